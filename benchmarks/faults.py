@@ -10,11 +10,12 @@ import time
 from pathlib import Path
 
 from dsadmm.settings import Settings
-from orchestrator import backends, local_peers
-from orchestrator.client import PeerClient
-from orchestrator.fleet import Fleet
-from orchestrator.planning import JobOptions
-from orchestrator.watching import follow
+from orchestrator import local_peers
+from orchestrator.jobs import backends
+from orchestrator.jobs.client import PeerClient
+from orchestrator.jobs.fleet import Fleet
+from orchestrator.jobs.planning import JobOptions
+from orchestrator.jobs.watching import follow
 from tests.delay_line import DelayLines
 
 DELAY = 0.05

@@ -16,13 +16,14 @@ from pathlib import Path
 
 import psutil
 
+from dsadmm.protocol.sizes import message_bytes
+from dsadmm.protocol.topology import Topology
 from dsadmm.settings import Settings
-from dsadmm.topology import Topology
-from dsadmm.wire.sizes import message_bytes
-from orchestrator import backends, local_peers
-from orchestrator.fleet import Fleet
-from orchestrator.planning import JobOptions
-from orchestrator.watching import follow
+from orchestrator import local_peers
+from orchestrator.jobs import backends
+from orchestrator.jobs.fleet import Fleet
+from orchestrator.jobs.planning import JobOptions
+from orchestrator.jobs.watching import follow
 
 REPEATS = 5
 CASES = [("er8_p05", 1500), ("er30_p05", 100)]  # rounds in each measurement

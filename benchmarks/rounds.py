@@ -13,16 +13,17 @@ from functools import cache, cached_property, reduce
 from pathlib import Path
 from typing import Any
 
-from dsadmm import topology
-from dsadmm.arrays import Array, Shard
 from dsadmm.data import ReadOptions, load
-from dsadmm.data.partition import split
-from dsadmm.design import Design
-from dsadmm.losses import DataTerm, loss_for
+from dsadmm.data.sites.partition import split
+from dsadmm.linalg.arrays import Array, Shard
+from dsadmm.linalg.design import Design
+from dsadmm.losses import loss_for
+from dsadmm.protocol import topology
 from dsadmm.protocol.outcome import Outcome
+from dsadmm.protocol.simulator import Observer, simulate
+from dsadmm.proxes.data_term import DataTerm
 from dsadmm.regularizers import regularizer_for
 from dsadmm.settings import Settings
-from dsadmm.simulator import Observer, simulate
 
 # The case, the graph, the accuracy, and the most rounds allowed for it.
 TARGETS = [

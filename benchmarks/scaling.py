@@ -21,8 +21,8 @@ import numpy as np
 import psutil
 from scipy.sparse import csr_array, vstack
 
-from dsadmm.arrays import Shard
 from dsadmm.data import ReadOptions, load
+from dsadmm.linalg.arrays import Shard
 from orchestrator import Fit, fit, local_peers
 
 SCALE = 10

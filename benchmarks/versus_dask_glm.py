@@ -23,8 +23,9 @@ from pathlib import Path
 import numpy as np
 
 from dsadmm.data import ReadOptions, load
-from dsadmm.design import Design
-from dsadmm.losses import DataTerm, loss_for
+from dsadmm.linalg.design import Design
+from dsadmm.losses import loss_for
+from dsadmm.proxes.data_term import DataTerm
 from dsadmm.regularizers import regularizer_for
 from dsadmm.settings import Settings
 

@@ -12,9 +12,9 @@ import time
 from pathlib import Path
 
 from dsadmm.errors import DsadmmError, InputError
-from orchestrator.client import Unreachable
-from orchestrator.discovery import discover
-from orchestrator.fleet import Fleet
+from orchestrator.jobs.client import Unreachable
+from orchestrator.jobs.discovery import discover
+from orchestrator.jobs.fleet import Fleet
 
 SERVICE = "peer:7070"
 OUT = Path("/out")

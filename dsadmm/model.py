@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dsadmm.arrays import Array
 from dsadmm.data import Encoding, ReadOptions
+from dsadmm.data.encoding.new_rows import encode_new
 from dsadmm.data.messages import naming
-from dsadmm.data.new_rows import encode_new
 from dsadmm.data.writing import replacing
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_DOCUMENT_BYTES
+from dsadmm.linalg.arrays import Array
 
 FORMAT_VERSION = 1
 

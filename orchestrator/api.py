@@ -14,12 +14,12 @@ from dsadmm.errors import InputError, PeerError
 from dsadmm.losses import loss_for
 from dsadmm.model import Model
 from dsadmm.settings import Settings
-from orchestrator import backends
-from orchestrator.cluster import LocalPeers
-from orchestrator.fleet import Fleet
-from orchestrator.planning import Dataset, JobOptions
-from orchestrator.record import build_model, build_record, write_results
-from orchestrator.watching import follow
+from orchestrator.jobs import backends
+from orchestrator.jobs.cluster import LocalPeers
+from orchestrator.jobs.fleet import Fleet
+from orchestrator.jobs.planning import Dataset, JobOptions
+from orchestrator.jobs.record import build_model, build_record, write_results
+from orchestrator.jobs.watching import follow
 
 __all__ = ["Fit", "LocalPeers", "fit", "local_peers"]
 

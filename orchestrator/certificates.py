@@ -19,7 +19,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 from dsadmm.errors import InputError
 from dsadmm.wire import pki
 from dsadmm.wire.tls import CA_FILE, CERTIFICATE_FILE, KEY_FILE, Credentials
-from orchestrator.inventory import check_name
+from orchestrator.jobs.inventory import check_name
 
 CA_KEY_FILE = "ca.key"
 CA_DAYS = 3650

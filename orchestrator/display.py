@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from dsadmm.protocol.plan import Job
-from orchestrator.watching import Progress
+from orchestrator.jobs.watching import Progress
 
 _LINE_SECONDS = 2.0  # between plain lines at first; a long job prints fewer
 

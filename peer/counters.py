@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 
-from dsadmm.protocol.books import Books
+from dsadmm.protocol.stats import Books
 
 
 class Counters:

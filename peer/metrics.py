@@ -8,9 +8,9 @@ from prometheus_client import CollectorRegistry, ProcessCollector, start_http_se
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from dsadmm.decision import Status
 from dsadmm.errors import InputError
 from dsadmm.protocol.messages import KINDS
+from dsadmm.solver.decision import Status
 from dsadmm.wire.addresses import join_address, split_address
 from dsadmm.wire.tls import Credentials
 from peer.jobs import Jobs

@@ -7,14 +7,14 @@ import logging
 import secrets
 import time
 
-from dsadmm.arrays import Shard
 from dsadmm.data import Site
-from dsadmm.decision import Status
 from dsadmm.errors import BadMessage
+from dsadmm.linalg.arrays import Shard
 from dsadmm.protocol.messages import Message
 from dsadmm.protocol.node import Checkpoint, Node
 from dsadmm.protocol.outcome import Outcome
 from dsadmm.protocol.plan import Plan
+from dsadmm.solver.decision import Status
 from dsadmm.wire.codec import frames
 from dsadmm.wire.documents import encode_checkpoint
 from dsadmm.wire.tls import Credentials

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from orchestrator.client import PeerClient
+from orchestrator.jobs.client import PeerClient
 
 BIN = Path(sys.executable).parent
 

@@ -10,19 +10,19 @@ from pathlib import Path
 
 import networkx as nx
 
-from dsadmm import topology
-from dsadmm.arrays import Shard
 from dsadmm.data import ReadOptions, load
-from dsadmm.data.partition import split
+from dsadmm.data.sites.partition import split
 from dsadmm.data.writing import replacing
+from dsadmm.linalg.arrays import Shard
 from dsadmm.losses import loss_for
+from dsadmm.protocol import topology
 from dsadmm.settings import Settings
-from orchestrator.comparison.case import Case
-from orchestrator.comparison.methods import METHODS, SCALAR, run_method, tune
-from orchestrator.comparison.optimum import Optimum, minimise
-from orchestrator.comparison.progress import stage
-from orchestrator.comparison.results import Comparison, MethodResult
-from orchestrator.comparison.trial import Tick, Trial
+from orchestrator.compare.case import Case
+from orchestrator.compare.methods import METHODS, SCALAR, run_method, tune
+from orchestrator.compare.optimum import Optimum, minimise
+from orchestrator.compare.progress import stage
+from orchestrator.compare.results import Comparison, MethodResult
+from orchestrator.compare.trial import Tick, Trial
 
 SEED = 0
 BETA_FACTORS = (0.01, 0.1, 0.3, 1, 3, 10, 100)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Literal, Protocol, TypeAlias
 
-from dsadmm.arrays import Array, Pack
+from dsadmm.linalg.arrays import Array, Pack
 
 # "ua" and "vb" are DS-ADMM's two messages, of shape (2, dimension). "x" is a baseline's, of shape
 # (k, dimension) with the same k, 1 or 2, in every round.

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from dsadmm.arrays import Array, Pack
+from dsadmm.algorithms.problem import LocalProblem
 from dsadmm.errors import InputError
-from dsadmm.problem import LocalProblem
+from dsadmm.linalg.arrays import Array, Pack
 from dsadmm.settings import Settings
 
 _TUNING_OPTIONS = ("beta", "metric", "step", "momentum", "mixing_steps")

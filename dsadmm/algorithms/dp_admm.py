@@ -11,10 +11,10 @@ import numpy as np
 
 from dsadmm.algorithms import baseline_setup as setup
 from dsadmm.algorithms.agent import Kind
-from dsadmm.arrays import Array, Pack
-from dsadmm.losses import DataTerm
-from dsadmm.metric import Scalar
-from dsadmm.problem import LocalProblem
+from dsadmm.algorithms.problem import LocalProblem
+from dsadmm.linalg.arrays import Array, Pack
+from dsadmm.linalg.metric import Scalar
+from dsadmm.proxes.data_term import DataTerm
 from dsadmm.regularizers import Regularizer
 from dsadmm.settings import Settings
 

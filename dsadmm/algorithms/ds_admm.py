@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsadmm.algorithms.agent import Kind
-from dsadmm.arrays import Array, Pack
-from dsadmm.metric import Metric
+from dsadmm.linalg.arrays import Array, Pack
+from dsadmm.linalg.metric import Metric
 
 
 @dataclass(frozen=True)

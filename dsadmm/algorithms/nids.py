@@ -10,9 +10,9 @@ from __future__ import annotations
 import numpy as np
 
 from dsadmm.algorithms.agent import Kind
+from dsadmm.algorithms.problem import GraphFacts
 from dsadmm.algorithms.proximal_gradient import ProximalGradient
-from dsadmm.arrays import Array
-from dsadmm.problem import GraphFacts
+from dsadmm.linalg.arrays import Array
 
 
 class NIDS(ProximalGradient):

@@ -14,11 +14,12 @@ import numpy as np
 
 from dsadmm.algorithms import baseline_setup as setup
 from dsadmm.algorithms.agent import Kind
-from dsadmm.arrays import Array, Pack
+from dsadmm.algorithms.problem import GraphFacts, LocalProblem
 from dsadmm.errors import InputError
-from dsadmm.losses import DataTerm, loss_for
-from dsadmm.metric import Scalar
-from dsadmm.problem import GraphFacts, LocalProblem
+from dsadmm.linalg.arrays import Array, Pack
+from dsadmm.linalg.metric import Scalar
+from dsadmm.losses import loss_for
+from dsadmm.proxes.data_term import DataTerm
 from dsadmm.regularizers import Regularizer
 from dsadmm.settings import Settings
 

@@ -5,10 +5,10 @@ Every file takes the same three steps, alone or as one of many sites. A reader t
 The encoding then turns it into a `Shard`, and later turns new files into rows for prediction.
 """
 
-from dsadmm.data.agreement import agree
-from dsadmm.data.encoding import Encoding
+from dsadmm.data.encoding.schema import Encoding
 from dsadmm.data.options import ReadOptions
-from dsadmm.data.site import Site, from_arrays, load
-from dsadmm.data.summary import merge_summaries
+from dsadmm.data.sites.agreement import agree
+from dsadmm.data.sites.site import Site, from_arrays, load
+from dsadmm.data.sites.summary import merge_summaries
 
 __all__ = ["Encoding", "ReadOptions", "Site", "agree", "from_arrays", "load", "merge_summaries"]

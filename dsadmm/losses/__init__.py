@@ -1,7 +1,6 @@
 """The losses. A new one is a file in this folder and a line in LOSSES."""
 
 from dsadmm.errors import InputError
-from dsadmm.losses.data_term import DataTerm
 from dsadmm.losses.hinge import Hinge
 from dsadmm.losses.huber import Huber
 from dsadmm.losses.logistic import Logistic
@@ -10,7 +9,7 @@ from dsadmm.losses.quantile import Quantile
 from dsadmm.losses.squared import Squared
 from dsadmm.settings import Settings
 
-__all__ = ["LOSSES", "DataTerm", "KinkedLoss", "Loss", "loss_for"]
+__all__ = ["LOSSES", "KinkedLoss", "Loss", "loss_for"]
 
 LOSSES: dict[str, type[Loss]] = {
     Squared.name: Squared,

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from dsadmm.arrays import Array
+from dsadmm.linalg.arrays import Array
 from dsadmm.settings import Settings
 
 

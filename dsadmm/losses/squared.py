@@ -1,6 +1,6 @@
 import numpy as np
 
-from dsadmm.arrays import Array
+from dsadmm.linalg.arrays import Array
 from dsadmm.losses.loss import Loss
 
 

@@ -8,17 +8,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dsadmm.arrays import Array, Pack, Shard
+from dsadmm.algorithms.problem import LocalProblem
 from dsadmm.data import Encoding, Site, agree, merge_summaries
-from dsadmm.decision import PROGRESS, Decision, Status
+from dsadmm.linalg.arrays import Array, Pack, Shard
 from dsadmm.losses import loss_for
-from dsadmm.problem import LocalProblem
-from dsadmm.protocol.books import Books
 from dsadmm.protocol.messages import Payload
 from dsadmm.protocol.outcome import TALLY, Outcome
 from dsadmm.protocol.plan import Plan
 from dsadmm.protocol.rounds import NotFinite, Rounds, Steps
-from dsadmm.solver import Solver, check
+from dsadmm.protocol.stats import Books
+from dsadmm.solver.decision import PROGRESS, Decision, Status
+from dsadmm.solver.peer import Solver, check
 
 
 @dataclass(frozen=True)

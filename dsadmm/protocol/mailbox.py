@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Sequence
 
-from dsadmm.arrays import Pack
 from dsadmm.errors import BadMessage
+from dsadmm.linalg.arrays import Pack
 from dsadmm.protocol.messages import VERDICT, Message, Turn
 
 # A restart adds 1 to the epoch, so no honest neighbour is this far ahead.

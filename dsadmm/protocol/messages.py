@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from dsadmm.arrays import Array, Pack
+from dsadmm.linalg.arrays import Array, Pack
 
 SETUP = "setup"  # the kind of a message with no vectors
 KINDS = ("ua", "vb", "x", SETUP)

@@ -7,18 +7,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dsadmm.arrays import Pack, Shard
 from dsadmm.data import Site
-from dsadmm.decision import Status
 from dsadmm.errors import BadMessage, InputError, SolverError
-from dsadmm.protocol.books import Books, Traffic
+from dsadmm.linalg.arrays import Pack, Shard
 from dsadmm.protocol.epoch import Epoch, Legacy
 from dsadmm.protocol.mailbox import Mailbox
 from dsadmm.protocol.messages import Message
 from dsadmm.protocol.outcome import Outcome
 from dsadmm.protocol.plan import Plan
 from dsadmm.protocol.rounds import NotFinite
-from dsadmm.solver import Solver
+from dsadmm.protocol.stats import Books, Traffic
+from dsadmm.solver.decision import Status
+from dsadmm.solver.peer import Solver
 
 # A checkpoint falls due whenever the round count has grown by this factor. A restart then loses
 # at most that part of one peer's progress, for a number of writes that grows with log(rounds).

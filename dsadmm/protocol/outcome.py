@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dsadmm.arrays import Array
 from dsadmm.data import Encoding
-from dsadmm.decision import Status
-from dsadmm.protocol.books import HISTORY, TOTALS
+from dsadmm.linalg.arrays import Array
+from dsadmm.protocol.stats import HISTORY, TOTALS
+from dsadmm.solver.decision import Status
 
 TALLY = (*TOTALS, "rows")
 

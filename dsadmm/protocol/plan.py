@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from dsadmm.algorithms.problem import GraphFacts
 from dsadmm.data import Encoding, ReadOptions
-from dsadmm.problem import GraphFacts
 from dsadmm.settings import Settings
 
 Edge: TypeAlias = tuple[int, int]

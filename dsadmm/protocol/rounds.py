@@ -13,11 +13,11 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 
 from dsadmm.algorithms.agent import Agent
-from dsadmm.arrays import Array, Pack
-from dsadmm.protocol.books import Books
+from dsadmm.linalg.arrays import Array, Pack
 from dsadmm.protocol.messages import SETUP, VERDICT, Message, Payload, Turn
 from dsadmm.protocol.plan import Seat
-from dsadmm.wire.sizes import message_bytes, payload_bytes
+from dsadmm.protocol.sizes import message_bytes, payload_bytes
+from dsadmm.protocol.stats import Books
 
 T = TypeVar("T")
 Steps: TypeAlias = Generator[Turn, dict[int, Message], T]

@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dsadmm.arrays import Array
+from dsadmm.linalg.arrays import Array
 
 Prox: TypeAlias = Callable[[Array], Array]
 

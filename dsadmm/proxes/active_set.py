@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from dsadmm.arrays import Array
 from dsadmm.errors import SolverError
-from dsadmm.metric import Full, Metric
+from dsadmm.linalg.arrays import Array
+from dsadmm.linalg.metric import Full, Metric
 from dsadmm.proxes import STALLED_TOLERANCE, TOLERANCE, diverged, relative_error
 
 _PROJECTIONS = 12

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from dsadmm.arrays import Array
-from dsadmm.design import Design
-from dsadmm.metric import Metric
+from dsadmm.linalg.arrays import Array
+from dsadmm.linalg.design import Design
+from dsadmm.linalg.metric import Metric
 from dsadmm.proxes import Prox
 from dsadmm.proxes.multipliers import Multipliers
 

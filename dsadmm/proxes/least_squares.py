@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from dsadmm.arrays import Array
-from dsadmm.cholesky import Cholesky
-from dsadmm.design import Design
-from dsadmm.metric import Metric
+from dsadmm.linalg.arrays import Array
+from dsadmm.linalg.cholesky import Cholesky
+from dsadmm.linalg.design import Design
+from dsadmm.linalg.metric import Metric
 from dsadmm.proxes import Prox
 from dsadmm.proxes.newton_system import LARGEST_FACTOR
 

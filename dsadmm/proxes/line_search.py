@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dsadmm.arrays import Array
+from dsadmm.linalg.arrays import Array
 
 
 def near_root(derivative: Callable[[float], float], initial: float) -> float:

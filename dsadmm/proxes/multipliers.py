@@ -11,10 +11,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from dsadmm.arrays import Array
-from dsadmm.design import Design
 from dsadmm.errors import SolverError
-from dsadmm.metric import Metric
+from dsadmm.linalg.arrays import Array
+from dsadmm.linalg.design import Design
+from dsadmm.linalg.metric import Metric
 from dsadmm.proxes import STALLED_TOLERANCE, TOLERANCE, input_size, norm, relative_error
 from dsadmm.proxes.line_search import piecewise_root
 from dsadmm.proxes.newton_system import NewtonSystem, Solve

@@ -10,10 +10,10 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from dsadmm.arrays import Array
-from dsadmm.cholesky import Cholesky
-from dsadmm.design import Design
-from dsadmm.metric import Full, Metric
+from dsadmm.linalg.arrays import Array
+from dsadmm.linalg.cholesky import Cholesky
+from dsadmm.linalg.design import Design
+from dsadmm.linalg.metric import Full, Metric
 
 Solve: TypeAlias = Callable[[Array], Array]
 

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from dsadmm.arrays import Array
-from dsadmm.design import Design
-from dsadmm.metric import Metric
+from dsadmm.linalg.arrays import Array
+from dsadmm.linalg.design import Design
+from dsadmm.linalg.metric import Metric
 from dsadmm.proxes import TOLERANCE, Prox, norm
 from dsadmm.proxes.newton_system import LARGEST_FACTOR
 

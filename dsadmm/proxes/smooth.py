@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from dsadmm.arrays import Array
-from dsadmm.design import Design
 from dsadmm.errors import SolverError
-from dsadmm.metric import Metric
+from dsadmm.linalg.arrays import Array
+from dsadmm.linalg.design import Design
+from dsadmm.linalg.metric import Metric
 from dsadmm.proxes import STALLED_TOLERANCE, TOLERANCE, Prox, input_size, norm, relative_error
 from dsadmm.proxes.line_search import near_root
 from dsadmm.proxes.newton_system import NewtonSystem, Solve

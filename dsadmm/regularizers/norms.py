@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dsadmm.arrays import Array
 from dsadmm.errors import SolverError
-from dsadmm.metric import Diagonal, Full, Metric
+from dsadmm.linalg.arrays import Array
+from dsadmm.linalg.metric import Diagonal, Full, Metric
 from dsadmm.proxes import TOLERANCE, Prox, guarded
 from dsadmm.proxes.active_set import ActiveSet
 from dsadmm.regularizers.regularizer import Regularizer

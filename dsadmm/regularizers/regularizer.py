@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
-from dsadmm.arrays import Array
-from dsadmm.metric import Metric
+from dsadmm.linalg.arrays import Array
+from dsadmm.linalg.metric import Metric
 from dsadmm.proxes import Prox
 from dsadmm.settings import Settings
 

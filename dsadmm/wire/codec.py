@@ -8,9 +8,9 @@ from collections.abc import Iterable
 import numpy as np
 from google.protobuf.message import DecodeError
 
-from dsadmm.arrays import Array, Pack
 from dsadmm.errors import BadMessage
 from dsadmm.limits import CHUNK_BYTES, MAX_SUM_BYTES, SUM_VECTORS
+from dsadmm.linalg.arrays import Array, Pack
 from dsadmm.protocol.messages import SETUP, Message, Payload
 from dsadmm.wire.chunks import Assembler, chunks
 from dsadmm.wire.generated.job_pb2 import NamedArray

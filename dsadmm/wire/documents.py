@@ -11,15 +11,15 @@ from dataclasses import asdict
 
 from google.protobuf.message import DecodeError
 
+from dsadmm.algorithms.problem import GraphFacts
 from dsadmm.data import Encoding, ReadOptions
-from dsadmm.decision import Status
 from dsadmm.errors import BadMessage, InputError
 from dsadmm.limits import MAX_PEERS
-from dsadmm.problem import GraphFacts
 from dsadmm.protocol.node import Checkpoint
 from dsadmm.protocol.outcome import Outcome
 from dsadmm.protocol.plan import JOB_ID_LENGTH, Job, Member, Network, Plan, Seat
 from dsadmm.settings import Settings
+from dsadmm.solver.decision import Status
 from dsadmm.wire.addresses import split_address
 from dsadmm.wire.codec import decode_arrays, encode_arrays
 from dsadmm.wire.generated import job_pb2 as pb

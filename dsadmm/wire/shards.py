@@ -12,9 +12,9 @@ import struct
 import numpy as np
 from scipy.sparse import csr_array
 
-from dsadmm.arrays import Shard
 from dsadmm.errors import BadMessage
 from dsadmm.limits import MAX_FEATURES
+from dsadmm.linalg.arrays import Shard
 
 _HEAD = struct.Struct("<4q")
 _DENSE, _SPARSE = 1, 2

@@ -12,7 +12,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from dsadmm.arrays import Array
+from dsadmm.linalg.arrays import Array
 from dsadmm.protocol.messages import Message
 from dsadmm.wire.generated.neighbour_pb2 import UA, VB, RoundMessage
 

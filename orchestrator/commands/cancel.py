@@ -5,8 +5,8 @@ from __future__ import annotations
 import click
 
 from dsadmm.errors import DsadmmError
-from orchestrator.client import all_of, each
-from orchestrator.peer_options import Peers, job_id_option, peer_options
+from orchestrator.commands.peer_options import Peers, job_id_option, peer_options
+from orchestrator.jobs.client import all_of, each
 
 
 @click.command("cancel")

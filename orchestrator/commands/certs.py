@@ -9,7 +9,7 @@ import click
 from dsadmm.wire.addresses import split_address
 from dsadmm.wire.tls import CA_FILE
 from orchestrator.certificates import CA_DAYS, Holder, provide
-from orchestrator.inventory import read_inventory
+from orchestrator.jobs.inventory import read_inventory
 
 
 @click.command("certs")

@@ -9,17 +9,17 @@ import click
 from threadpoolctl import threadpool_limits
 
 from dsadmm.errors import InputError
-from dsadmm.topology import DEFAULT_PEERS
-from orchestrator.comparison import plots, table
-from orchestrator.comparison.case import Case
-from orchestrator.comparison.methods import GIVEN, METHODS, run_method
-from orchestrator.comparison.optimum import minimise
-from orchestrator.comparison.progress import stage
-from orchestrator.comparison.results import Comparison
+from dsadmm.protocol.topology import DEFAULT_PEERS
+from orchestrator.commands.job_options import job_options, out_option
+from orchestrator.compare import plots, table
+from orchestrator.compare.case import Case
+from orchestrator.compare.methods import GIVEN, METHODS, run_method
+from orchestrator.compare.optimum import minimise
+from orchestrator.compare.progress import stage
+from orchestrator.compare.results import Comparison
 from orchestrator.display import printable, say
-from orchestrator.job_options import job_options, out_option
-from orchestrator.planning import JobOptions
-from orchestrator.record import prepare_folder
+from orchestrator.jobs.planning import JobOptions
+from orchestrator.jobs.record import prepare_folder
 
 _TOLERANCE = 1e-6
 _FINEST = 1e-10  # that the centralized optimum can vouch for

@@ -11,15 +11,15 @@ from typing import Any, TextIO
 import click
 import numpy as np
 
-from dsadmm.arrays import Array
 from dsadmm.data import ReadOptions
+from dsadmm.data.encoding.new_rows import encode_new
 from dsadmm.data.messages import counted
-from dsadmm.data.new_rows import encode_new
-from dsadmm.data.numbers import is_number
+from dsadmm.data.readers.numbers import is_number
 from dsadmm.data.writing import replacing
 from dsadmm.errors import InputError
+from dsadmm.linalg.arrays import Array
 from dsadmm.model import Model
-from orchestrator.read_options import prediction_read_options
+from orchestrator.commands.read_options import prediction_read_options
 
 
 @click.command("predict")

@@ -7,9 +7,9 @@ from pathlib import Path
 import click
 
 from dsadmm.errors import PeerError
-from orchestrator.conclusion import conclude, watch_and_conclude
-from orchestrator.peer_options import Peers, job_id_option, peer_options
-from orchestrator.record import prepare_folder
+from orchestrator.commands.conclusion import conclude, watch_and_conclude
+from orchestrator.commands.peer_options import Peers, job_id_option, peer_options
+from orchestrator.jobs.record import prepare_folder
 
 
 @click.command("result")

@@ -7,15 +7,15 @@ from pathlib import Path
 
 import click
 
-from dsadmm.decision import Status
 from dsadmm.errors import InputError
-from orchestrator.conclusion import conclude, detach_option, watch_and_conclude
+from dsadmm.solver.decision import Status
+from orchestrator.commands.conclusion import conclude, detach_option, watch_and_conclude
+from orchestrator.commands.job_options import out_option
+from orchestrator.commands.peer_options import Peers, peer_options
 from orchestrator.display import announce, say
-from orchestrator.distribution import distribute
-from orchestrator.job_options import out_option
-from orchestrator.peer_options import Peers, peer_options
-from orchestrator.record import prepare_folder
-from orchestrator.resumption import revise
+from orchestrator.jobs.distribution import distribute
+from orchestrator.jobs.record import prepare_folder
+from orchestrator.jobs.resumption import revise
 
 
 @click.command("resume")

@@ -6,16 +6,16 @@ from pathlib import Path
 
 import click
 
-from dsadmm.topology import DEFAULT_PEERS
-from orchestrator import backends
-from orchestrator.cluster import LocalPeers, Supervisor
-from orchestrator.conclusion import conclude
+from dsadmm.protocol.topology import DEFAULT_PEERS
+from orchestrator.commands.conclusion import conclude
+from orchestrator.commands.job_options import job_options, out_option
 from orchestrator.display import announce, progress_display, say
-from orchestrator.fleet import Fleet
-from orchestrator.job_options import job_options, out_option
-from orchestrator.planning import JobOptions
-from orchestrator.record import prepare_folder
-from orchestrator.watching import Progress, follow
+from orchestrator.jobs import backends
+from orchestrator.jobs.cluster import LocalPeers, Supervisor
+from orchestrator.jobs.fleet import Fleet
+from orchestrator.jobs.planning import JobOptions
+from orchestrator.jobs.record import prepare_folder
+from orchestrator.jobs.watching import Progress, follow
 
 
 @click.command("run")

@@ -10,9 +10,9 @@ import click
 
 from dsadmm.errors import DsadmmError
 from dsadmm.wire.generated.control_pb2 import StatusResponse
-from orchestrator.client import PeerClient, all_of, each, statuses
+from orchestrator.commands.peer_options import Peers, peer_options
 from orchestrator.display import printable, size
-from orchestrator.peer_options import Peers, peer_options
+from orchestrator.jobs.client import PeerClient, all_of, each, statuses
 
 _OTHERS_SECONDS = 2.0
 _COLUMNS = ("PEER", "ADDRESS", "STATE", "JOB", "EPOCH", "ROUNDS", "SENT", "OBJECTIVE")

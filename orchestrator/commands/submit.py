@@ -7,17 +7,17 @@ from pathlib import Path
 
 import click
 
-from dsadmm import topology
 from dsadmm.errors import InputError
+from dsadmm.protocol import topology
 from dsadmm.wire.generated.control_pb2 import StatusResponse
-from orchestrator import backends
-from orchestrator.client import Unreachable
-from orchestrator.conclusion import detach_option, watch_and_conclude
+from orchestrator.commands.conclusion import detach_option, watch_and_conclude
+from orchestrator.commands.job_options import job_options, out_option
+from orchestrator.commands.peer_options import Peers, peer_options
 from orchestrator.display import announce
-from orchestrator.job_options import job_options, out_option
-from orchestrator.peer_options import Peers, peer_options
-from orchestrator.planning import JobOptions
-from orchestrator.record import prepare_folder
+from orchestrator.jobs import backends
+from orchestrator.jobs.client import Unreachable
+from orchestrator.jobs.planning import JobOptions
+from orchestrator.jobs.record import prepare_folder
 
 # A container is in DNS before the peer in it listens.
 _DISCOVERED_START_SECONDS = 60.0

@@ -16,9 +16,9 @@ from dsadmm.data.messages import counted, naming
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_DOCUMENT_BYTES
 from dsadmm.model import Model
-from orchestrator import record
-from orchestrator.comparison import plots, results, table
+from orchestrator.compare import plots, results, table
 from orchestrator.display import size
+from orchestrator.jobs import record
 from orchestrator.report import graph_drawing, run_figures
 
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from dsadmm.model import Model
-from orchestrator.comparison import plots
+from orchestrator.compare import plots
 
 _COEFFICIENTS = 20
 _ERRORS = {

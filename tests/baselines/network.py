@@ -3,10 +3,11 @@
 import numpy as np
 
 from dsadmm.algorithms.baselines import BASELINES
-from dsadmm.arrays import Shard
-from dsadmm.design import Design
-from dsadmm.losses import DataTerm, loss_for
-from dsadmm.problem import LocalProblem
+from dsadmm.algorithms.problem import LocalProblem
+from dsadmm.linalg.arrays import Shard
+from dsadmm.linalg.design import Design
+from dsadmm.losses import loss_for
+from dsadmm.proxes.data_term import DataTerm
 from dsadmm.regularizers import regularizer_for
 
 

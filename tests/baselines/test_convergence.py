@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dsadmm import topology
 from dsadmm.algorithms.baselines import BASELINES
-from dsadmm.arrays import Shard
-from dsadmm.data.partition import split
-from dsadmm.decision import Status
+from dsadmm.data.sites.partition import split
 from dsadmm.errors import InputError
+from dsadmm.linalg.arrays import Shard
+from dsadmm.protocol import topology
+from dsadmm.protocol.simulator import simulate
 from dsadmm.settings import Settings
-from dsadmm.simulator import simulate
-from orchestrator.comparison.optimum import Objective, minimise
+from dsadmm.solver.decision import Status
+from orchestrator.compare.optimum import Objective, minimise
 from tests.baselines.network import data_terms, make_agents, make_rows, run
 from tests.processes import dsadmm, results
 

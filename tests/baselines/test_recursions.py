@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dsadmm import topology
-from dsadmm.data.partition import split
+from dsadmm.data.sites.partition import split
+from dsadmm.protocol import topology
 from dsadmm.settings import Settings
 from tests.baselines.network import make_agents, make_rows, run
 

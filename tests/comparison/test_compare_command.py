@@ -5,7 +5,7 @@ import pytest
 from click.testing import CliRunner
 
 from orchestrator.cli import dsadmm
-from orchestrator.comparison.methods import METHODS
+from orchestrator.compare.methods import METHODS
 
 
 def compare(*arguments, expect=0):

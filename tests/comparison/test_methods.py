@@ -3,16 +3,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dsadmm import topology
 from dsadmm.data import ReadOptions, load
-from dsadmm.data.partition import split
+from dsadmm.data.sites.partition import split
+from dsadmm.protocol import topology
+from dsadmm.protocol.simulator import simulate
+from dsadmm.protocol.sizes import message_bytes
 from dsadmm.settings import Settings
-from dsadmm.simulator import simulate
-from dsadmm.wire.sizes import message_bytes
-from orchestrator.comparison.case import Case
-from orchestrator.comparison.methods import run_method
-from orchestrator.comparison.optimum import Optimum, minimise
-from orchestrator.comparison.trial import OutOfTime, Trial
+from orchestrator.compare.case import Case
+from orchestrator.compare.methods import run_method
+from orchestrator.compare.optimum import Optimum, minimise
+from orchestrator.compare.trial import OutOfTime, Trial
 from tests.baselines.network import make_agents, make_rows, run
 from tests.baselines.test_convergence import PAIRS
 

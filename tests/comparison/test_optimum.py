@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from dsadmm.arrays import Shard
 from dsadmm.data import ReadOptions, load
+from dsadmm.linalg.arrays import Shard
 from dsadmm.losses import loss_for
 from dsadmm.settings import Settings
-from orchestrator.comparison import optimum
+from orchestrator.compare import optimum
 from tests.baselines.network import make_rows
 
 CASES = ["a9a-lasso", "a1a-svm", "w1a-svm", "cpusmall-lasso", "colon-logistic-l1"]

@@ -4,7 +4,7 @@ from click.testing import CliRunner
 
 from benchmarks.paper import experiments
 from benchmarks.paper.__main__ import main
-from dsadmm import topology
+from dsadmm.protocol import topology
 from dsadmm.settings import Settings
 
 

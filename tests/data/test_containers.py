@@ -16,7 +16,8 @@ import pytest
 from pyarrow import parquet
 from scipy import sparse
 
-from dsadmm.data import ReadOptions, files, from_arrays, load
+from dsadmm.data import ReadOptions, from_arrays, load
+from dsadmm.data.readers import files
 from dsadmm.errors import InputError
 from tests.data.files import dense, read
 

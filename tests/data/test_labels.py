@@ -1,6 +1,6 @@
 import pytest
 
-from dsadmm.data.encoding import Labels
+from dsadmm.data.encoding.schema import Labels
 from dsadmm.errors import InputError
 from tests.data.files import read
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from dsadmm.arrays import Shard
-from dsadmm.data.partition import PARTITIONS, split
+from dsadmm.data.sites.partition import PARTITIONS, split
 from dsadmm.errors import InputError
+from dsadmm.linalg.arrays import Shard
 from tests.data.files import dense
 
 Y = np.array([1.0, -1, 1, -1, -1, 1, -1])

@@ -3,8 +3,8 @@ import socket
 import pytest
 
 from dsadmm.errors import PeerError
-from orchestrator import discovery
-from orchestrator.discovery import discover
+from orchestrator.jobs import discovery
+from orchestrator.jobs.discovery import discover
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from dsadmm.arrays import Shard
+from dsadmm.linalg.arrays import Shard
 
 
 def problem(seed, loss="squared", rows=90, features=5):

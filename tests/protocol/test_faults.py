@@ -5,12 +5,12 @@ import random
 import numpy as np
 import pytest
 
-from dsadmm import topology
 from dsadmm.data import ReadOptions, Site, load
-from dsadmm.data.partition import split
-from dsadmm.decision import Status
+from dsadmm.data.sites.partition import split
+from dsadmm.protocol import topology
+from dsadmm.protocol.simulator import make_plans, run
 from dsadmm.settings import Settings
-from dsadmm.simulator import make_plans, run
+from dsadmm.solver.decision import Status
 from tests.protocol.problems import objective, optimum, problem, shards
 from tests.protocol.schedules import Network
 

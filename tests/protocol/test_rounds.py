@@ -5,12 +5,12 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from dsadmm import topology
-from dsadmm.decision import Status
+from dsadmm.protocol import topology
 from dsadmm.protocol.node import Checkpoint, Node
 from dsadmm.protocol.outcome import TALLY
+from dsadmm.protocol.simulator import make_plans, simulate
 from dsadmm.settings import Settings
-from dsadmm.simulator import make_plans, simulate
+from dsadmm.solver.decision import Status
 from dsadmm.wire.codec import serialize
 from tests.protocol.problems import objective, optimum, problem, shards
 

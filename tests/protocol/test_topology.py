@@ -2,7 +2,8 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from dsadmm import InputError, topology
+from dsadmm import InputError
+from dsadmm.protocol import topology
 
 
 @pytest.mark.parametrize("peers", [1, 2, 3, 7, 30])

@@ -4,9 +4,10 @@ import numpy as np
 from scipy.optimize import lsq_linear
 from scipy.sparse import csr_array
 
-from dsadmm.design import Design
-from dsadmm.losses import DataTerm, KinkedLoss, loss_for
-from dsadmm.metric import Diagonal, Full, LowRank, Scalar
+from dsadmm.linalg.design import Design
+from dsadmm.linalg.metric import Diagonal, Full, LowRank, Scalar
+from dsadmm.losses import KinkedLoss, loss_for
+from dsadmm.proxes.data_term import DataTerm
 from dsadmm.settings import Settings
 
 METRICS = ["scalar", "diagonal", "full", "low-rank"]

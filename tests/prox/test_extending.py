@@ -8,12 +8,12 @@ import pytest
 from scipy.optimize import minimize
 
 from dsadmm import losses, regularizers
-from dsadmm.arrays import Shard
-from dsadmm.data.partition import split
-from dsadmm.decision import Status
+from dsadmm.data.sites.partition import split
+from dsadmm.linalg.arrays import Shard
+from dsadmm.protocol.simulator import simulate
+from dsadmm.protocol.topology import build
 from dsadmm.settings import Settings
-from dsadmm.simulator import simulate
-from dsadmm.topology import build
+from dsadmm.solver.decision import Status
 from tests.conftest import ROOT
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array, random_array
 
-from dsadmm.design import Design
 from dsadmm.errors import SolverError
-from dsadmm.metric import Diagonal, Full, LowRank, Scalar, from_pack
+from dsadmm.linalg.design import Design
+from dsadmm.linalg.metric import Diagonal, Full, LowRank, Scalar, from_pack
 from tests.prox.problems import METRICS, column_scales, random_metric
 
 close = partial(np.testing.assert_allclose, rtol=1e-9, atol=1e-9)

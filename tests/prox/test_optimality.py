@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from scipy.sparse import random_array
 
-from dsadmm.design import Design
-from dsadmm.losses import LOSSES, DataTerm, loss_for
-from dsadmm.metric import Diagonal, Full, LowRank
+from dsadmm.linalg.design import Design
+from dsadmm.linalg.metric import Diagonal, Full, LowRank
+from dsadmm.losses import LOSSES, loss_for
 from dsadmm.proxes import newton_system
+from dsadmm.proxes.data_term import DataTerm
 from dsadmm.regularizers import regularizer_for
 from dsadmm.settings import Settings
 from tests.prox.problems import (

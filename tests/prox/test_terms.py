@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array, random_array
 
-from dsadmm.design import Design
 from dsadmm.errors import InputError, SolverError
-from dsadmm.losses import LOSSES, DataTerm, loss_for
-from dsadmm.metric import Full, Scalar
+from dsadmm.linalg.design import Design
+from dsadmm.linalg.metric import Full, Scalar
+from dsadmm.losses import LOSSES, loss_for
 from dsadmm.proxes.active_set import ActiveSet
+from dsadmm.proxes.data_term import DataTerm
 from dsadmm.proxes.multipliers import Multipliers
 from dsadmm.proxes.newton_system import NewtonSystem
 from dsadmm.regularizers import regularizer_for

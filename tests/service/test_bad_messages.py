@@ -18,8 +18,8 @@ from dsadmm.wire.generated.control_pb2 import AssignRequest
 from dsadmm.wire.generated.control_pb2_grpc import ControlStub
 from dsadmm.wire.generated.job_pb2 import Chunk
 from dsadmm.wire.generated.neighbour_pb2 import UA, RoundMessage
-from orchestrator.fleet import Fleet
-from orchestrator.planning import JobOptions
+from orchestrator.jobs.fleet import Fleet
+from orchestrator.jobs.planning import JobOptions
 from peer.greeting import Greeting
 from peer.link import EXCHANGE
 from tests.delay_line import DelayLines

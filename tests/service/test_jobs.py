@@ -19,8 +19,8 @@ from dsadmm.settings import Settings
 from dsadmm.wire.channels import dial
 from dsadmm.wire.documents import encode_plan, job_to_wire
 from orchestrator import fit
-from orchestrator.fleet import Fleet
-from orchestrator.planning import JobOptions
+from orchestrator.jobs.fleet import Fleet
+from orchestrator.jobs.planning import JobOptions
 from tests.delay_line import DelayLines
 from tests.processes import BIN, Peer, Peers, dsadmm, results, wait_until
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from dsadmm import topology
-from dsadmm.arrays import Shard
-from dsadmm.data.partition import split
+from dsadmm.data.sites.partition import split
+from dsadmm.linalg.arrays import Shard
+from dsadmm.protocol import topology
+from dsadmm.protocol.simulator import simulate
 from dsadmm.settings import Settings
-from dsadmm.simulator import simulate
 from tests.solver import central
 
 LOSSES = ("squared", "logistic", "huber", "hinge", "quantile")

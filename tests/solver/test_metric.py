@@ -4,16 +4,18 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 
-from dsadmm import moments, penalty, topology
-from dsadmm.arrays import Shard
-from dsadmm.data.partition import split
-from dsadmm.decision import Status
+from dsadmm.data.sites.partition import split
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_SUM_BYTES
-from dsadmm.options import FULL_AT_MOST, FULL_BY_DEFAULT
+from dsadmm.linalg import moments
+from dsadmm.linalg.arrays import Shard
+from dsadmm.protocol import topology
+from dsadmm.protocol.simulator import simulate
 from dsadmm.settings import Settings
-from dsadmm.simulator import simulate
-from dsadmm.solver import Solver, check
+from dsadmm.solver import adaptation as penalty
+from dsadmm.solver.choices import FULL_AT_MOST, FULL_BY_DEFAULT
+from dsadmm.solver.decision import Status
+from dsadmm.solver.peer import Solver, check
 from tests.solver.problems import draw
 
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from benchmarks.rounds import Case
-from dsadmm import topology
-from dsadmm.arrays import Shard
-from dsadmm.data.partition import split
+from dsadmm.data.sites.partition import split
+from dsadmm.linalg.arrays import Shard
+from dsadmm.protocol import topology
+from dsadmm.protocol.simulator import simulate
 from dsadmm.settings import Settings
-from dsadmm.simulator import simulate
 from tests.solver import central
 from tests.solver.global_form import GlobalForm
 

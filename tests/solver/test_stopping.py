@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 
-from dsadmm import topology
-from dsadmm.arrays import Shard
-from dsadmm.data.partition import split
-from dsadmm.decision import Status
+from dsadmm.data.sites.partition import split
+from dsadmm.linalg.arrays import Shard
+from dsadmm.protocol import topology
 from dsadmm.settings import Settings
+from dsadmm.solver.decision import Status
 from tests.solver.problems import LOSSES, Job, draw
 
 

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from dsadmm.arrays import Shard
 from dsadmm.errors import BadMessage
+from dsadmm.linalg.arrays import Shard
 from dsadmm.protocol.mailbox import Mailbox
 from dsadmm.protocol.messages import SETUP, Message, Payload, Turn
+from dsadmm.protocol.sizes import message_bytes, payload_bytes
 from dsadmm.wire.codec import FrameReader, frames, serialize
 from dsadmm.wire.shards import decode_shard, encode_shard
-from dsadmm.wire.sizes import message_bytes, payload_bytes
 
 JOB = "0123456789ab"
 

@@ -1,0 +1,112 @@
+"""Apply an encoding: the same steps for the training files and for prediction."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dsadmm.data.encoding.schema import Column, Encoding
+from dsadmm.data.readers.cells import Cells
+from dsadmm.data.readers.numbers import folded, same_unit, unit_label
+from dsadmm.errors import InputError
+from dsadmm.linalg.arrays import Array
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_ZERO_FRACTION = re.compile(r"^(-?\d+)[.,]00?$")
+
+
+@dataclass
+class Gaps:
+    """Cells that the encoding had to stand in for, counted by column."""
+
+    missing: Counter[str] = field(default_factory=Counter)
+    unseen: Counter[str] = field(default_factory=Counter)
+
+
+def category_texts(cells: Cells) -> list[str]:
+    """The column's distinct texts, with one spelling for 2 and 2.0. 02 and 2.10 are codes."""
+    return [_ZERO_FRACTION.sub(r"\1", text) for text in cells.words.texts]
+
+
+def table_features(
+    cells: dict[str, Cells], rows: int, encoding: Encoding, gaps: Gaps
+) -> Array | csr_array:
+    """`cells` goes by the encoding's names. A column that it lacks is missing in every row."""
+    from scipy import sparse
+
+    # Mostly indicators: the rows are sparse.
+    is_sparse = encoding.features > 32 + 4 * len(encoding.columns)
+    X = np.empty((rows, 0 if is_sparse else encoding.features))
+    blocks = []
+    start = 0
+    for column in encoding.columns:
+        block: Array | csr_array
+        if column.categories is None:
+            block = _numbers(cells.get(column.name), rows, column, gaps)
+        else:
+            block = _indicators(cells.get(column.name), rows, column, gaps)
+        if is_sparse:
+            blocks.append(sparse.csr_array(block))
+        else:
+            dense = block if isinstance(block, np.ndarray) else block.toarray()
+            X[:, start : start + len(column.fill)] = dense
+        start += len(column.fill)
+    return sparse.hstack(blocks, format="csr") if is_sparse else X
+
+
+def numbers_in_unit(cells: Cells, unit: str, advice: str) -> Array:
+    numbers = cells.numbers(advice)
+    if not same_unit(numbers.unit, unit) and np.nan_to_num(numbers.values).any():
+        raise InputError(
+            f"{cells.label} is in {unit_label(numbers.unit)}, but the model was fitted on "
+            f"{unit_label(unit)}; use the same unit"
+        )
+    return numbers.values
+
+
+def _numbers(cells: Cells | None, rows: int, column: Column, gaps: Gaps) -> Array:
+    if cells is None:
+        return np.full((rows, 1), column.fill[0])
+    values = numbers_in_unit(
+        cells, column.unit, "correct it, or count it as missing with --missing"
+    )
+    missing = np.isnan(values)
+    if missing.any():
+        gaps.missing[column.name] = int(missing.sum())
+    return np.where(missing, column.fill[0], values)[:, None]
+
+
+def _indicators(cells: Cells | None, rows: int, column: Column, gaps: Gaps) -> csr_array:
+    from scipy import sparse
+
+    assert column.categories is not None
+    count = len(column.categories)
+    missing, unseen = count, count + 1
+    codes = np.full(rows, missing)
+    if cells is not None:
+        known = {folded(category): code for code, category in enumerate(column.categories)}
+        per_text = (known.get(folded(text), unseen) for text in category_texts(cells))
+        codes = cells.words.spread(per_text, missing)
+        for counter, code in ((gaps.missing, missing), (gaps.unseen, unseen)):
+            if (codes == code).any():
+                counter[column.name] = int((codes == code).sum())
+    other_rows = sparse.csr_array(np.array([column.fill, np.zeros(count)]))
+    return sparse.vstack([sparse.eye_array(count, format="csr"), other_rows], format="csr")[codes]
+
+
+def matrix_features(X: Array | csr_array, base: int, features: int) -> Array | csr_array:
+    """Columns `base` onwards, cut or padded with zeros to `features`."""
+    from scipy import sparse
+
+    if base == 0 and X.shape[1] == features:
+        return X
+    X = sparse.csr_array(X)[:, base : base + features]
+    X = sparse.csr_array((X.data, X.indices, X.indptr), shape=(X.shape[0], features))
+    X.eliminate_zeros()
+    return X

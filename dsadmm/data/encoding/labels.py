@@ -1,0 +1,103 @@
+"""From the user's labels to -1 and +1."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+from dsadmm.data.encoding.schema import Labels
+from dsadmm.data.messages import listed, quoted
+from dsadmm.data.options import ReadOptions
+from dsadmm.data.readers.cells import Cells
+from dsadmm.data.readers.numbers import PLACEHOLDERS, folded, is_number, parse_number, spelled, tidy
+from dsadmm.errors import InputError
+from dsadmm.linalg.arrays import Array
+
+MOST_LISTED = 20
+
+
+def label_key(label: str, mark: str = ".") -> str:
+    """What labels are matched by: 1, 1.0, +1 and true are one label, as are Yes and yes."""
+    number = parse_number(tidy(label), mark)
+    return folded(tidy(label)).casefold() if number is None else spelled(number.value)
+
+
+def label_texts(cells: Cells) -> list[str | None]:
+    """The target's distinct texts, with a decimal point. None for one that means no label."""
+    texts = cells.words.texts
+    numeric = any(map(is_number, texts[:MOST_LISTED]))
+    labels: list[str | None] = []
+    for text in texts:
+        number = parse_number(text, cells.mark)
+        if numeric and text.lower() in PLACEHOLDERS:
+            labels.append(None)
+        elif number is not None and number != parse_number(text, "."):
+            labels.append(spelled(number.value))
+        else:
+            labels.append(text)
+    return labels
+
+
+def distinct_labels(labels: Iterable[str]) -> list[str]:
+    """One spelling of each, the shortest, in order: numbers by value, then words."""
+    spellings: dict[str, str] = {}
+    for label in sorted(labels, key=lambda label: (len(label), label)):
+        spellings.setdefault(label_key(label), label)
+
+    def order(key: str) -> tuple[float, str]:
+        number = parse_number(key, ".")
+        return (math.inf if number is None else number.value, key)
+
+    return [spellings[key] for key in sorted(spellings, key=order)]
+
+
+def named_labels(options: ReadOptions) -> dict[str, str]:
+    """The labels that the user named, by option."""
+    named = {"--negative-label": options.negative_label, "--positive-label": options.positive_label}
+    return {option: label for option, label in named.items() if label is not None}
+
+
+def choose_labels(found: list[str], unlisted: bool, options: ReadOptions, target: str) -> Labels:
+    """`found` are the distinct labels in order. With `unlisted`, there are many more."""
+    by_key = {label_key(label): label for label in found}
+    seen = (
+        f"over {MOST_LISTED} classes" if unlisted else f"the classes {listed(found, MOST_LISTED)}"
+    )
+    for option, label in named_labels(options).items():
+        if label_key(label) not in by_key:
+            raise InputError(f"{option} {quoted(label)} is not in {target}, which has {seen}")
+    if len(found) < 2 and not unlisted:
+        raise InputError(
+            f"{target} has only one class, {listed(found)}, and a classifier needs two; "
+            "if it is the wrong column, see --target"
+        )
+    negative, positive = (
+        None if label is None else by_key[label_key(label)]
+        for label in (options.negative_label, options.positive_label)
+    )
+    if negative is not None and positive is not None:
+        return Labels(negative, positive)
+    named = negative if positive is None else positive
+    if named is None:
+        if unlisted or len(found) > 2:
+            raise InputError(
+                f"{target} has {seen}, and this loss needs two. Set one class against the rest "
+                "with --positive-label or --negative-label, or give both to keep two. If it is "
+                "the wrong column, see --target; for a quantity, use --loss squared"
+            )
+        return Labels(found[0], found[1])
+    others = [label for label in found if label != named]
+    rest = others[0] if len(others) == 1 and not unlisted else f"not {named}"
+    return Labels(named, rest, rest=1) if positive is None else Labels(rest, named, rest=-1)
+
+
+def signs(cells: Cells, labels: Labels) -> Array:
+    """-1 or +1 for each row, 0 for a label of neither class, and NaN for no label."""
+    classes = {label_key(labels.negative): -1.0, label_key(labels.positive): 1.0}
+    return cells.words.spread(
+        (
+            math.nan if text is None else classes.get(label_key(text), labels.rest)
+            for text in label_texts(cells)
+        ),
+        math.nan,
+    )

@@ -1,0 +1,186 @@
+"""Data that comes with its types: arrays, npz files, Parquet files and data frames."""
+
+from __future__ import annotations
+
+import io
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsadmm.data.messages import counted, listed, quoted
+from dsadmm.data.readers.contents import TEXT, Matrix, Places, Table
+from dsadmm.data.readers.numbers import tidy
+from dsadmm.errors import InputError
+from dsadmm.limits import MAX_FEATURES, MAX_SHARD_BYTES
+from dsadmm.linalg.arrays import Array
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_FEATURE_KEYS = ("X", "x", "features", "data", "arr_0")
+_TARGET_KEYS = ("y", "Y", "target", "labels", "label", "arr_1")
+_SAVEZ = "save it with numpy.savez(path, X=X, y=y)"
+
+
+def read_arrays(X: Any, y: Any) -> Matrix:
+    """`y` is None for prediction."""
+    features = _features(X)
+    rows = features.shape[0]
+    return Matrix("arrays", features, None if y is None else _target(y, rows), Places.of_rows(rows))
+
+
+def read_npz(data: bytes) -> Matrix:
+    """X and y, or y beside the arrays that scipy.sparse.save_npz writes."""
+    try:
+        with np.load(io.BytesIO(data), allow_pickle=False) as archive:
+            if sum(member.file_size for member in archive.zip.infolist()) > MAX_SHARD_BYTES:
+                raise MemoryError
+            X, y = _npz_arrays(archive)
+    except InputError:
+        raise
+    except MemoryError:
+        raise InputError("its arrays are too large for this machine") from None
+    except Exception as error:  # NumPy, zipfile and zlib each have their own
+        if "allow_pickle" in str(error):
+            raise InputError(
+                "it holds Python objects, which are never unpickled; save arrays of numbers or "
+                "strings, for example y.astype(str)"
+            ) from None
+        raise InputError("it is an npz file that is damaged") from None
+    return read_arrays(X, y)
+
+
+def _npz_arrays(archive: Any) -> tuple[Any, Any]:
+    from scipy import sparse
+
+    y = next((archive[key] for key in _TARGET_KEYS if key in archive), None)
+    if {"data", "indices", "indptr", "shape"} <= set(archive):
+        layout = archive["format"].astype(str).item() if "format" in archive else "csr"
+        build = {"csr": sparse.csr_array, "csc": sparse.csc_array}[layout]
+        X = build((archive["data"], archive["indices"], archive["indptr"]), tuple(archive["shape"]))
+        X.check_format(full_check=True)
+        return X, y
+    if {"data", "format", "shape"} <= set(archive):
+        raise InputError("its sparse matrix is not in CSR or CSC form; save X.tocsr()")
+    for key in _FEATURE_KEYS:
+        if key in archive:
+            return archive[key], y
+    raise InputError(f"it holds {listed(list(archive))}, but no array X; {_SAVEZ}")
+
+
+def _features(X: Any) -> Array | csr_array:
+    from scipy import sparse
+
+    if np.ma.is_masked(X):
+        raise InputError("X has masked values; fill them or drop their rows")
+    try:
+        X = X if sparse.issparse(X) else np.asarray(X)
+    except ValueError:
+        raise InputError("the rows of X differ in length") from None
+    if X.ndim != 2:
+        raise InputError(f"X must have the shape (rows, features), not {X.shape}")
+    if X.shape[1] > MAX_FEATURES:
+        raise InputError(f"X has {X.shape[1]:,} features, over the limit of {MAX_FEATURES:,}")
+    try:
+        if X.dtype.kind not in "biufO":
+            raise TypeError
+        if sparse.issparse(X):
+            X = sparse.csr_array(X, dtype=np.float64, copy=True)
+            X.sum_duplicates()
+        else:
+            X = np.ascontiguousarray(X, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(
+            "X must hold real numbers only; text and gaps are read from files"
+        ) from None
+    if not np.isfinite(X.data if sparse.issparse(X) else X).all():
+        entries = sparse.coo_array(X)
+        at = np.argmin(np.isfinite(entries.data))
+        row, column = entries.row[at], entries.col[at]
+        raise InputError(
+            f"row {row + 1}: X[{row}, {column}] is NaN or infinite; every value must be finite"
+        )
+    return X
+
+
+def _target(y: Any, rows: int) -> NDArray[Any]:
+    if np.ma.is_masked(y):
+        raise InputError("y has masked values; drop their rows")
+    try:
+        y = np.asarray(y)
+    except ValueError:
+        raise InputError("y must hold one value for each row") from None
+    if y.ndim == 2 and y.shape[1] == 1:
+        y = y[:, 0]
+    if y.shape != (rows,):
+        raise InputError(f"X has {counted(rows, 'row')}, but y has the shape {y.shape}")
+    if y.dtype.kind in "iuf":
+        y = y.astype(np.float64)
+        bad = ~np.isfinite(y)
+    elif y.dtype.kind in "bOSUT":
+        texts = [v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in y.tolist()]
+        bad = np.array([v is None or (isinstance(v, float) and v != v) for v in y.tolist()], bool)
+        y = np.array([text.strip().encode(errors="replace").decode() for text in texts], TEXT)
+    else:
+        raise InputError(f"y must hold real numbers or words, not {y.dtype}")
+    if bad.any():
+        row = bad.argmax()
+        raise InputError(f"row {row + 1}: y[{row}] is NaN or infinite; every value must be finite")
+    return y
+
+
+def read_parquet(data: bytes) -> Table:
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    try:
+        file = parquet.ParquetFile(pa.BufferReader(data))
+        if 8 * file.metadata.num_rows * file.metadata.num_columns > MAX_SHARD_BYTES:
+            raise InputError("it holds too many cells; split it among peers with --data")
+        return _read_arrow(file.read(use_threads=False))
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError):
+        raise InputError("it is a Parquet file that is damaged or cut short") from None
+
+
+def read_frame(frame: Any) -> Table:
+    """A pandas, Polars or Arrow table."""
+    import pyarrow as pa
+
+    try:
+        return _read_arrow(pa.table(frame))
+    except (pa.ArrowException, TypeError, ValueError) as error:
+        raise InputError(f"the data frame can't be read: {error}") from None
+
+
+def _read_arrow(table: Any) -> Table:
+    names = table.column_names
+    index = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    added = tuple(j for j, name in enumerate(names) if name in index)
+    notices = [f"left out the data frame's index, {quoted(names[j])}" for j in added]
+    return Table(
+        [tidy(name) for name in names],
+        [_arrow_column(column) for column in table.columns],
+        Places.of_rows(table.num_rows),
+        added_columns=added,
+        notices=tuple(notices),
+    )
+
+
+def _arrow_column(column: Any) -> NDArray[Any]:
+    import pyarrow as pa
+
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+        return column.cast(pa.float64(), safe=False).to_numpy()
+    if pa.types.is_decimal(column.type):
+        return column.cast(pa.string()).cast(pa.float64()).to_numpy()
+    try:
+        texts = column.cast(pa.large_string()).fill_null("").to_pylist()
+    except pa.ArrowException:
+        # Lists, records and raw bytes are an error only if the column is used.
+        return np.full(len(column), None, dtype=object)
+    return np.strings.strip(np.array(texts, dtype=TEXT))

@@ -1,0 +1,193 @@
+"""A column's cells, read as numbers or as words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsadmm.data.messages import BadValue, column_label
+from dsadmm.data.readers.contents import TEXT, Places
+from dsadmm.data.readers.numbers import (
+    MISSING,
+    PLACEHOLDERS,
+    is_currency,
+    is_date,
+    is_number,
+    parse_number,
+    spelled,
+    tidy,
+)
+from dsadmm.linalg.arrays import Array
+
+
+@dataclass(frozen=True)
+class Words:
+    """A column as codes into its distinct texts. A missing cell has the code -1."""
+
+    texts: list[str]
+    codes: NDArray[np.intp]
+
+    @property
+    def counts(self) -> list[int]:
+        return np.bincount(self.codes + 1, minlength=len(self.texts) + 1)[1:].tolist()
+
+    def spread(self, per_text: Iterable[Any], missing: Any) -> NDArray[Any]:
+        """A value for each row, from a value for each distinct text."""
+        return np.array([*per_text, missing])[self.codes]
+
+
+@dataclass(frozen=True)
+class Numbers:
+    values: Array  # NaN where missing
+    unit: str  # a currency, % or a measure that the cells carry
+
+
+class Cells:
+    def __init__(
+        self,
+        name: str | None,
+        raw: NDArray[Any],
+        places: Places,
+        mark: str = ".",
+        missing: tuple[str, ...] = (),
+    ) -> None:
+        self.label = "the target" if name is None else column_label(name)
+        self.mark = mark
+        self._raw = raw
+        self._places = places
+        self._missing = MISSING | {tidy(text).lower() for text in missing}
+        given = (parse_number(tidy(text), mark) or parse_number(text, ".") for text in missing)
+        self._missing_numbers = [number.value for number in given if number]
+
+    @cached_property
+    def words(self) -> Words:
+        raw = self._raw
+        if raw.dtype != TEXT:
+            values, codes = np.unique(raw, return_inverse=True)
+            distinct = [spelled(value) for value in values.tolist()]
+        else:
+            cells = raw.tolist()
+            seen = {text: code for code, text in enumerate(dict.fromkeys(cells))}
+            codes = np.fromiter(map(seen.__getitem__, cells), np.intp, len(cells))
+            distinct = [tidy(text) for text in seen]
+        texts: dict[str, int] = {}
+        renumbered = [
+            -1 if self._is_missing(text) else texts.setdefault(text, len(texts))
+            for text in distinct
+        ]
+        return Words(list(texts), np.array(renumbered, np.intp)[codes])
+
+    def holds_text(self) -> bool:
+        """Whether these are categories, rather than numbers with or without some mistakes."""
+        if self._plain is not None:
+            return False
+        words = self.words
+        numbers, others = [], []
+        for text, count in zip(words.texts, words.counts, strict=True):
+            if is_number(text):
+                numbers.append(count)
+            elif text.lower() not in PLACEHOLDERS:
+                others.append(count)
+        if not numbers:
+            return bool(words.texts)
+        return sum(others) > sum(numbers) and len(others) >= len(numbers)
+
+    def holds_dates(self) -> bool:
+        sample = self.words.texts[:200]
+        return 2 * sum(map(is_date, sample)) > len(sample)
+
+    def numbers(self, advice: str) -> Numbers:
+        """The cells as finite numbers. `advice` ends the error for a cell that isn't one."""
+        numbers = Numbers(self._plain, "") if self._plain is not None else self._parsed(advice)
+        infinite = np.isinf(numbers.values)
+        if infinite.any():
+            row = int(infinite.argmax())
+            raise BadValue(
+                self.where(row),
+                self._raw[row],
+                "is infinite; correct it, or count it as missing with --missing",
+            )
+        return numbers
+
+    def where(self, row: int) -> str:
+        return f"{self._places.of(row)}, {self.label}"
+
+    def error(self, text: str, problem: str) -> BadValue:
+        """An error at the first cell that holds `text`."""
+        row = int(np.argmax(self.words.codes == self.words.texts.index(text)))
+        return BadValue(self.where(row), text, problem)
+
+    def _is_missing(self, text: str) -> bool:
+        if text.lower() in self._missing:
+            return True
+        number = parse_number(text, self.mark) if self._missing_numbers else None
+        return number is not None and number.value in self._missing_numbers
+
+    @cached_property
+    def _plain(self) -> Array | None:
+        """The usual column of bare numbers and gaps, converted in one step. Otherwise None."""
+        raw = self._raw
+        if raw.dtype == TEXT:
+            # Python reads 2020_01 as a number.
+            if holds(raw, "_").any() or (self.mark == "," and holds(raw, ".").any()):
+                return None
+            if self.mark == ",":
+                raw = np.strings.replace(raw, ",", ".")
+            values = _floats(raw)
+            if values is None:
+                values = _floats(np.where((raw == "") | (raw == "?") | (raw == "NA"), "nan", raw))
+            if values is None:
+                return None
+            raw = values
+        if self._missing_numbers:
+            return np.where(np.isin(raw, self._missing_numbers), np.nan, raw)
+        return raw
+
+    def _parsed(self, advice: str) -> Numbers:
+        values: list[float] = []
+        units: dict[str, str] = {}  # a cell that has each
+        for text in self.words.texts:
+            number = parse_number(text, self.mark)
+            if number is not None:
+                values.append(number.value)
+                if number.value or number.unit:
+                    units.setdefault(number.unit, text)
+            elif text.lower() in PLACEHOLDERS:
+                values.append(np.nan)
+            elif is_number(text):
+                style = "point" if self.mark == "." else "comma"
+                raise self.error(
+                    text,
+                    f"is not a number with a decimal {style}, as the file's others are; "
+                    "correct it, or see --decimal and --categorical",
+                )
+            else:
+                raise self.error(text, f"is not a number; {advice}")
+        if any(map(is_currency, units)):
+            units.pop("", None)  # ledgers often put the sign on some amounts only
+        if len(units) > 1:
+            counts = dict(zip(self.words.texts, self.words.counts, strict=True))
+            odd = min(units.values(), key=lambda text: self._share_of_unit(text, counts))
+            raise self.error(odd, "is not in the unit of the column's other cells; use one unit")
+        return Numbers(self.words.spread(values, np.nan), next(iter(units), ""))
+
+    def _share_of_unit(self, example: str, counts: dict[str, int]) -> int:
+        units = {text: getattr(parse_number(text, self.mark), "unit", None) for text in counts}
+        return sum(count for text, count in counts.items() if units[text] == units[example])
+
+
+def holds(raw: NDArray[Any], character: str) -> NDArray[np.bool_]:
+    return np.strings.find(raw, character) >= 0
+
+
+def _floats(raw: NDArray[Any]) -> Array | None:
+    try:
+        with np.errstate(over="ignore"):
+            return raw.astype(np.float64)
+    except ValueError:
+        return None

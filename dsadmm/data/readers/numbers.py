@@ -1,0 +1,125 @@
+"""One cell's text: a number as people write it, a date, a missing value or a word."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from dsadmm.data.messages import quoted
+
+MISSING = frozenset({"", "?", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "\\n"})
+# Missing among numbers, but fair categories among words.
+PLACEHOLDERS = frozenset({"-", "--", "---", "–", "—", ".", "..", "none", "nil", "missing"})
+BOOLEANS = {"true": 1.0, "false": 0.0}
+
+_CURRENCY = r"(?:[A-Z]{1,2}\$|[$€£¥₹₩₽₺₪]|USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|SEK|NOK|DKK|PLN|zł|kr\.?)"
+_MEASURE = r"(?:%|[mkµ]?g|[mck]m|m²|m2|ml|mL|lbs?|oz|ft|mph|km/h|kWh?|ms|°[CF]?|mmHg|bpm|mg/d[lL])"
+_SPACED = "[ '’]"
+# Typeset minus signs, and the full-width forms of East Asian keyboards.
+_TO_ASCII = {ord("−"): "-", ord("–"): "-", **{c + 0xFEE0: chr(c) for c in range(0x21, 0x7F)}}
+
+
+def _pattern(mark: str, group: str) -> re.Pattern[str]:
+    grouped = (
+        rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d{{0,2}}(?:{_SPACED}\d{{3}})+"
+        r"|[1-9]\d?(?:,\d\d)+,\d{3}"  # lakhs and crores
+    )
+    if mark == ",":
+        grouped = grouped.rpartition("|")[0]
+    return re.compile(
+        rf"(?P<sign>[-+]?) ?(?:(?P<prefix>{_CURRENCY}) ?)?(?P<inner>[-+]?)(?P<open>\(?)"
+        rf"(?=[{mark}]?\d)(?P<whole>{grouped}|\d*)(?:[{mark}](?P<fraction>\d*))?"
+        rf"(?P<exponent>[eE][-+]?\d+)?(?P<after>-?)(?: ?(?P<suffix>{_CURRENCY}|{_MEASURE}))?"
+        r"(?P<close>\)?)"
+    )
+
+
+_NUMBER = {".": _pattern(".", ","), ",": _pattern(",", r"\.")}
+_UNIT = re.compile(
+    rf"\[.*\]|\(.*\)|{_CURRENCY}|{_MEASURE}|[smhlKVAW]|m/s|sec|min|(hour|day|year|unit|piece)s|pcs"
+)
+_INFINITE = re.compile(r"[-+]?(inf|infinity|∞)", re.IGNORECASE)
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DATE = re.compile(
+    r"(?:[a-z]{3,9},? )?(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?\d\d(?:\d\d)?"
+    rf"|\d\d?(?:st|nd|rd|th|\.)?[- ]?{_MONTH}[- ,]*\d{{2,4}}"
+    rf"|{_MONTH} \d\d?(?:st|nd|rd|th)?,? \d{{4}})(?:[t ,].*)?"
+    rf"|(?:19|20)\d\d[-/][01]\d|[01]?\d/(?:19|20)\d\d|{_MONTH}[- ]\d\d(?:\d\d)?"
+    r"|\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?",
+    re.IGNORECASE,
+)
+
+
+class Number(NamedTuple):
+    value: float
+    unit: str
+
+
+def tidy(text: str) -> str:
+    """One spelling for texts that look the same."""
+    return " ".join(unicodedata.normalize("NFC", text).split())
+
+
+def folded(text: str) -> str:
+    """What categories are matched by. Single letters are often codes: they keep their case."""
+    text = text.translate(_TO_ASCII)
+    if text.endswith(".") and text[-2:-1].isalpha():
+        text = text[:-1]
+    return text.casefold() if len(text) > 1 else text
+
+
+def parse_number(text: str, mark: str) -> Number | None:
+    """`text` is tidy, and `mark` is the decimal mark."""
+    if len(text) > 400:
+        return None
+    if text.startswith(('="', "'")):  # the two ways to make a spreadsheet keep digits as typed
+        text = text.lstrip("=").strip("\"'")
+    if not text.isascii():
+        text = text.translate(_TO_ASCII)
+    if text.startswith("("):
+        text = re.sub(rf"^\(({_CURRENCY}) ?", r"\1(", text)
+    match = _NUMBER[mark].fullmatch(text)
+    if match is None:
+        if _INFINITE.fullmatch(text):
+            return Number(float("inf"), "")
+        truth = BOOLEANS.get(text.lower())
+        return None if truth is None else Number(truth, "")
+    signs = match["sign"] + match["inner"] + match["open"] + match["after"]
+    if len(signs) > 1 or bool(match["open"]) != bool(match["close"]):
+        return None
+    if match["prefix"] and match["suffix"]:
+        return None
+    whole = re.sub(r"\D", "", match["whole"])
+    value = float(f"{whole or 0}.{match['fraction'] or 0}{match['exponent'] or ''}")
+    return Number(value if signs in ("", "+") else -value, match["prefix"] or match["suffix"] or "")
+
+
+def is_number(text: str) -> bool:
+    return parse_number(text, ".") is not None or parse_number(text, ",") is not None
+
+
+def is_currency(unit: str) -> bool:
+    return re.fullmatch(_CURRENCY, unit) is not None
+
+
+def is_unit(text: str) -> bool:
+    return _UNIT.fullmatch(text) is not None
+
+
+def is_date(text: str) -> bool:
+    return _DATE.fullmatch(text) is not None
+
+
+def spelled(value: float) -> str:
+    """The one spelling of 1, 1.0 and +1."""
+    return str(int(value)) if value.is_integer() and abs(value) < 1e16 else repr(value)
+
+
+def same_unit(a: str, b: str) -> bool:
+    """Amounts are often written without their currency. 5 and 5% are not the same."""
+    return a == b or (not (a and b) and is_currency(a or b))
+
+
+def unit_label(unit: str) -> str:
+    return quoted(unit) if unit else "plain numbers"

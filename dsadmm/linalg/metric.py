@@ -1,0 +1,275 @@
+"""Positive definite metrics M: the penalty of the proxes argmin h(x) + ½‖x − z‖²_M.
+
+A metric never changes. It is factorised when first needed, and its multiples share the factors.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsadmm.errors import SolverError
+from dsadmm.linalg.arrays import Array, Pack
+from dsadmm.linalg.cholesky import Cholesky
+
+if TYPE_CHECKING:
+    from dsadmm.linalg.design import Design
+
+# Above this ratio of a low-rank term to its diagonal, the short cuts lose too many digits.
+_STIFF = 1e3
+
+T = TypeVar("T")
+
+
+class Metric(ABC):
+    """M, of shape (dimension, dimension). `times` and `solve` take a vector or columns."""
+
+    diagonal: Array  # of M; of its diagonal term alone in a LowRank
+    entries: int  # stored, so the cost of one product
+
+    @property
+    def dimension(self) -> int:
+        return len(self.diagonal)
+
+    @property
+    def whole_diagonal(self) -> Array:
+        """M_jj for every j."""
+        return self.diagonal
+
+    @abstractmethod
+    def times(self, x: Array) -> Array:
+        """M·x."""
+
+    @abstractmethod
+    def solve(self, x: Array) -> Array:
+        """M⁻¹·x."""
+
+    @abstractmethod
+    def scaled(self, c: float) -> Metric:
+        """c·M, for c > 0."""
+
+    @abstractmethod
+    def to_pack(self) -> Pack:
+        """What `from_pack` rebuilds M from."""
+
+    @abstractmethod
+    def dense(self) -> Array:
+        """M as a new array."""
+
+    @abstractmethod
+    def block(self, indices: NDArray[np.intp] | slice, extra: Array) -> Metric:
+        """The rows and columns `indices` of M + diag(extra)."""
+
+    @abstractmethod
+    def kernel(self, design: Design) -> Array:
+        """A·M⁻¹·Aᵀ, of shape (rows, rows)."""
+
+    def kernel_operator(self, design: Design) -> Callable[[Array], Array]:
+        """r ↦ kernel(design)·r, for more rows than a kernel can be held for."""
+        return lambda r: design.times(self.solve(design.transposed_times(r)))
+
+    def magnitude(self, x: Array) -> Array:
+        """For x ≥ 0, the size of the terms in M·x: what its rounding error is relative to."""
+        roots = self._roots
+        scaled = roots * x
+        return roots * np.sqrt(scaled @ scaled)
+
+    @cached_property
+    def _roots(self) -> Array:
+        return np.sqrt(self.whole_diagonal)
+
+
+class Diagonal(Metric):
+    """M = diag(diagonal)."""
+
+    def __init__(self, diagonal: Array) -> None:
+        self.diagonal = _positive(diagonal)
+        self.entries = self.dimension
+
+    def times(self, x: Array) -> Array:
+        return (x.T * self.diagonal).T
+
+    def solve(self, x: Array) -> Array:
+        return (x.T / self.diagonal).T
+
+    def scaled(self, c: float) -> Diagonal:
+        return Diagonal(c * self.diagonal)
+
+    def to_pack(self) -> Pack:
+        return {"diagonal": self.diagonal}
+
+    def dense(self) -> Array:
+        return np.diag(self.diagonal)
+
+    def block(self, indices: NDArray[np.intp] | slice, extra: Array) -> Diagonal:
+        return Diagonal(self.diagonal[indices] + extra[indices])
+
+    def kernel(self, design: Design) -> Array:
+        return design.kernel(1 / self.diagonal)
+
+    def kernel_operator(self, design: Design) -> Callable[[Array], Array]:
+        return design.kernel_operator(1 / self.diagonal)
+
+    def magnitude(self, x: Array) -> Array:
+        return self.diagonal * x
+
+
+class Scalar(Diagonal):
+    """M = β·I, as in the paper."""
+
+    def __init__(self, beta: float, dimension: int) -> None:
+        self.beta = float(beta)
+        self.diagonal = np.broadcast_to(_positive(np.array([self.beta])), (dimension,))
+        self.entries = dimension
+
+    def scaled(self, c: float) -> Scalar:
+        return Scalar(c * self.beta, self.dimension)
+
+    def to_pack(self) -> Pack:
+        return {"scalar": np.array([self.beta, self.dimension], dtype=np.float64)}
+
+
+class Full(Metric):
+    """M = matrix, which is symmetric."""
+
+    def __init__(self, matrix: Array) -> None:
+        self.matrix = matrix = np.ascontiguousarray(matrix, dtype=np.float64)
+        self.diagonal = _positive(matrix.diagonal().copy())
+        self.entries = matrix.size
+        self._factor: Callable[[], Cholesky] = _once(lambda: Cholesky(matrix))
+        self._multiple = 1.0  # of the matrix that `_factor` factorises
+
+    def times(self, x: Array) -> Array:
+        return self.matrix @ x
+
+    def solve(self, x: Array) -> Array:
+        return self._factor().solve(x) / self._multiple
+
+    def scaled(self, c: float) -> Full:
+        other = Full(c * self.matrix)
+        other._factor, other._multiple = self._factor, c * self._multiple
+        return other
+
+    def to_pack(self) -> Pack:
+        return {"matrix": self.matrix}
+
+    def dense(self) -> Array:
+        return self.matrix.copy()
+
+    def block(self, indices: NDArray[np.intp] | slice, extra: Array) -> Full:
+        matrix = np.array(self.matrix[indices][:, indices], order="C")
+        matrix.reshape(-1)[:: len(matrix) + 1] += extra[indices]
+        return Full(matrix)
+
+    def kernel(self, design: Design) -> Array:
+        white = self._factor().whiten(design.dense().T)
+        return white.T @ white / self._multiple
+
+
+class LowRank(Metric):
+    """M = diag(diagonal) + factor·factorᵀ, with `factor` of shape (dimension, k) and k small."""
+
+    def __init__(self, diagonal: Array, factor: Array) -> None:
+        self.diagonal = diagonal = _positive(diagonal)
+        # Column-major: BLAS is several times faster on k long columns than on many short rows.
+        self.factor = factor = np.asfortranarray(factor, dtype=np.float64)
+        self.entries = diagonal.size + factor.size
+        self._spectrum = _once(lambda: _spectrum(factor / np.sqrt(diagonal)[:, None]))
+
+    @cached_property
+    def whole_diagonal(self) -> Array:
+        return self.diagonal + np.einsum("jk,jk->j", self.factor, self.factor)
+
+    def times(self, x: Array) -> Array:
+        return (x.T * self.diagonal).T + self.factor @ (self.factor.T @ x)
+
+    def solve(self, x: Array) -> Array:
+        basis, squares = self._spectrum()
+        white = x.T * self._inverse_roots
+        if squares.max(initial=0.0) < _STIFF:
+            white -= (white @ basis * (squares / (1 + squares))) @ basis.T
+        else:
+            # The inverse root, twice: the second pass shrinks what the first lost by cancellation.
+            for _ in range(2):
+                white -= (white @ basis * (1 - 1 / np.sqrt(1 + squares))) @ basis.T
+        return (white * self._inverse_roots).T
+
+    def scaled(self, c: float) -> LowRank:
+        other = LowRank(c * self.diagonal, np.sqrt(c) * self.factor)
+        other._spectrum = self._spectrum
+        return other
+
+    def to_pack(self) -> Pack:
+        return {"diagonal": self.diagonal, "factor": self.factor}
+
+    def dense(self) -> Array:
+        return np.diag(self.diagonal) + self.factor @ self.factor.T
+
+    def block(self, indices: NDArray[np.intp] | slice, extra: Array) -> LowRank:
+        return LowRank(self.diagonal[indices] + extra[indices], self.factor[indices])
+
+    def kernel(self, design: Design) -> Array:
+        along = self._along(design)
+        return design.kernel(1 / self.diagonal) - along @ along.T
+
+    def kernel_operator(self, design: Design) -> Callable[[Array], Array]:
+        along, of_diagonal = self._along(design), design.kernel_operator(1 / self.diagonal)
+        return lambda r: of_diagonal(r) - along @ (r @ along)
+
+    def _along(self, design: Design) -> Array:
+        """The factor of what the low-rank term takes away from the diagonal's kernel."""
+        basis, squares = self._spectrum()
+        along = np.empty((design.rows, len(squares)))
+        for k, column in enumerate(basis.T):  # one at a time: all at once copies `basis` twice
+            along[:, k] = design.times(column * self._inverse_roots)
+        return along * np.sqrt(squares / (1 + squares))
+
+    @cached_property
+    def _inverse_roots(self) -> Array:
+        return 1 / np.sqrt(self.diagonal)
+
+
+def from_pack(pack: Pack) -> Metric:
+    """The metric whose `to_pack` gave `pack`."""
+    if "scalar" in pack:
+        beta, dimension = pack["scalar"]
+        return Scalar(beta, int(dimension))
+    if "matrix" in pack:
+        return Full(pack["matrix"])
+    if "factor" in pack:
+        return LowRank(pack["diagonal"], pack["factor"])
+    return Diagonal(pack["diagonal"])
+
+
+def _once(compute: Callable[[], T]) -> Callable[[], T]:
+    """Like functools.cache, which takes longer to set up than a small block to factorise."""
+    results: list[T] = []
+
+    def result() -> T:
+        if not results:
+            results.append(compute())
+        return results[0]
+
+    return result
+
+
+def _positive(diagonal: Array) -> Array:
+    diagonal = np.asarray(diagonal, dtype=np.float64)
+    if diagonal.size and not 0 < diagonal.min() <= diagonal.max() < np.inf:
+        raise SolverError("the penalty metric is not positive and finite")
+    return diagonal
+
+
+def _spectrum(v: Array) -> tuple[Array, Array]:
+    """Q with orthonormal columns and s², such that v·vᵀ = Q·diag(s²)·Qᵀ."""
+    squares, rotation = np.linalg.eigh(v.T @ v)
+    if squares.max(initial=0.0) >= _STIFF:
+        basis, singular, _ = np.linalg.svd(v, full_matrices=False)
+        return np.asfortranarray(basis), singular**2
+    kept = squares > 1e-16
+    return ((rotation[:, kept] / np.sqrt(squares[kept])).T @ v.T).T, squares[kept]

@@ -1,0 +1,69 @@
+"""What a peer counts and remembers over a whole job, from epoch to epoch."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dsadmm.linalg.arrays import Array, Pack
+from dsadmm.solver.decision import PROGRESS
+
+HISTORY = ("round", *PROGRESS)
+TOTALS = ("messages", "sent_bytes", "received_bytes", "compute_seconds", "wait_seconds")
+
+# Each point of the history is this much later than the last, so it grows with log(rounds).
+_SPACING = 1.01
+
+
+@dataclass
+class Traffic:
+    """Messages and their serialized bytes, by kind. One that is sent again counts once."""
+
+    messages_out: Counter[str] = field(default_factory=Counter)
+    messages_in: Counter[str] = field(default_factory=Counter)
+    bytes_out: Counter[str] = field(default_factory=Counter)
+    bytes_in: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def sent_bytes(self) -> int:
+        return self.bytes_out.total()
+
+
+class Books:
+    def __init__(self, rounds: int = 0, iterations: int = 0, saved: Pack | None = None) -> None:
+        # The job's counts. They jump when the peers compare them at the start of an epoch.
+        self.rounds = rounds
+        self.iterations = iterations
+        # This object's alone: they never jump.
+        self.own_rounds = 0
+        self.own_iterations = 0
+        self.traffic = Traffic()
+        # The caller's to add to.
+        self.compute_seconds = 0.0
+        self.wait_seconds = 0.0
+        self.progress: dict[str, float] = {}
+        self._earlier = saved["totals"] if saved else np.zeros(len(TOTALS))
+        self._history: list[list[float]] = saved["history"].tolist() if saved else []
+
+    def note(self, progress: dict[str, float], final: bool = False) -> None:
+        self.progress = {**self.progress, **progress}
+        if progress and (
+            final or not self._history or self.rounds >= _SPACING * self._history[-1][0]
+        ):
+            self._history.append([self.rounds, *(progress.get(k, math.nan) for k in PROGRESS)])
+
+    def history(self) -> Array:
+        """One row a point, with the columns of HISTORY. NaN stands for an absent figure."""
+        return np.array(self._history, dtype=float).reshape(-1, len(HISTORY))
+
+    def totals(self) -> Array:
+        """In the order of TOTALS, with what was counted before a restart."""
+        traffic = self.traffic
+        counts = (traffic.messages_out.total(), traffic.sent_bytes, traffic.bytes_in.total())
+        return self._earlier + np.array([*counts, self.compute_seconds, self.wait_seconds])
+
+    def to_pack(self) -> Pack:
+        return {"totals": self.totals(), "history": self.history()}

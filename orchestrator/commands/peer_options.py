@@ -1,0 +1,83 @@
+"""The options that say which running peers to talk to."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import click
+
+from dsadmm.errors import InputError
+from dsadmm.wire.tls import Credentials
+from orchestrator.jobs.discovery import discover
+from orchestrator.jobs.fleet import Fleet
+from orchestrator.jobs.inventory import Inventory, read_inventory
+
+_DISCOVERY_SECONDS = 120.0
+
+job_id_option = click.option(
+    "--job", "job_id", default="", metavar="ID", help="A job other than the latest."
+)
+
+
+@dataclass(frozen=True)
+class Peers:
+    fleet: Fleet
+    inventory: Inventory | None
+    discovered: bool
+
+
+def _tls(name: str, metavar: str, text: str) -> Callable[..., Any]:
+    return click.option(
+        f"--tls-{name}", metavar=metavar, envvar=f"DSADMM_TLS_{name.upper()}", help=text
+    )
+
+
+_OPTIONS = [
+    click.option(
+        "--peer", "addresses", multiple=True, metavar="HOST:PORT", help="A peer; repeat it."
+    ),
+    click.option("--inventory", metavar="FILE", help="A file that lists the peers."),
+    click.option("--discover", "service", metavar="NAME:PORT", help="Find the peers by DNS."),
+    click.option("--peers", "count", type=click.IntRange(1), metavar="N", help="How many to find."),
+    _tls("dir", "DIR", "An operator's folder, with ca.crt, tls.crt and tls.key."),
+    _tls("ca", "FILE", "The authority that the peers' certificates must come from."),
+    _tls("cert", "FILE", "The operator's certificate."),
+    _tls("key", "FILE", "Its private key."),
+]
+
+
+def peer_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the options, and pass the command one keyword for them all: `peers: Peers`."""
+
+    @functools.wraps(command)
+    def gather(
+        *,
+        addresses: tuple[str, ...],
+        inventory: str | None,
+        service: str | None,
+        count: int | None,
+        **given: Any,
+    ) -> Any:
+        if sum(map(bool, (addresses, inventory, service))) != 1:
+            raise click.UsageError("name the peers in one way: --peer, --inventory or --discover")
+        credentials = Credentials.load(
+            *(given.pop(f"tls_{k}") for k in ("dir", "ca", "cert", "key"))
+        )
+        listed = read_inventory(inventory) if inventory else None
+        found = list(listed.addresses if listed else addresses)
+        if service:
+            if count is None:
+                raise click.UsageError("--discover needs --peers N, to know when all are there")
+            found = discover(service, count, _DISCOVERY_SECONDS)
+        elif count not in (None, len(found)):
+            raise InputError(f"--peers is {count}, but {len(found)} peers are named")
+        with Fleet(found, credentials, listed.names if listed else None) as fleet:
+            return command(peers=Peers(fleet, listed, bool(service)), **given)
+
+    decorated: Callable[..., Any] = gather
+    for option in reversed(_OPTIONS):
+        decorated = option(decorated)
+    return decorated

@@ -1,0 +1,7 @@
+"""A job's life as the orchestrator sees it.
+
+`planning` makes the job and its shards, `distribution` hands them out, `watching` follows the job,
+`record` writes what came of it, and `resumption` revises it. `backends` joins those steps for the
+simulator and for real peers. The peers are a `fleet` of `client`s, found through an `inventory`,
+by `discovery`, or started as a local `cluster`.
+"""

@@ -1,0 +1,93 @@
+"""The peers that a command talks to."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Self
+
+from dsadmm.errors import DsadmmError, InputError
+from dsadmm.protocol.outcome import Outcome
+from dsadmm.protocol.plan import Job, Member
+from dsadmm.wire.generated.control_pb2 import StatusResponse
+from dsadmm.wire.tls import Credentials
+from orchestrator.jobs.client import PeerClient, all_of, statuses
+
+
+class Fleet:
+    """Starts as the peers that the user named. Any of them can say who else is in its job."""
+
+    def __init__(
+        self,
+        addresses: Sequence[str],
+        credentials: Credentials | None = None,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        self._credentials = credentials
+        self._clients: dict[str, PeerClient] = {}
+        self._moved: dict[str, PeerClient] = {}  # members, by name, where the user says they are
+        self.named = [
+            self._client(address, names[i] if names else None)
+            for i, address in enumerate(addresses)
+        ]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for client in self._clients.values():
+            client.close()
+
+    def roll_call(self) -> list[StatusResponse]:
+        """Every named peer must answer, and be a different one. Each is given a name."""
+        answers = all_of(statuses(self.named))
+        seen: dict[str, PeerClient] = {}
+        for client, status in zip(self.named, answers, strict=True):
+            name = client.name or status.name or client.address
+            if other := seen.get(status.process):
+                raise InputError(f"{other.address} and {client.address} are the same peer")
+            if other := seen.get(name):
+                raise InputError(f"{other.address} and {client.address} are both named {name}")
+            client.name = name
+            seen[status.process] = seen[name] = client
+        return answers
+
+    def find_job(self, job: str = "") -> tuple[Job, Outcome | None]:
+        """The job with this id, or else the named peers' latest, at its latest revision."""
+        answers = dict(zip(self.named, statuses(self.named), strict=True))
+        reached = {c: a for c, a in answers.items() if not isinstance(a, DsadmmError)}
+        errors = [error for error in answers.values() if isinstance(error, DsadmmError)]
+        for client in sorted(reached, key=lambda client: _rank(reached[client])):
+            try:
+                found = client.result(job)
+            except DsadmmError as error:
+                errors.append(error)
+            else:
+                self.recognise(found[0].id, reached)
+                return found
+        raise errors[0]
+
+    def recognise(self, job: str, reached: dict[PeerClient, StatusResponse]) -> None:
+        """Reach the job's members where the user named them, rather than where they once were."""
+        for client, status in reached.items():
+            self._moved[client.name or (status.member if status.job == job else status.name)] = (
+                client
+            )
+
+    def member(self, member: Member) -> PeerClient:
+        client = self._moved.get(member.name) or self._client(member.address, member.name)
+        client.name = member.name
+        return client
+
+    def members(self, job: Job) -> list[PeerClient]:
+        return [self.member(member) for member in job.members]
+
+    def _client(self, address: str, name: str | None) -> PeerClient:
+        if address not in self._clients:
+            self._clients[address] = PeerClient(address, self._credentials, name)
+        return self._clients[address]
+
+
+def _rank(status: StatusResponse) -> tuple[int, ...]:
+    """Which peer to believe first: one with a started job, of the highest revision."""
+    started = {"idle": 2, "assigned": 1}.get(status.state, 0)
+    return started, status.state not in ("running", "stalled"), -status.revision

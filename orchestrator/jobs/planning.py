@@ -1,0 +1,100 @@
+"""From the user's options and data to a job and its shards."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from dsadmm.data import Encoding, ReadOptions, from_arrays, load
+from dsadmm.data.sites.partition import split
+from dsadmm.errors import InputError
+from dsadmm.limits import MAX_SHARD_BYTES
+from dsadmm.linalg.arrays import Shard
+from dsadmm.losses import loss_for
+from dsadmm.protocol.plan import JOB_ID_LENGTH, Job, Member, Seat
+from dsadmm.protocol.topology import DEFAULT_SPEC, Topology, build
+from dsadmm.settings import Settings
+from dsadmm.solver.peer import check
+from dsadmm.wire.shards import encode_shard, shard_digest
+from orchestrator.jobs import example
+
+
+@dataclass(frozen=True)
+class Dataset:
+    name: str
+    rows: Shard
+    encoding: Encoding
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """What is handed out: the job, and for each peer a seat and perhaps an encoded shard."""
+
+    job: Job
+    seats: Sequence[Seat]
+    shards: Sequence[bytes | None]
+
+
+@dataclass(frozen=True)
+class JobOptions:
+    settings: Settings
+    read: ReadOptions = field(default_factory=ReadOptions)
+    topology: str | None = None
+    partition: str = "even"
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        check(self.settings)
+
+    def graph(self, peers: int | None) -> Topology:
+        return build(self.topology or DEFAULT_SPEC, peers, self.seed)
+
+    def load(self, path: str | Path | None) -> Dataset:
+        """With no path, the built-in example."""
+        classify = loss_for(self.settings).classifies
+        if path is None:
+            if self.read != ReadOptions():
+                raise InputError("options for reading a file were given, but no DATA file")
+            return Dataset(example.NAME, *from_arrays(*example.example(classify), classify))
+        return Dataset(Path(path).name, *load(path, self.read, classify))
+
+    def split(self, data: Dataset, peers: int) -> list[Shard]:
+        check(self.settings, data.encoding.features)
+        return split(data.rows, peers, self.partition, self.seed)
+
+    def plan(
+        self,
+        data: Dataset | None,
+        graph: Topology,
+        names: Sequence[str],
+        addresses: Sequence[str],
+        shares: Sequence[float] | None = None,
+    ) -> Distribution:
+        """With no data, the peers use their own files."""
+        count = len(names)
+        members, shards = [], []
+        parts = self.split(data, count) if data else None
+        for i, share in enumerate(shares or [1 / count] * count):
+            shard = encode_shard(parts[i]) if parts else None
+            if shard and len(shard) > MAX_SHARD_BYTES:
+                raise InputError(f"a shard is over {MAX_SHARD_BYTES >> 30} GiB: use more peers")
+            held = (len(parts[i].y), shard_digest(shard), i) if parts and shard else ()
+            members.append(Member(names[i], addresses[i], share, *held))
+            shards.append(shard)
+        job = Job(
+            secrets.token_hex(JOB_ID_LENGTH // 2),
+            self.settings,
+            tuple(members),
+            graph.network,
+            data.encoding if data else None,
+            self.read,
+            # A file's name need not be valid UTF-8.
+            data_name=data.name.encode(errors="replace").decode()
+            if data
+            else "the peers' own files",
+            partition=self.partition if data else "",
+            seed=self.seed,
+        )
+        return Distribution(job, graph.seats, shards)
