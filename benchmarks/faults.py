@@ -9,8 +9,8 @@ import sys
 import time
 from pathlib import Path
 
+from dsadmm import local_peers
 from dsadmm.settings import Settings
-from orchestrator import local_peers
 from orchestrator.jobs import backends
 from orchestrator.jobs.client import PeerClient
 from orchestrator.jobs.fleet import Fleet
@@ -31,9 +31,9 @@ def reach(client: PeerClient, rounds: int) -> float:
 def main(folder: Path) -> None:
     options = JobOptions(Settings(intercept=False), topology=str(folder / "graphs/er8_p05.edges"))
     graph, data = options.graph(None), options.load(folder / "a9a")
-    root = next(seat for seat in graph.seats if seat.parent is None)
+    root = next(placement for placement in graph.placements if placement.parent is None)
     with (
-        local_peers(len(graph.seats)) as peers,
+        local_peers(len(graph.placements)) as peers,
         DelayLines(peers.addresses, DELAY) as lines,
         Fleet(lines.addresses) as delayed,
         Fleet(peers.addresses) as direct,

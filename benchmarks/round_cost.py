@@ -16,10 +16,10 @@ from pathlib import Path
 
 import psutil
 
+from dsadmm import local_peers
 from dsadmm.protocol.sizes import message_bytes
 from dsadmm.protocol.topology import Topology
 from dsadmm.settings import Settings
-from orchestrator import local_peers
 from orchestrator.jobs import backends
 from orchestrator.jobs.fleet import Fleet
 from orchestrator.jobs.planning import JobOptions
@@ -36,7 +36,7 @@ def bare_network(graph: Topology, size: int) -> Iterator[Callable[[int], float]]
     command = [sys.executable, str(Path(__file__).with_name("bare_exchange.py")), str(size)]
     with ExitStack() as stack:
         processes = []
-        for _ in graph.seats:
+        for _ in graph.placements:
             process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
             stack.enter_context(process)
             stack.callback(process.kill)
@@ -52,8 +52,8 @@ def bare_network(graph: Topology, size: int) -> Iterator[Callable[[int], float]]
             return statistics.median(float(p.stdout.readline()) for p in processes) / rounds
 
         addresses = [process.stdout.readline().decode().strip() for process in processes]
-        dialled = [[addresses[j] for j in s.neighbours if j > s.index] for s in graph.seats]
-        ask([json.dumps([len(s.neighbours), dialled[s.index]]) for s in graph.seats])
+        dialled = [[addresses[j] for j in s.neighbours if j > s.index] for s in graph.placements]
+        ask([json.dumps([len(s.neighbours), dialled[s.index]]) for s in graph.placements])
         run(WARM_ROUNDS)
         yield run
 
@@ -66,7 +66,7 @@ def measure(folder: Path, name: str, rounds: int, beta: float | None) -> str:
     pairs = []
     with (
         bare_network(graph, size) as bare,
-        local_peers(len(graph.seats)) as peers,
+        local_peers(len(graph.placements)) as peers,
         Fleet(peers.addresses) as fleet,
     ):
         fleet.roll_call()

@@ -84,7 +84,7 @@ class Case:
         self, graph: str, partition: str = "even", observe: Observer | None = None, **changes: Any
     ) -> Outcome:
         network = self.graph(graph)
-        shards = split(Shard(self.X, self.y), len(network.seats), partition, 0)
+        shards = split(Shard(self.X, self.y), len(network.placements), partition, 0)
         return simulate(shards, network, replace(self.settings, **changes), observe=observe)
 
     def race(
@@ -96,7 +96,7 @@ class Case:
         rounds.
         """
         network = self.graph(graph)
-        root = next(seat.index for seat in network.seats if seat.parent is None)
+        root = next(placement.index for placement in network.placements if placement.parent is None)
         needed = math.inf
 
         def observe(nodes: Any) -> None:

@@ -21,9 +21,9 @@ import numpy as np
 import psutil
 from scipy.sparse import csr_array, vstack
 
+from dsadmm import Fit, fit, local_peers
 from dsadmm.data import ReadOptions, load
 from dsadmm.linalg.arrays import Shard
-from orchestrator import Fit, fit, local_peers
 
 SCALE = 10
 

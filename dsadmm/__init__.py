@@ -1,20 +1,31 @@
-"""The DS-ADMM library. Its public names are these; `orchestrator` has those that fit a model."""
+"""Fit convex models over data spread across machines. The names here are the public ones."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from dsadmm.errors import DsadmmError, InputError, PeerError
 
 if TYPE_CHECKING:
     from dsadmm.model import Model
+    from orchestrator.api import Fit, LocalPeers, fit, local_peers
 
-__version__ = "0.1.0"
-__all__ = ["DsadmmError", "InputError", "Model", "PeerError"]
+__version__ = "0.2.0"
+__all__ = [
+    "DsadmmError",
+    "Fit",
+    "InputError",
+    "LocalPeers",
+    "Model",
+    "PeerError",
+    "fit",
+    "local_peers",
+]
 
 
 def __getattr__(name: str) -> Any:
-    # On demand, so that a peer can set its thread count before NumPy loads.
-    if name == "Model":
-        from dsadmm.model import Model
-
-        return Model
+    # On demand: a peer sets its thread count before NumPy loads, and never loads the orchestrator.
+    if name in __all__:
+        return getattr(
+            import_module("dsadmm.model" if name == "Model" else "orchestrator.api"), name
+        )
     raise AttributeError(f"module 'dsadmm' has no attribute {name!r}")

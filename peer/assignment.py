@@ -12,7 +12,7 @@ from dsadmm.losses import loss_for
 from dsadmm.protocol.node import Checkpoint
 from dsadmm.protocol.outcome import Outcome
 from dsadmm.protocol.plan import Plan
-from dsadmm.protocol.stats import Books
+from dsadmm.protocol.stats import JobStats
 from dsadmm.solver.decision import Status
 from dsadmm.wire.documents import decode_checkpoint, decode_outcome, decode_plan, encode_outcome
 from dsadmm.wire.generated.control_pb2 import StatusResponse
@@ -28,11 +28,11 @@ class Assignment:
     def __init__(self, plan: Plan, folder: Folder) -> None:
         self.plan = plan
         self.folder = folder
-        self.neighbours = [plan.job.members[j].name for j in plan.seat.neighbours]
+        self.neighbours = [plan.job.members[j].name for j in plan.placement.neighbours]
         self.source: Shard | Site | None = None  # from when it is loaded until the job starts
         self.runner: Runner | None = None
         self.task: asyncio.Task[None] | None = None  # set once the job is started
-        self.books = Books()
+        self.stats = JobStats()
         self.outcome: Outcome | None = None
         self.launched = asyncio.Event()  # it has a runner, or an outcome
         self.ended = asyncio.Event()
@@ -85,12 +85,12 @@ class Assignment:
         return Checkpoint()
 
     def describe(self, status: StatusResponse) -> StatusResponse:
-        job, books, runner, outcome = self.plan.job, self.books, self.runner, self.outcome
+        job, stats, runner, outcome = self.plan.job, self.stats, self.runner, self.outcome
         status.job, status.revision, status.member = job.id, job.revision, self.plan.member.name
         status.state = "running" if self.task else "assigned"
-        status.rounds, status.iterations = books.rounds, books.iterations
-        status.progress.update(books.progress)
-        messages, sent, received, status.compute_seconds, status.wait_seconds = books.totals()
+        status.rounds, status.iterations = stats.rounds, stats.iterations
+        status.progress.update(stats.progress)
+        messages, sent, received, status.compute_seconds, status.wait_seconds = stats.totals()
         status.sent_messages = int(messages)
         status.sent_bytes, status.received_bytes = int(sent), int(received)
         if outcome:

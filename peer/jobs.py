@@ -199,7 +199,7 @@ class Jobs:
         assignment.runner = runner = Runner(
             assignment.plan, source, checkpoint, assignment.folder, self._credentials, self.counters
         )
-        assignment.books = runner.node.books
+        assignment.stats = runner.node.stats
         assignment.launched.set()
         try:
             await assignment.finish(await runner.start())

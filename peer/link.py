@@ -6,24 +6,26 @@ import asyncio
 import logging
 import time
 from collections.abc import Awaitable, Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import grpc
 
 from dsadmm.errors import BadMessage
 from dsadmm.limits import MAX_DOCUMENT_BYTES
 from dsadmm.protocol.messages import Message
+from dsadmm.protocol.node import Node
+from dsadmm.protocol.outcome import Outcome
+from dsadmm.protocol.plan import Plan
 from dsadmm.wire.channels import dial
 from dsadmm.wire.chunks import gather
 from dsadmm.wire.codec import FrameReader, frames
 from dsadmm.wire.documents import decode_outcome
 from dsadmm.wire.generated.neighbour_pb2 import InquireRequest
 from dsadmm.wire.generated.neighbour_pb2_grpc import NeighbourStub
+from dsadmm.wire.tls import Credentials
+from peer.counters import Counters
 from peer.greeting import Greeting, Refusal
 from peer.stream import Writer
-
-if TYPE_CHECKING:
-    from peer.runner import Runner
 
 log = logging.getLogger(__name__)
 
@@ -46,13 +48,31 @@ Read = Callable[[], Awaitable[Any]]
 _STREAM_ERRORS = (grpc.RpcError, grpc.aio.BaseError, asyncio.InvalidStateError, OSError)
 
 
+class RoundLoop(Protocol):
+    """What a link needs of the loop that it feeds."""
+
+    plan: Plan
+    node: Node
+    greeting: Greeting
+    credentials: Credentials | None
+    counters: Counters
+    busy: bool
+
+    async def idle(self) -> None: ...
+    def meet(self, neighbour: int, incarnation: str) -> None: ...
+    def receive(self, neighbour: int, message: Message) -> None: ...
+    def adopt(self, outcome: Outcome) -> None: ...
+
+
 class Link:
-    def __init__(self, runner: Runner, index: int) -> None:
+    """One edge of the graph, as one of its two peers sees it."""
+
+    def __init__(self, runner: RoundLoop, index: int) -> None:
         self.index = index
         self.member = runner.plan.job.members[index]
         self.trouble = "it has not connected"  # why there is no stream
         self._runner = runner
-        self._dials = runner.plan.seat.index < index
+        self._dials = runner.plan.placement.index < index
         self._writer: Writer | None = None
         self._tasks: tuple[asyncio.Task[None], ...] = ()
         self._down = asyncio.Event()

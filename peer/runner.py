@@ -51,7 +51,7 @@ class Runner:
         self.counters = counters
         job = plan.job
         self.greeting = Greeting(job.id, job.revision, plan.member.name, secrets.token_hex(8))
-        self.links = {j: Link(self, j) for j in plan.seat.neighbours}
+        self.links = {j: Link(self, j) for j in plan.placement.neighbours}
         self.links_by_name = {link.member.name: link for link in self.links.values()}
         # While a step runs in a thread, nothing else may change the node.
         self.busy = False
@@ -67,7 +67,7 @@ class Runner:
         self._save_failed = False
 
     def start(self) -> asyncio.Future[Outcome]:
-        self.counters.follow(self.node.books)
+        self.counters.follow(self.node.stats)
         work = [self._loop(), self._watch(), *(link.maintain() for link in self.links.values())]
         self._tasks = [asyncio.create_task(coroutine) for coroutine in work]
         for task in self._tasks:
@@ -123,7 +123,7 @@ class Runner:
             self._wake.set_result(None)
 
     async def _loop(self) -> None:
-        node, books = self.node, self.node.books
+        node, stats = self.node, self.node.stats
         epoch = 1
         while node.outcome is None:
             since = time.perf_counter()
@@ -135,7 +135,7 @@ class Runner:
             if node.epoch != epoch:
                 epoch = node.epoch
                 log.info("epoch %d begins at round %d", epoch, node.rounds)
-            books.wait_seconds += time.perf_counter() - since
+            stats.wait_seconds += time.perf_counter() - since
             if node.iterating and self._quick_steps >= _QUICK_STEPS and not self._ever_slow:
                 messages, refused = self._step()
             else:
@@ -152,7 +152,7 @@ class Runner:
         start = time.perf_counter()
         result = self.node.step()
         seconds = time.perf_counter() - start
-        self.node.books.compute_seconds += seconds
+        self.node.stats.compute_seconds += seconds
         quick = seconds < _QUICK_SECONDS and self.node.iterating
         self._quick_steps = self._quick_steps + 1 if quick else 0
         # On a crowded machine a step may only have been kept waiting, so ask the processor too.

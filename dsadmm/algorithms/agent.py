@@ -26,7 +26,7 @@ class Agent(Protocol):
     def absorb(self, mixed: Array) -> None:
         """Take Σ_j W_ij·(what agent j emitted), this agent included."""
 
-    def witness(self) -> tuple[Array, Array]:
+    def estimate(self) -> tuple[Array, Array]:
         """This agent's latest estimate of the model, and a subgradient of f_i at it."""
 
     def state(self) -> Pack:

@@ -62,7 +62,7 @@ class DPADMM:
         self._mu = self._mu + self._u - self._v
         self.iterations += 1
 
-    def witness(self) -> tuple[Array, Array]:
+    def estimate(self) -> tuple[Array, Array]:
         return self._u, self._rho * (self._z - self._u)
 
     def state(self) -> Pack:

@@ -147,7 +147,7 @@ class DSADMM:
     def _position(self) -> Array:
         return np.array([self.u, self.v, self._mu1, self._mu2_half, self._v_mixed, self._b_mixed])
 
-    def witness(self) -> tuple[Array, Array]:
+    def estimate(self) -> tuple[Array, Array]:
         rho, z, u = self._last_prox
         return u, rho.times(z - u)
 

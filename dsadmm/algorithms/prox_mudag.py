@@ -123,7 +123,7 @@ class ProxMudag:
         self._mix.start(self._s + gradient - self._gradient)
         self._gradient, self._mixing_y = gradient, False
 
-    def witness(self) -> tuple[Array, Array]:
+    def estimate(self) -> tuple[Array, Array]:
         return self._x, self._gradient_at(self._x)
 
     def state(self) -> Pack:

@@ -102,7 +102,7 @@ class ProximalGradient(ABC):
     @abstractmethod
     def absorb(self, mixed: Array) -> None: ...
 
-    def witness(self) -> tuple[Array, Array]:
+    def estimate(self) -> tuple[Array, Array]:
         if self._loss_is_smooth:
             return self._x, self._gradient
         return self._x, (self._z - self._x) / self._alpha

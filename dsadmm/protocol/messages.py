@@ -11,7 +11,7 @@ SETUP = "setup"  # the kind of a message with no vectors
 KINDS = ("ua", "vb", "x", SETUP)
 
 # The one array of a sum that only some peers may have: a model that has converged.
-VERDICT = "#verdict"
+CONVERGED_MODEL = "#verdict"
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,15 +10,15 @@ import numpy as np
 from dsadmm.data import Site
 from dsadmm.errors import BadMessage, InputError, SolverError
 from dsadmm.linalg.arrays import Pack, Shard
-from dsadmm.protocol.epoch import Epoch, Legacy
+from dsadmm.protocol.epoch import Epoch, WarmStart
 from dsadmm.protocol.mailbox import Mailbox
 from dsadmm.protocol.messages import Message
 from dsadmm.protocol.outcome import Outcome
 from dsadmm.protocol.plan import Plan
 from dsadmm.protocol.rounds import NotFinite
-from dsadmm.protocol.stats import Books, Traffic
+from dsadmm.protocol.stats import JobStats, Traffic
 from dsadmm.solver.decision import Status
-from dsadmm.solver.peer import Solver
+from dsadmm.solver.peer import PeerSolver
 
 # A checkpoint falls due whenever the round count has grown by this factor. A restart then loses
 # at most that part of one peer's progress, for a number of writes that grows with log(rounds).
@@ -34,7 +34,7 @@ class Checkpoint:
     iterations: int = 0
     dimension: int = 0
     solver: Pack = field(default_factory=dict)
-    books: Pack = field(default_factory=dict)
+    stats: Pack = field(default_factory=dict)
 
 
 class Node:
@@ -48,15 +48,15 @@ class Node:
         self.plan = plan
         self.outcome: Outcome | None = None
         start = checkpoint or Checkpoint(epoch=0)
-        self.books = Books(start.rounds, start.iterations, start.books)
+        self.stats = JobStats(start.rounds, start.iterations, start.stats)
         self._source = source
-        self._neighbours = plan.seat.neighbours
+        self._neighbours = plan.placement.neighbours
         self._incarnations: dict[int, str] = {}
         self._checkpoint_round = start.rounds
         # Overflow is reported as divergence. A context made once is cheaper than np.errstate.
         self._quietly = contextvars.copy_context().run
         self._quietly(np.seterr, all="ignore")
-        self._begin(start.epoch + 1, Legacy(start.solver, start.dimension))
+        self._begin(start.epoch + 1, WarmStart(start.solver, start.dimension))
 
     @property
     def epoch(self) -> int:
@@ -64,14 +64,14 @@ class Node:
 
     @property
     def rounds(self) -> int:
-        return self.books.rounds
+        return self.stats.rounds
 
     @property
     def traffic(self) -> Traffic:
-        return self.books.traffic
+        return self.stats.traffic
 
     @property
-    def solver(self) -> Solver | None:
+    def solver(self) -> PeerSolver | None:
         return self._epoch.solver
 
     @property
@@ -90,7 +90,7 @@ class Node:
     @property
     def checkpoint_due(self) -> bool:
         return (
-            self.books.rounds > _CHECKPOINT_GROWTH * self._checkpoint_round + 1 and self.iterating
+            self.stats.rounds > _CHECKPOINT_GROWTH * self._checkpoint_round + 1 and self.iterating
         )
 
     def waits_for(self, neighbour: int) -> bool:
@@ -106,7 +106,7 @@ class Node:
         """An incarnation names one Node object. A neighbour with a new one has forgotten the
         rounds that it took part in, so they can't be continued."""
         if self.is_new(neighbour, incarnation) and self._mailbox.has_heard(neighbour):
-            self._begin(self.epoch + 1, self._epoch.legacy())
+            self._begin(self.epoch + 1, self._epoch.warm_start())
         self._incarnations[neighbour] = incarnation
 
     def check(self, neighbour: int, message: Message) -> None:
@@ -119,7 +119,7 @@ class Node:
         if message.epoch != self._mailbox.epoch:
             if message.epoch < self.epoch:
                 return False
-            self._begin(message.epoch, self._epoch.legacy())
+            self._begin(message.epoch, self._epoch.warm_start())
         self._mailbox.put(neighbour, message)
         return True
 
@@ -149,25 +149,25 @@ class Node:
 
     def end(self, status: Status, reason: str, bad_input: bool = False) -> None:
         """End the job here and now. The neighbours learn of it by asking."""
-        books = self.books
+        stats = self.stats
         self.outcome = self.outcome or Outcome(
-            status, books.rounds, books.iterations, self.epoch, books.history(), reason, bad_input
+            status, stats.rounds, stats.iterations, self.epoch, stats.history(), reason, bad_input
         )
 
     def checkpoint(self) -> Checkpoint:
-        books = self.books
-        self._checkpoint_round = books.rounds
-        legacy = self._epoch.legacy()
+        stats = self.stats
+        self._checkpoint_round = stats.rounds
+        warm_start = self._epoch.warm_start()
         return Checkpoint(
             self.epoch,
-            books.rounds,
-            books.iterations,
-            legacy.dimension,
-            legacy.iterate,
-            books.to_pack(),
+            stats.rounds,
+            stats.iterations,
+            warm_start.dimension,
+            warm_start.iterate,
+            stats.to_pack(),
         )
 
-    def _begin(self, number: int, legacy: Legacy) -> None:
+    def _begin(self, number: int, warm_start: WarmStart) -> None:
         self._mailbox = Mailbox(self.plan.job.id, self._neighbours, number)
-        self._epoch = Epoch(self.plan, self._source, number, self.books, legacy)
+        self._epoch = Epoch(self.plan, self._source, number, self.stats, warm_start)
         self._steps = self._epoch.run()

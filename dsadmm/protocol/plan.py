@@ -54,7 +54,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Seat:
+class Placement:
     """One peer's row of W, its own weight included, and its place in the spanning tree."""
 
     index: int
@@ -71,8 +71,8 @@ class Seat:
 @dataclass(frozen=True)
 class Plan:
     job: Job
-    seat: Seat
+    placement: Placement
 
     @property
     def member(self) -> Member:
-        return self.job.members[self.seat.index]
+        return self.job.members[self.placement.index]

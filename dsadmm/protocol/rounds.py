@@ -14,10 +14,10 @@ import numpy as np
 
 from dsadmm.algorithms.agent import Agent
 from dsadmm.linalg.arrays import Array, Pack
-from dsadmm.protocol.messages import SETUP, VERDICT, Message, Payload, Turn
-from dsadmm.protocol.plan import Seat
+from dsadmm.protocol.messages import CONVERGED_MODEL, SETUP, Message, Payload, Turn
+from dsadmm.protocol.plan import Placement
 from dsadmm.protocol.sizes import message_bytes, payload_bytes
-from dsadmm.protocol.stats import Books
+from dsadmm.protocol.stats import JobStats
 
 T = TypeVar("T")
 Steps: TypeAlias = Generator[Turn, dict[int, Message], T]
@@ -30,24 +30,26 @@ class NotFinite(Exception):
 
 
 class Rounds:
-    def __init__(self, seat: Seat, depth: int, books: Books, caught_up: bool) -> None:
+    def __init__(self, placement: Placement, depth: int, stats: JobStats, caught_up: bool) -> None:
         self.agent: Agent | None = None  # once it is set, its vectors go with every round
         self.span = 2 * depth  # the rounds of one sum
         # After a restart the peers recall different things: their round counts, and perhaps a
         # model that was found to have converged. The epoch's first sum settles both.
         self.caught_up = caught_up
-        self.verdict: Array | None = None
-        self._seat = seat
+        self.converged_model: Array | None = None
+        self._placement = placement
         self._depth = depth
-        self._books = books
-        self._neighbours = seat.neighbours
-        self._weights = np.array([seat.row[j] for j in (seat.index, *seat.neighbours)])
+        self._stats = stats
+        self._neighbours = placement.neighbours
+        self._weights = np.array(
+            [placement.row[j] for j in (placement.index, *placement.neighbours)]
+        )
         self._plain_bytes = message_bytes(None)
 
     def one(
         self, payloads: dict[int, Payload], owed: dict[int, Pack | None]
     ) -> Steps[dict[int, Message]]:
-        agent, books, traffic = self.agent, self._books, self._books.traffic
+        agent, stats, traffic = self.agent, self._stats, self._stats.traffic
         kind: str = SETUP
         vectors = None
         if agent is not None:
@@ -69,16 +71,16 @@ class Rounds:
         traffic.bytes_in[kind] += plain
         for j in owed:
             traffic.bytes_in[kind] += payload_bytes(_payload(inbox[j]))
-        books.rounds += 1
-        books.own_rounds += 1
+        stats.rounds += 1
+        stats.own_rounds += 1
         if agent is not None and vectors is not None:
             # In neighbour order, so that the order of arrival can't change the rounding.
             stacked = np.array([vectors, *[inbox[j].vectors for j in self._neighbours]])
             mixed = (self._weights @ stacked.reshape(degree + 1, -1)).reshape(vectors.shape)
             before = agent.iterations
             agent.absorb(mixed)
-            books.iterations += agent.iterations - before
-            books.own_iterations += agent.iterations - before
+            stats.iterations += agent.iterations - before
+            stats.own_iterations += agent.iterations - before
         return inbox
 
     def plain(self) -> Steps[dict[int, Message]]:
@@ -93,8 +95,10 @@ class Rounds:
         """Merge all peers' terms, and give every peer the root's answer, in `span` rounds."""
         if self.caught_up:
             return (yield from self._up_and_down(term, merge, answer))
-        counts = np.array([self._books.rounds, self._books.iterations], dtype=float)
-        own = {_COUNTS: counts} | ({} if self.verdict is None else {VERDICT: self.verdict})
+        counts = np.array([self._stats.rounds, self._stats.iterations], dtype=float)
+        own = {_COUNTS: counts} | (
+            {} if self.converged_model is None else {CONVERGED_MODEL: self.converged_model}
+        )
 
         def merge_both(a: Payload, b: Payload) -> Payload:
             (a, ours), (b, theirs) = _detach(a), _detach(b)
@@ -109,16 +113,16 @@ class Rounds:
             (yield from self._up_and_down(_attach(term, own), merge_both, answer_both))
         )
         rounds, iterations = recalled[_COUNTS] - counts
-        self._books.rounds += int(rounds)
-        self._books.iterations += int(iterations)
-        self.verdict, self.caught_up = recalled.get(VERDICT), True
+        self._stats.rounds += int(rounds)
+        self._stats.iterations += int(iterations)
+        self.converged_model, self.caught_up = recalled.get(CONVERGED_MODEL), True
         return reply
 
     def cost_of_sum(self, term: Payload) -> tuple[int, int]:
         """The messages and bytes that this peer will send in a sum whose answer is shaped like
         its terms. It will receive as many."""
         messages = self.span * len(self._neighbours)
-        tree_edges = len(self._seat.children) + (self._seat.parent is not None)
+        tree_edges = len(self._placement.children) + (self._placement.parent is not None)
         return messages, messages * self._plain_bytes + tree_edges * payload_bytes(term)
 
     def _up_and_down(
@@ -127,24 +131,24 @@ class Rounds:
         merge: Callable[[Payload, Payload], Payload],
         answer: Callable[[Payload], Payload],
     ) -> Steps[Payload]:
-        seat = self._seat
+        placement = self._placement
         # Going up, the peers of one level send in each round, the deepest first.
         for level in range(self._depth, 0, -1):
-            if level == seat.level and seat.parent is not None:
-                yield from self.one({seat.parent: _finite(total)}, {})
-            elif level == seat.level + 1:
-                inbox = yield from self.one({}, dict.fromkeys(seat.children, total.arrays))
-                for child in seat.children:
+            if level == placement.level and placement.parent is not None:
+                yield from self.one({placement.parent: _finite(total)}, {})
+            elif level == placement.level + 1:
+                inbox = yield from self.one({}, dict.fromkeys(placement.children, total.arrays))
+                for child in placement.children:
                     total = merge(total, _payload(inbox[child]))
             else:
                 yield from self.one({}, {})
-        reply = _finite(answer(_finite(total))) if seat.parent is None else Payload()
+        reply = _finite(answer(_finite(total))) if placement.parent is None else Payload()
         for level in range(self._depth):
-            if level == seat.level:
-                yield from self.one(dict.fromkeys(seat.children, reply), {})
-            elif level == seat.level - 1 and seat.parent is not None:
-                inbox = yield from self.one({}, {seat.parent: None})
-                reply = _payload(inbox[seat.parent])
+            if level == placement.level:
+                yield from self.one(dict.fromkeys(placement.children, reply), {})
+            elif level == placement.level - 1 and placement.parent is not None:
+                inbox = yield from self.one({}, {placement.parent: None})
+                reply = _payload(inbox[placement.parent])
             else:
                 yield from self.one({}, {})
         return reply
@@ -161,7 +165,7 @@ def _attach(payload: Payload, recalled: Pack) -> Payload:
 
 def _detach(payload: Payload) -> tuple[Payload, Pack]:
     arrays = dict(payload.arrays)
-    recalled = {name: arrays.pop(name) for name in (_COUNTS, VERDICT) if name in arrays}
+    recalled = {name: arrays.pop(name) for name in (_COUNTS, CONVERGED_MODEL) if name in arrays}
     return Payload(arrays, payload.text), recalled
 
 

@@ -44,7 +44,7 @@ def make_plans(
         for i, (source, share) in enumerate(zip(sources, shares, strict=True))
     )
     job = Job("0" * JOB_ID_LENGTH, settings, members, topology.network, None, ReadOptions())
-    return [Plan(job, seat) for seat in topology.seats]
+    return [Plan(job, placement) for placement in topology.placements]
 
 
 def run(
@@ -72,5 +72,5 @@ def run(
 def _timed_step(node: Node, clock: Callable[[], float]) -> dict[int, Message]:
     start = clock()
     messages, _ = node.step()
-    node.books.compute_seconds += clock() - start
+    node.stats.compute_seconds += clock() - start
     return messages

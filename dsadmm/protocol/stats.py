@@ -32,7 +32,7 @@ class Traffic:
         return self.bytes_out.total()
 
 
-class Books:
+class JobStats:
     def __init__(self, rounds: int = 0, iterations: int = 0, saved: Pack | None = None) -> None:
         # The job's counts. They jump when the peers compare them at the start of an epoch.
         self.rounds = rounds

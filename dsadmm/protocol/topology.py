@@ -15,7 +15,7 @@ from dsadmm.algorithms.problem import GraphFacts
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_PEERS
 from dsadmm.linalg.arrays import Array
-from dsadmm.protocol.plan import Edge, Network, Seat
+from dsadmm.protocol.plan import Edge, Network, Placement
 
 DEFAULT_SPEC = "erdos-renyi:0.5"
 DEFAULT_PEERS = 8
@@ -29,7 +29,7 @@ class Topology:
 
     W: Array
     network: Network
-    seats: tuple[Seat, ...]
+    placements: tuple[Placement, ...]
 
     @property
     def facts(self) -> GraphFacts:
@@ -74,12 +74,12 @@ def from_matrix(
     graph = nx.empty_graph(len(W))
     graph.add_edges_from(edges)
     _check_connected(graph, spec, labels)
-    seats = _seats(graph, W)
+    placements = _placements(graph, W)
     spectrum = np.linalg.eigvalsh(W)[:-1] if edges else np.zeros(1)
-    depth = max(seat.level for seat in seats)
+    depth = max(placement.level for placement in placements)
     facts = GraphFacts(len(W), float(spectrum[-1]), float(spectrum[0]), depth)
     weights = tuple(float(W[edge]) for edge in edges)
-    return Topology(W, Network(spec, generated, edges, weights, facts), seats)
+    return Topology(W, Network(spec, generated, edges, weights, facts), placements)
 
 
 def restrict(network: Network, keep: Sequence[int], names: Sequence[str], seed: int) -> Topology:
@@ -110,7 +110,7 @@ def _with_diagonal(W: Array) -> Array:
     return W
 
 
-def _seats(graph: nx.Graph, W: Array) -> tuple[Seat, ...]:
+def _placements(graph: nx.Graph, W: Array) -> tuple[Placement, ...]:
     root = min(nx.center(graph))
     level = nx.single_source_shortest_path_length(graph, root)
     children: dict[int, list[int]] = {i: [] for i in graph}
@@ -121,7 +121,7 @@ def _seats(graph: nx.Graph, W: Array) -> tuple[Seat, ...]:
         parent[i] = min(above, key=lambda j: (len(children[j]), j))
         children[parent[i]].append(i)
     rows = [{int(j): float(row[j]) for j in np.flatnonzero(row)} for row in W]
-    return tuple(Seat(i, rows[i], parent.get(i), tuple(children[i]), level[i]) for i in graph)
+    return tuple(Placement(i, rows[i], parent.get(i), tuple(children[i]), level[i]) for i in graph)
 
 
 def _check_count(peers: int) -> None:

@@ -61,7 +61,7 @@ def row_weights(loss: Loss, p: Array, y: Array, residual: float) -> Array:
     return np.maximum(curvature, 0.25 * loss.slope(p, y) / np.where(excess == 0, 1.0, excess))
 
 
-class Penalty:
+class AdaptiveMetric:
     """The root's choice of n·M. `memory` carries it over a restart."""
 
     def __init__(

@@ -21,16 +21,16 @@ from dsadmm.regularizers import regularizer_for
 from dsadmm.solver import adaptation as penalty
 from dsadmm.solver.choices import Choices, check
 from dsadmm.solver.decision import Decision
-from dsadmm.solver.root import Steering
+from dsadmm.solver.root import RootSolver
 
-__all__ = ["Solver", "check"]
+__all__ = ["PeerSolver", "check"]
 
 _POINTS = ("u", "v", "candidate")
 _MULTIPLIERS = ("lambda1", "lambda2")
 _NEWEST = ("stamp", "candidate", "memory")  # after a restart, taken from the peer furthest on
 
 
-class Solver:
+class PeerSolver:
     """`saved` is an earlier `state()`, which may be empty. It is None on all peers or on none."""
 
     def __init__(self, problem: LocalProblem, saved: Pack | None) -> None:
@@ -42,7 +42,7 @@ class Solver:
         self._frame = Frame()
         self._f = self._data_term(None)
         self._rho: Metric = Scalar(1.0, problem.dimension)
-        self._steering: Steering | None = None  # at the root alone
+        self._steering: RootSolver | None = None  # at the root alone
         self._asked: Pack = {}  # the last decision's arrays
         self._candidate = np.zeros(problem.dimension)
         self._memory = penalty.FIRST_MEMORY
@@ -62,7 +62,7 @@ class Solver:
         if self.agent is None:
             return self._survey or self._set_up_term()
         f, x, asked = self._f, self._candidate, self._asked
-        u, slope = self.agent.witness()
+        u, slope = self.agent.estimate()
         offset = u - x
         own_offset = self._frame.model_out(offset)
         judged = bool(self._choices.tol) and not last
@@ -104,7 +104,7 @@ class Solver:
         if self._steering is None:
             full = self.agent is None and self._choices.matrices
             columns = Moments(total, self._problem.settings.intercept, full)
-            self._steering = Steering(self._problem, self._g, columns, total.get("memory"))
+            self._steering = RootSolver(self._problem, self._g, columns, total.get("memory"))
         x, iteration = self._candidate, self._iteration
         if self.agent is None:
             return Decision(arrays=self._steering.set_up(total, x, iteration))
@@ -152,7 +152,7 @@ class Solver:
 
     def estimate(self) -> Array:
         """This peer's u_i, in the data's own units."""
-        x = self._candidate if self.agent is None else self.agent.witness()[0]
+        x = self._candidate if self.agent is None else self.agent.estimate()[0]
         return self._frame.model_out(x)
 
     def describe(self) -> dict[str, str | float]:

@@ -29,7 +29,7 @@ from dsadmm.losses import loss_for
 from dsadmm.proxes import Prox
 from dsadmm.regularizers import Regularizer
 from dsadmm.solver import adaptation as penalty
-from dsadmm.solver.adaptation import Penalty
+from dsadmm.solver.adaptation import AdaptiveMetric
 from dsadmm.solver.certificate import Bounds
 from dsadmm.solver.choices import Choices
 from dsadmm.solver.decision import Decision, Status
@@ -48,7 +48,7 @@ _AT_REST = 1e-12  # relative travel that is rounding, and says nothing of the me
 _SHARPENING = 10  # iterations, after which a kink is spread half as wide as at first
 
 
-class Steering:
+class RootSolver:
     """Points and slopes are in the peers' coordinates, which are centred if they adapt."""
 
     def __init__(
@@ -63,7 +63,7 @@ class Steering:
         self._stopping = Stopping(choices, loss, self._bounds, centring)
         self._penalty = None
         if choices.adaptive:
-            self._penalty = Penalty(choices, loss, g, problem.graph, columns, memory)
+            self._penalty = AdaptiveMetric(choices, loss, g, problem.graph, columns, memory)
         self._g_share = g.scaled(1 / problem.graph.peers)
         self._step: tuple[Metric, Prox] | None = None
         self._best = self._mean = np.zeros(problem.dimension)
@@ -160,7 +160,7 @@ class Steering:
         return bool(objective > _DIVERGED * at_zero > 0)
 
     def _revise(
-        self, chosen: Penalty, total: Pack, x: Array, iteration: int, probing: bool
+        self, chosen: AdaptiveMetric, total: Pack, x: Array, iteration: int, probing: bool
     ) -> Pack:
         arrays: Pack = {}
         weighed, factor = "gram" in total, 1.0

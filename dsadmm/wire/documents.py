@@ -17,7 +17,7 @@ from dsadmm.errors import BadMessage, InputError
 from dsadmm.limits import MAX_PEERS
 from dsadmm.protocol.node import Checkpoint
 from dsadmm.protocol.outcome import Outcome
-from dsadmm.protocol.plan import JOB_ID_LENGTH, Job, Member, Network, Plan, Seat
+from dsadmm.protocol.plan import JOB_ID_LENGTH, Job, Member, Network, Placement, Plan
 from dsadmm.settings import Settings
 from dsadmm.solver.decision import Status
 from dsadmm.wire.addresses import split_address
@@ -73,18 +73,19 @@ def job_from_wire(wire: pb.Job) -> Job:
         )
 
 
-def encode_plan(job: pb.Job, seat: Seat) -> bytes:
-    return pb.Plan(job=job, seat=pb.Seat(**asdict(seat))).SerializeToString()
+def encode_plan(job: pb.Job, placement: Placement) -> bytes:
+    return pb.Plan(job=job, seat=pb.Seat(**asdict(placement))).SerializeToString()
 
 
 def decode_plan(data: bytes) -> Plan:
     with _malformed("plan"):
         wire = pb.Plan.FromString(data)
-    seat = wire.seat
-    parent = seat.parent if seat.HasField("parent") else None
-    row = dict(sorted(seat.row.items()))
+    placement = wire.seat
+    parent = placement.parent if placement.HasField("parent") else None
+    row = dict(sorted(placement.row.items()))
     plan = Plan(
-        job_from_wire(wire.job), Seat(seat.index, row, parent, tuple(seat.children), seat.level)
+        job_from_wire(wire.job),
+        Placement(placement.index, row, parent, tuple(placement.children), placement.level),
     )
     _check_plan(plan)
     return plan
@@ -141,15 +142,15 @@ def encode_checkpoint(checkpoint: Checkpoint) -> bytes:
         iterations=checkpoint.iterations,
         dimension=checkpoint.dimension,
         solver=encode_arrays(checkpoint.solver),
-        books=encode_arrays(checkpoint.books),
+        books=encode_arrays(checkpoint.stats),
     ).SerializeToString()
 
 
 def decode_checkpoint(data: bytes) -> Checkpoint:
     with _malformed("checkpoint"):
         wire = pb.Checkpoint.FromString(data)
-    solver, books = decode_arrays(wire.solver), decode_arrays(wire.books)
-    return Checkpoint(wire.epoch, wire.rounds, wire.iterations, wire.dimension, solver, books)
+    solver, stats = decode_arrays(wire.solver), decode_arrays(wire.books)
+    return Checkpoint(wire.epoch, wire.rounds, wire.iterations, wire.dimension, solver, stats)
 
 
 def _encoding_text(encoding: Encoding | None) -> str:
@@ -171,7 +172,7 @@ def _malformed(what: str) -> Iterator[None]:
 
 
 def _check_plan(plan: Plan) -> None:
-    job, seat = plan.job, plan.seat
+    job, placement = plan.job, plan.placement
     # The id becomes a folder's name, and the addresses are dialled.
     if not re.fullmatch(f"[0-9a-f]{{{JOB_ID_LENGTH}}}", job.id):
         raise BadMessage(f"a job's id must be {JOB_ID_LENGTH} hexadecimal digits")
@@ -183,13 +184,13 @@ def _check_plan(plan: Plan) -> None:
             member.name.isprintable() and 0 < len(member.name) < 300 and 0 <= member.share <= 1
         ):
             raise BadMessage("each peer needs a short, printable name and a share from 0 to 1")
-    weights = seat.row.values()
-    if seat.index not in seat.row or max(seat.row) >= len(job.members):
+    weights = placement.row.values()
+    if placement.index not in placement.row or max(placement.row) >= len(job.members):
         raise BadMessage("the row of W does not fit the job's peers")
     if not (min(weights) > 0 and math.isclose(sum(weights), 1)):
         raise BadMessage("the row of W must be positive and sum to 1")
-    tree = {*seat.children, seat.parent} - {None}
-    rooted = (seat.parent is None) == (seat.level == 0)
-    deep = seat.level + bool(seat.children) <= job.network.facts.depth < len(job.members)
-    if not (tree <= set(seat.neighbours) and rooted and deep):
+    tree = {*placement.children, placement.parent} - {None}
+    rooted = (placement.parent is None) == (placement.level == 0)
+    deep = placement.level + bool(placement.children) <= job.network.facts.depth < len(job.members)
+    if not (tree <= set(placement.neighbours) and rooted and deep):
         raise BadMessage("the spanning tree does not fit the row of W")

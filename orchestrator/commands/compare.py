@@ -64,7 +64,7 @@ def command(
     if not graph.edges:
         raise InputError("one peer sends nothing, so there is nothing to compare: raise --peers")
     dataset = job.load(data)
-    shards = job.split(dataset, len(graph.seats))
+    shards = job.split(dataset, len(graph.placements))
     prepare_folder(out)
     for notice in dataset.encoding.notices:
         say(f"note: {notice}")

@@ -43,7 +43,7 @@ def command(data: str | None, peers: int | None, backend: str, out: Path, job: J
             planned, outcome, seconds = backends.simulate(job, dataset, graph, show=show)
         conclude(planned, outcome, out, seconds)
 
-    with LocalPeers(len(graph.seats)) as cluster, Fleet(cluster.addresses) as fleet:
+    with LocalPeers(len(graph.placements)) as cluster, Fleet(cluster.addresses) as fleet:
         fleet.roll_call()
         planned = backends.start(job, dataset, graph, fleet)
         del dataset

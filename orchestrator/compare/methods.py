@@ -125,7 +125,7 @@ def _as_a_job(
     chosen: Parameters = {}
 
     def observe(nodes: Sequence[Node]) -> None:
-        rounds, iterations = nodes[0].rounds, nodes[0].books.iterations
+        rounds, iterations = nodes[0].rounds, nodes[0].stats.iterations
         if iterations == (curve.iterations[-1] if curve.rounds else 0):
             return
         if curve.rounds and rounds <= SAMPLING * curve.rounds[-1]:

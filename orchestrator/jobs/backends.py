@@ -25,17 +25,20 @@ def simulate(
     show: Callable[[Progress], None] = lambda _: None,
 ) -> tuple[Job, Outcome, float]:
     """Also returns the seconds that it took."""
-    names = [f"peer-{seat.index}" for seat in graph.seats]
+    names = [f"peer-{placement.index}" for placement in graph.placements]
     planned = options.plan(data, graph, names, [""] * len(names), shares)
     # Through the same bytes as a real peer's, so that the arrays' layout and rounding match too.
     shards = [decode_shard(bytearray(shard or b"")) for shard in planned.shards]
 
     def observe(nodes: Sequence[Node]) -> None:
-        show(Progress(nodes[0].rounds, nodes[0].books.progress))
+        show(Progress(nodes[0].rounds, nodes[0].stats.progress))
 
     start = time.perf_counter()
     outcome = simulator.run(
-        [Plan(planned.job, seat) for seat in graph.seats], shards, observe, time.perf_counter
+        [Plan(planned.job, placement) for placement in graph.placements],
+        shards,
+        observe,
+        time.perf_counter,
     )
     return planned.job, outcome, time.perf_counter() - start
 

@@ -17,7 +17,7 @@ def distribute(distribution: Distribution, clients: Sequence[PeerClient]) -> Non
     wire = job_to_wire(job)
 
     def assign(i: int) -> None:
-        clients[i].assign(encode_plan(wire, distribution.seats[i]), distribution.shards[i])
+        clients[i].assign(encode_plan(wire, distribution.placements[i]), distribution.shards[i])
 
     assigned = each(assign, peers)
     try:

@@ -13,7 +13,7 @@ from dsadmm.errors import InputError
 from dsadmm.limits import MAX_SHARD_BYTES
 from dsadmm.linalg.arrays import Shard
 from dsadmm.losses import loss_for
-from dsadmm.protocol.plan import JOB_ID_LENGTH, Job, Member, Seat
+from dsadmm.protocol.plan import JOB_ID_LENGTH, Job, Member, Placement
 from dsadmm.protocol.topology import DEFAULT_SPEC, Topology, build
 from dsadmm.settings import Settings
 from dsadmm.solver.peer import check
@@ -30,10 +30,10 @@ class Dataset:
 
 @dataclass(frozen=True)
 class Distribution:
-    """What is handed out: the job, and for each peer a seat and perhaps an encoded shard."""
+    """What is handed out: the job, and for each peer a placement and perhaps an encoded shard."""
 
     job: Job
-    seats: Sequence[Seat]
+    placements: Sequence[Placement]
     shards: Sequence[bytes | None]
 
 
@@ -97,4 +97,4 @@ class JobOptions:
             partition=self.partition if data else "",
             seed=self.seed,
         )
-        return Distribution(job, graph.seats, shards)
+        return Distribution(job, graph.placements, shards)

@@ -54,7 +54,7 @@ def revise(
     )
     resend = data is not None or job.data_name == example.NAME
     return Distribution(
-        revised, graph.seats, _shards(revised, data) if resend else [None] * len(kept)
+        revised, graph.placements, _shards(revised, data) if resend else [None] * len(kept)
     )
 
 

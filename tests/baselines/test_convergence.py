@@ -74,7 +74,7 @@ def test_the_witness_is_a_subgradient(settings):
     graph, shards = topology.build("ring", 3), split(make_rows(settings), 3, "even", 0)
     agents, f = make_agents(shards, graph, settings), data_terms(shards, settings)[0]
     run(agents, graph, 5)
-    x, slope = agents[0].witness()
+    x, slope = agents[0].estimate()
     for step in 1e-3 * np.random.default_rng(0).standard_normal((50, len(x))):
         assert f.value(x + step) >= f.value(x) + slope @ step - 1e-10
 

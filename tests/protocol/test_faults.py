@@ -16,8 +16,8 @@ from tests.protocol.schedules import Network
 
 
 def random_fault(rng, graph, calm_steps):
-    peers = range(len(graph.seats))
-    root = next(seat.index for seat in graph.seats if seat.parent is None)
+    peers = range(len(graph.placements))
+    root = next(placement.index for placement in graph.placements if placement.parent is None)
     sum_steps = 2 * max(graph.facts.depth, 1) * len(peers)
     # A third fall in set-up, a third in the final agreement, and a third anywhere.
     when = rng.choice(
@@ -51,7 +51,7 @@ def check_schedule(seed, folder):
     X, y = problem(seed, weights["loss"])
     spec = rng.choice(["ring", "star", "grid", "complete", "erdos-renyi:0.5"])
     graph = topology.build(spec, rng.randint(2, 6), seed)
-    sources = shards(X, y, len(graph.seats))
+    sources = shards(X, y, len(graph.placements))
     if rng.random() < 0.25:
         for i, shard in enumerate(sources):
             np.savetxt(folder / f"{i}.csv", np.c_[shard.X, shard.y], delimiter=",")
@@ -105,11 +105,11 @@ def test_delays_and_dropped_links_change_no_bit(seed):
 @pytest.mark.parametrize("edges", ["er8_p05", "er30_p05"])
 def test_one_restart_costs_at_most_a_quarter_more_rounds(edges, shared_data, reference):
     graph = topology.build(str(shared_data / "graphs" / f"{edges}.edges"))
-    peers = len(graph.seats)
+    peers = len(graph.placements)
     sources = split(load(shared_data / "a9a", ReadOptions(), False)[0], peers, "even", 0)
     plans = make_plans(sources, graph, Settings(intercept=False))
     calm = run(plans, sources).rounds
-    root = next(seat.index for seat in graph.seats if seat.parent is None)
+    root = next(placement.index for placement in graph.placements if placement.parent is None)
 
     for victim, number in [(root, 2), (3, calm // 3), (root, 3 * calm // 4), (5, calm - 3)]:
         crash = (

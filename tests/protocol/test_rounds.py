@@ -17,7 +17,7 @@ from tests.protocol.problems import objective, optimum, problem, shards
 
 def transcript(graph, settings):
     """The nodes, and every (sender, receiver, message) of a job."""
-    sources = shards(*problem(0), len(graph.seats))
+    sources = shards(*problem(0), len(graph.placements))
     nodes = [
         Node(p, s, None) for p, s in zip(make_plans(sources, graph, settings), sources, strict=True)
     ]

@@ -18,12 +18,12 @@ def test_every_shape_meets_assumption_1_and_has_a_shallowest_tree(spec, peers):
         assert W[i, j] == 1 / (1 + max(graph.degree[i], graph.degree[j]))
     assert built.facts.gap > 0
     assert built.facts.depth == nx.radius(graph)
-    assert sum(seat.parent is None for seat in built.seats) == 1
-    for seat in built.seats:
-        assert seat.neighbours == sorted(graph[seat.index])
-        if seat.parent is not None:
-            parent = built.seats[seat.parent]
-            assert seat.index in parent.children and seat.level == parent.level + 1
+    assert sum(placement.parent is None for placement in built.placements) == 1
+    for placement in built.placements:
+        assert placement.neighbours == sorted(graph[placement.index])
+        if placement.parent is not None:
+            parent = built.placements[placement.parent]
+            assert placement.index in parent.children and placement.level == parent.level + 1
 
 
 def test_a_random_graph_follows_its_seed():

@@ -7,8 +7,7 @@ import psutil
 import pytest
 from scipy import sparse
 
-from dsadmm import InputError, Model, PeerError
-from orchestrator import fit, local_peers
+from dsadmm import InputError, Model, PeerError, fit, local_peers
 from tests.conftest import ROOT
 from tests.protocol.problems import optimum, problem
 

@@ -103,10 +103,10 @@ def test_bad_assignments_are_refused_and_leave_nothing(tmp_path):
     with Peers(tmp_path, 1) as (peer,), Fleet([peer.address]) as fleet:
         options = JobOptions(Settings())
         planned = options.plan(options.load(None), options.graph(1), ["a"], [peer.address])
-        (seat,), (shard,) = planned.seats, planned.shards
+        (placement,), (shard,) = planned.placements, planned.shards
 
-        def plan(seat=seat, **changes):
-            return encode_plan(job_to_wire(dataclasses.replace(planned.job, **changes)), seat)
+        def plan(placement=placement, **changes):
+            return encode_plan(job_to_wire(dataclasses.replace(planned.job, **changes)), placement)
 
         socket = dataclasses.replace(planned.job.members[0], address=f"unix:{tmp_path}/socket")
         too_wide = shard[:16] + (MAX_FEATURES + 1).to_bytes(8, "little") + shard[24:]
@@ -114,7 +114,7 @@ def test_bad_assignments_are_refused_and_leave_nothing(tmp_path):
             (b"\xff\xff", shard, "malformed"),
             (plan(id="../../../abc"), shard, "hexadecimal"),
             (plan(members=(socket,)), shard, "not an address"),
-            (plan(seat=dataclasses.replace(seat, row={0: 0.5})), shard, "sum to 1"),
+            (plan(placement=dataclasses.replace(placement, row={0: 0.5})), shard, "sum to 1"),
             (plan(settings=Settings(loss="os.system")), shard, "os.system"),
             (plan(encoding=None), None, "no file of its own"),
             (plan(), shard[:-8], "wrong size"),

@@ -3,7 +3,7 @@
 import psutil
 import pytest
 
-from orchestrator import fit
+from dsadmm import fit
 from peer.store import KEPT_RESULTS
 from tests.processes import dsadmm, wait_until
 from tests.protocol.problems import problem

@@ -15,10 +15,10 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 )
 from scipy import sparse
 
+from dsadmm import fit
 from dsadmm.settings import Settings
 from dsadmm.wire.channels import dial
 from dsadmm.wire.documents import encode_plan, job_to_wire
-from orchestrator import fit
 from orchestrator.jobs.fleet import Fleet
 from orchestrator.jobs.planning import JobOptions
 from tests.delay_line import DelayLines
@@ -74,7 +74,7 @@ def hand_out(fleet, count):
     names, addresses = zip(*((c.name, c.address) for c in fleet.named), strict=True)
     planned = options.plan(options.load(None), options.graph(len(names)), names, addresses)
     for i in range(count):
-        plan = encode_plan(job_to_wire(planned.job), planned.seats[i])
+        plan = encode_plan(job_to_wire(planned.job), planned.placements[i])
         fleet.named[i].assign(plan, planned.shards[i])
     return planned.job
 

@@ -15,7 +15,7 @@ from dsadmm.settings import Settings
 from dsadmm.solver import adaptation as penalty
 from dsadmm.solver.choices import FULL_AT_MOST, FULL_BY_DEFAULT
 from dsadmm.solver.decision import Status
-from dsadmm.solver.peer import Solver, check
+from dsadmm.solver.peer import PeerSolver, check
 from tests.solver.problems import draw
 
 
@@ -98,14 +98,14 @@ def test_stretching_keeps_the_spectrum_inside_the_unit_circle_and_widens_the_gap
     ],
 )
 def test_which_settings_send_a_matrix(monkeypatch, settings, matrices):
-    sizes, report = [], Solver.report
+    sizes, report = [], PeerSolver.report
 
     def watched(solver, last):
         term = report(solver, last)
         sizes.extend(array.size for array in term.values())
         return term
 
-    monkeypatch.setattr(Solver, "report", watched)
+    monkeypatch.setattr(PeerSolver, "report", watched)
     X, y = regression()
     fit(X, np.sign(y), loss="logistic", **settings)
 
