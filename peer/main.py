@@ -19,9 +19,6 @@ from peer.options import Options, parse
 
 def main() -> None:
     startup.set_environment()
-    # Streams that we dial are then read by the thread that polls for grpc.aio, and not handed to
-    # it by another: a tenth less time a round. A gRPC that no longer knows the name ignores it.
-    os.environ.setdefault("GRPC_EXPERIMENTS", "-event_engine_client")
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     try:
         _run(parse())
@@ -37,7 +34,6 @@ def main() -> None:
 
 def _run(options: Options) -> None:
     gc.disable()  # importing makes many objects and no garbage
-    startup.import_numpy()
     from peer.server import serve
 
     gc.freeze()

@@ -16,6 +16,14 @@ from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
+from cryptography.x509.verification import (
+    ClientVerifier,
+    Criticality,
+    ExtensionPolicy,
+    PolicyBuilder,
+    Store,
+    VerificationError,
+)
 
 from dsadmm.errors import InputError
 
@@ -26,6 +34,9 @@ Key = rsa.RSAPrivateKey | ec.EllipticCurvePrivateKey
 E = TypeVar("E", bound=x509.ExtensionType)
 
 _MAX_FILE_BYTES = 4 << 20
+# gRPC accepts old certificate versions and algorithms that the verifier won't look at. A chain
+# that is refused in these words is left to the handshake.
+_BEYOND_THE_VERIFIER = ("X509v3", "Forbidden", "too weak", "unaccounted-for critical")
 
 
 def read_certificates(path: Path) -> list[x509.Certificate]:
@@ -65,19 +76,34 @@ def check_chain(
     """The first of `chain` must lead, through valid certificates, to a root in `trusted`."""
     check_dates(chain[0], f"the certificate {path}")
     _check_usage(chain[0], path, ExtendedKeyUsageOID.CLIENT_AUTH, "clientAuth")
-    # A bundle may hold an expired CA beside its renewal.
-    unused = sorted([*trusted, *chain[1:]], key=lambda c: c.not_valid_after_utc, reverse=True)
-    last = chain[0]
-    while not (last in trusted and last.issuer == last.subject):
-        issuer = next((candidate for candidate in unused if is_signed_by(last, candidate)), None)
-        if issuer is None:
-            raise InputError(
-                f"the certificate {path} is not signed by the CA in {trusted_path}, which would "
-                f"have to hold {last.issuer.rfc4514_string()!r} and the root above it, if any"
-            )
-        check_dates(issuer, f"the CA {issuer.subject.rfc4514_string()!r}, which signed {path},")
-        unused.remove(issuer)
-        last = issuer
+    roots = [each for each in trusted if each.issuer == each.subject]
+    others = [each for each in (*chain[1:], *trusted) if each not in roots]
+    try:
+        if roots:
+            _verifier(roots).verify(chain[0], others)
+            return
+        cause = "it holds no root certificate"
+    except VerificationError as error:
+        cause = str(error)
+    if any(words in cause for words in _BEYOND_THE_VERIFIER):
+        return
+    for issuer in (*others, *roots):
+        if any(is_signed_by(each, issuer) for each in (chain[0], *others)):
+            check_dates(issuer, f"the CA {issuer.subject.rfc4514_string()!r}, above {path},")
+    raise InputError(
+        f"the certificate {path} is not signed by the CA in {trusted_path}, which would have to "
+        f"hold {chain[-1].issuer.rfc4514_string()!r} and the root above it, if any ({cause[:200]})"
+    )
+
+
+def _verifier(roots: list[x509.Certificate]) -> ClientVerifier:
+    """A private PKI need not carry the extensions that the web's must."""
+    lenient = ExtensionPolicy.permit_all()
+    authority = lenient.require_present(x509.BasicConstraints, Criticality.AGNOSTIC, None)
+    builder = PolicyBuilder().store(Store(roots))
+    return builder.extension_policies(
+        ca_policy=authority, ee_policy=lenient
+    ).build_client_verifier()
 
 
 def check_dates(certificate: x509.Certificate, what: str) -> None:

@@ -145,6 +145,29 @@ def openssl_issue(folder, name, issuer, key, *extensions):
     ]
 
 
+@pytest.mark.parametrize("root_key", ["rsa:2048", "ed25519"])
+def test_certificates_outside_the_webs_profile_still_load(tmp_path, root_key):
+    openssl_issue(tmp_path, "root", None, root_key, "basicConstraints=CA:TRUE")
+    with_extensions = openssl_issue(tmp_path, "new", "root", "rsa:2048", "subjectAltName=DNS:new")
+    request = "req -new -config /dev/null -subj /CN=old -key new.key -out old.csr"
+    run("openssl", *request.split(), cwd=tmp_path)
+    signing = "x509 -req -in old.csr -CA root.crt -CAkey root.key -out old.crt"
+    run("openssl", *signing.split(), cwd=tmp_path)
+    ca, new, key = map(str, with_extensions[1::2])
+
+    assert Credentials.load(None, ca, new, key).name == "new"
+    assert Credentials.load(None, ca, str(tmp_path / "old.crt"), key).name == "old"
+
+
+def test_a_certificate_signed_by_one_that_is_no_ca_is_refused(tmp_path):
+    openssl_issue(tmp_path, "root", None, "rsa:2048", "basicConstraints=critical,CA:TRUE")
+    openssl_issue(tmp_path, "middle", "root", "rsa:2048", "basicConstraints=critical,CA:FALSE")
+    flags = openssl_issue(tmp_path, "site", "middle", "rsa:2048", "subjectAltName=DNS:site")
+
+    with pytest.raises(InputError, match="not signed by the CA"):
+        Credentials.load(None, *map(str, flags[1::2]))
+
+
 def test_a_pki_made_with_openssl_and_sites_that_differ(tmp_path):
     p384, authority = "ec -pkeyopt ec_paramgen_curve:P-384", "basicConstraints=critical,CA:TRUE"
     openssl_issue(tmp_path, "root", None, "rsa:2048", authority)
