@@ -24,6 +24,7 @@ from dsadmm.protocol.simulator import Observer, simulate
 from dsadmm.proxes.data_term import DataTerm
 from dsadmm.regularizers import regularizer_for
 from dsadmm.settings import Settings
+from dsadmm.solver.sums import Progress
 
 # The case, the graph, the accuracy, and the most rounds allowed for it.
 TARGETS = [
@@ -102,10 +103,10 @@ class Case:
         def observe(nodes: Any) -> None:
             nonlocal needed
             solvers = [node.solver for node in nodes]
-            agent = solvers[root].agent
-            if needed == math.inf and agent and not agent.between_iterations:
-                total = reduce(solvers[root].merge, [solver.report(True) for solver in solvers])
-                if self.suboptimality(solvers[root].decide(total, True).model) <= within:
+            if needed == math.inf and solvers[root] and not solvers[root].agent.between_iterations:
+                sums = [solver.progress(last=True) for solver in solvers]
+                total = reduce(Progress.merge, [each.term for each in sums])
+                if self.suboptimality(sums[root].answer(total).result.model) <= within:
                     needed = nodes[root].rounds + 4 * network.facts.depth
 
         outcome = self.run(graph, partition, observe, **changes)

@@ -18,4 +18,4 @@ class BadMessage(DsadmmError):
 
 
 class SolverError(DsadmmError):
-    """An inner solver did not reach its tolerance. The job ends as failed."""
+    """An inner solver gave up. If no slower one can take over, the job ends as failed."""

@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from decimal import ROUND_UP, Context
 from typing import Any
 
 import click
@@ -61,6 +62,7 @@ def summary(record: dict[str, Any]) -> str:
     lines = [("status", record["status"]), ("reason", record["reason"])]
     if record["objective"] is not None:
         lines.append(("objective", f"{record['objective']:.10g}"))
+        lines.append(("proof", proof(record)))
     lines.append(("rounds", f"{record['rounds']:,} ({_count(record['iterations'], 'iteration')})"))
     if record["messages"]:
         lines.append(("bytes", f"{size(record['bytes'])} in {record['messages']:,} messages"))
@@ -75,8 +77,20 @@ def summary(record: dict[str, Any]) -> str:
         lines.append(("labels", "{} is negative, {} is positive".format(*data["labels"])))
     if record["left_out"]:
         lines.append(("left out", f"the rows of {', '.join(record['left_out'])}"))
-    lines += [("notice", notice) for notice in data["notices"]]
+    lines += [("notice", notice) for notice in (*data["notices"], *record["notices"])]
     return printable("\n".join(f"{name:<10} {text}" for name, text in lines if text))
+
+
+def proof(record: dict[str, Any]) -> str:
+    """How far from the optimum the model is proved to be. Older records don't say."""
+    bound, objective = record.get("lower_bound"), record["objective"]
+    verdict = "certified" if record.get("certified") else "not certified"
+    if bound is None:
+        return verdict
+    # Rounded up, so that the claim stays true.
+    gap = Context(2, ROUND_UP).create_decimal((objective - bound) / (bound or 1))
+    distance = f"{float(gap):.2g}" + (" (relative)" if bound else "")
+    return f"{verdict}: proved within {distance} of the optimum, which is at least {bound:.10g}"
 
 
 def size(count: float) -> str:
@@ -96,7 +110,7 @@ def _describe(progress: Progress) -> str:
     if "objective" in progress.figures:
         parts.append(f"objective {progress.figures['objective']:.8g}")
     if "suboptimality" in progress.figures:
-        parts.append(f"estimated suboptimality {progress.figures['suboptimality']:.1e}")
+        parts.append(f"suboptimality at most {progress.figures['suboptimality']:.1e}")
     if progress.missing:
         parts.append(f"waiting for missing {', '.join(progress.missing)}")
     return printable(", ".join(parts))

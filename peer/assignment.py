@@ -10,10 +10,9 @@ from dsadmm.errors import BadMessage, InputError
 from dsadmm.linalg.arrays import Shard
 from dsadmm.losses import loss_for
 from dsadmm.protocol.node import Checkpoint
-from dsadmm.protocol.outcome import Outcome
+from dsadmm.protocol.outcome import Outcome, Status
 from dsadmm.protocol.plan import Plan
 from dsadmm.protocol.stats import JobStats
-from dsadmm.solver.decision import Status
 from dsadmm.wire.documents import decode_checkpoint, decode_outcome, decode_plan, encode_outcome
 from dsadmm.wire.generated.control_pb2 import StatusResponse
 from dsadmm.wire.shards import decode_shard, shard_digest

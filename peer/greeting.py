@@ -9,7 +9,7 @@ from typing import Any
 import grpc
 
 from dsadmm.errors import DsadmmError
-from dsadmm.wire.channels import PROTOCOL, PROTOCOL_KEY
+from dsadmm.wire.channels import PEER_PROTOCOL, PROTOCOL, PROTOCOL_KEY
 
 Metadata = Iterable[tuple[str, Any]] | None
 
@@ -22,12 +22,12 @@ class Refusal(DsadmmError):
         self.code = code
 
 
-def check_protocol(metadata: Metadata) -> None:
-    theirs = dict(metadata or ()).get(PROTOCOL_KEY, PROTOCOL)
-    if theirs != PROTOCOL:
+def check_protocol(metadata: Metadata, ours: str = PROTOCOL) -> None:
+    theirs = dict(metadata or ()).get(PROTOCOL_KEY, ours)
+    if theirs != ours:
         raise Refusal(
             grpc.StatusCode.FAILED_PRECONDITION,
-            f"incompatible protocol: this peer speaks version {PROTOCOL}, and the caller version "
+            f"incompatible protocol: this peer speaks version {ours}, and the caller version "
             f"{theirs[:20]}. Install the same dsadmm release on both",
         )
 
@@ -41,7 +41,7 @@ class Greeting:
 
     def to_metadata(self) -> tuple[tuple[str, Any], ...]:
         return (
-            (PROTOCOL_KEY, PROTOCOL),
+            (PROTOCOL_KEY, PEER_PROTOCOL),
             ("dsadmm-job", self.job),
             ("dsadmm-revision", str(self.revision)),
             ("dsadmm-name-bin", self.name.encode()),
@@ -51,7 +51,7 @@ class Greeting:
     @classmethod
     def from_metadata(cls, metadata: Metadata) -> Greeting:
         values = dict(metadata or ())
-        check_protocol(values.items())
+        check_protocol(values.items(), PEER_PROTOCOL)
         try:
             return cls(
                 values["dsadmm-job"],

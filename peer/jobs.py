@@ -10,10 +10,9 @@ import secrets
 from grpc import StatusCode
 
 from dsadmm import __version__
+from dsadmm.algorithms.compatibility import check
 from dsadmm.errors import BadMessage, InputError
-from dsadmm.protocol.outcome import Outcome
-from dsadmm.solver.decision import Status
-from dsadmm.solver.peer import check
+from dsadmm.protocol.outcome import Outcome, Status
 from dsadmm.wire.documents import decode_plan
 from dsadmm.wire.generated.control_pb2 import StatusResponse
 from dsadmm.wire.tls import Credentials

@@ -10,7 +10,7 @@ from prometheus_client.registry import Collector
 
 from dsadmm.errors import InputError
 from dsadmm.protocol.messages import KINDS
-from dsadmm.solver.decision import Status
+from dsadmm.protocol.outcome import Status
 from dsadmm.wire.addresses import join_address, split_address
 from dsadmm.wire.tls import Credentials
 from peer.jobs import Jobs

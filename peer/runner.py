@@ -12,9 +12,8 @@ from dsadmm.errors import BadMessage
 from dsadmm.linalg.arrays import Shard
 from dsadmm.protocol.messages import Message
 from dsadmm.protocol.node import Checkpoint, Node
-from dsadmm.protocol.outcome import Outcome
+from dsadmm.protocol.outcome import Outcome, Status
 from dsadmm.protocol.plan import Plan
-from dsadmm.solver.decision import Status
 from dsadmm.wire.codec import frames
 from dsadmm.wire.documents import encode_checkpoint
 from dsadmm.wire.tls import Credentials

@@ -13,8 +13,7 @@ from grpc.aio import ServicerContext as Context
 
 from dsadmm.errors import BadMessage, InputError
 from dsadmm.limits import MAX_DOCUMENT_BYTES, MAX_SHARD_BYTES
-from dsadmm.protocol.outcome import Outcome
-from dsadmm.solver.decision import Status
+from dsadmm.protocol.outcome import Outcome, Status
 from dsadmm.wire.chunks import Assembler, chunks
 from dsadmm.wire.documents import encode_outcome, job_to_wire, outcome_to_wire
 from dsadmm.wire.generated import control_pb2 as pb

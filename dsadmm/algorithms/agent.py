@@ -26,8 +26,8 @@ class Agent(Protocol):
     def absorb(self, mixed: Array) -> None:
         """Take Σ_j W_ij·(what agent j emitted), this agent included."""
 
-    def estimate(self) -> tuple[Array, Array]:
-        """This agent's latest estimate of the model, and a subgradient of f_i at it."""
+    def estimate(self) -> Array:
+        """This agent's latest estimate of the model."""
 
     def state(self) -> Pack:
         """What to start from after a restart. It may be asked for at any moment."""

@@ -43,16 +43,15 @@ class DPADMM:
         self.iterations = 0
         self.parameters = {"beta": beta}
         self._ell = 1 - problem.graph.lambda_min
-        self._rho = beta * (1 + self._ell)
-        self._prox_f = data_term.prox(Scalar(self._rho, problem.dimension))
+        self._prox_f = data_term.prox(Scalar(beta * (1 + self._ell), problem.dimension))
         self._prox_g = regularizer.scaled(problem.share).prox(Scalar(beta, problem.dimension))
-        self._u = self._v = self._z = setup.starting_point(problem, saved)
+        self._u = self._v = setup.starting_point(problem, saved)
         self._Lu = self._p = self._mu = np.zeros(problem.dimension)
 
     def emit(self) -> tuple[Kind, Array]:
         ell = self._ell
-        self._z = (ell * self._u - self._Lu - self._p + self._v - self._mu) / (1 + ell)
-        self._u = self._prox_f(self._z)
+        z = (ell * self._u - self._Lu - self._p + self._v - self._mu) / (1 + ell)
+        self._u = self._prox_f(z)
         return "x", self._u[np.newaxis]
 
     def absorb(self, mixed: Array) -> None:
@@ -62,8 +61,8 @@ class DPADMM:
         self._mu = self._mu + self._u - self._v
         self.iterations += 1
 
-    def estimate(self) -> tuple[Array, Array]:
-        return self._u, self._rho * (self._z - self._u)
+    def estimate(self) -> Array:
+        return self._u
 
     def state(self) -> Pack:
         return {"x": self._u}

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsadmm.algorithms.agent import Kind
-from dsadmm.linalg.arrays import Array, Pack
+from dsadmm.linalg.arrays import Array, Pack, added
 from dsadmm.linalg.metric import Metric
 
 
@@ -23,6 +23,20 @@ class Proxes:
     rho: Metric
     f: Callable[[Array], Array]
     g: Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class Travel:
+    """How far the iterates have moved in a window, as squared distances in the metric."""
+
+    primal: float  # of (u, v) from the window's start
+    dual: float  # of μ from there
+    last_step: float
+    size: float  # of the latest position from zero
+    length: int  # the window's iterations, which are the same at every peer
+
+    def merge(self, other: Travel) -> Travel:
+        return added(self, other, length=self.length)
 
 
 class Window:
@@ -42,13 +56,12 @@ class Window:
     def mean(self) -> Array:
         return self._origin + self._total / max(self.length, 1)
 
-    def travel(self, metric: Metric) -> Array:
-        """Four squared distances, then the length. They are of (u, v) from the origin, of μ from
-        the origin, of the last step, and of the latest position from zero."""
+    def travel(self, metric: Metric) -> Travel:
         latest = self._latest[:4]
         moves = np.vstack([latest - self._origin[:4], latest - self._previous[:4], latest]).T
         squares = (moves * metric.times(moves)).sum(axis=0)
-        return np.append(np.add.reduceat(squares, [0, 2, 4, 8]), self.length)
+        primal, dual, last_step, size = np.add.reduceat(squares, [0, 2, 4, 8]).tolist()
+        return Travel(primal, dual, last_step, size, self.length)
 
 
 class DSADMM:
@@ -82,7 +95,6 @@ class DSADMM:
             self.v = saved["v"]
             self._mu1 = self._b = self._divide(saved["lambda1"])
             self._mu2_half = self._divide(saved["lambda2"])
-        self._last_prox = proxes.rho, self.u, self.u
         self.window: Window | None = None
 
     @property
@@ -111,7 +123,6 @@ class DSADMM:
         mu2 = self._mu2_half - (self.u - v_mixed)
         z = (v_mixed + (1 + tau) * self.u + self._b_mixed + mu2) / (2 + tau)
         self.u = self._proxes.f(z)
-        self._last_prox = self._proxes.rho, z, self.u
         gap = self.u - v_mixed
         self._mu2_half = mu2 - r * gap
         return self.u, self._mu2_half - gap
@@ -147,9 +158,8 @@ class DSADMM:
     def _position(self) -> Array:
         return np.array([self.u, self.v, self._mu1, self._mu2_half, self._v_mixed, self._b_mixed])
 
-    def estimate(self) -> tuple[Array, Array]:
-        rho, z, u = self._last_prox
-        return u, rho.times(z - u)
+    def estimate(self) -> Array:
+        return self.u
 
     def state(self) -> Pack:
         return {

@@ -123,8 +123,8 @@ class ProxMudag:
         self._mix.start(self._s + gradient - self._gradient)
         self._gradient, self._mixing_y = gradient, False
 
-    def estimate(self) -> tuple[Array, Array]:
-        return self._x, self._gradient_at(self._x)
+    def estimate(self) -> Array:
+        return self._x
 
     def state(self) -> Pack:
         return {"x": self._x}

@@ -67,10 +67,9 @@ class ProximalGradient(ABC):
         self.iterations = 0
         self.parameters = {"step": alpha}
         self._graph = problem.graph
-        self._loss_is_smooth = _smooth_loss(problem.settings)
         g, metric = regularizer.scaled(problem.share), Scalar(1 / alpha, problem.dimension)
         self._gradient_at: Callable[[Array], Array]
-        if self._loss_is_smooth:
+        if _smooth_loss(problem.settings):
             self._gradient_at, self._prox = data_term.gradient, g.prox(metric)
         else:
             ridge = g.l2 * (np.arange(problem.dimension) < g.features)
@@ -102,10 +101,8 @@ class ProximalGradient(ABC):
     @abstractmethod
     def absorb(self, mixed: Array) -> None: ...
 
-    def estimate(self) -> tuple[Array, Array]:
-        if self._loss_is_smooth:
-            return self._x, self._gradient
-        return self._x, (self._z - self._x) / self._alpha
+    def estimate(self) -> Array:
+        return self._x
 
     def state(self) -> Pack:
         return {"x": self._x}

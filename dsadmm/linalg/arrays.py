@@ -1,9 +1,9 @@
-"""Names for the array types that the modules pass to each other."""
+"""The array types that the modules pass to each other, and how records of them are added."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeAlias
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,8 +12,9 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
 
-# Named, finite float64 arrays of any shape: the unit that is summed over the network and saved.
+# Named, finite float64 arrays of any shape: what is sent and saved.
 Pack: TypeAlias = dict[str, Array]
 
 
@@ -23,3 +24,32 @@ class Shard:
 
     X: Array | csr_array  # (rows, features), finite, with no intercept column
     y: Array  # (rows,), ±1 for a classification loss
+
+
+T = TypeVar("T")
+
+
+def added(a: T, b: T, **otherwise: Any) -> T:
+    """Two dataclasses added field by field, except for the fields whose sums are given.
+
+    A field that is None stays so, and one that has a `merge` is merged by it.
+    """
+    for field in fields(a):  # type: ignore[arg-type]
+        x, y = getattr(a, field.name), getattr(b, field.name)
+        if field.name not in otherwise:
+            otherwise[field.name] = x if x is None else x.merge(y) if hasattr(x, "merge") else x + y
+    return type(a)(**otherwise)
+
+
+def upper(matrix: Array) -> Array:
+    """The upper triangle of a square matrix, as a vector."""
+    return matrix[~np.tri(len(matrix), k=-1, dtype=bool)]
+
+
+def symmetric(triangle: Array) -> Array:
+    """The symmetric matrix whose `upper` is `triangle`."""
+    size = int((2 * len(triangle)) ** 0.5)
+    matrix = np.empty((size, size))
+    above = ~np.tri(size, k=-1, dtype=bool)
+    matrix[above] = matrix.T[above] = triangle
+    return matrix

@@ -63,3 +63,11 @@ class Cholesky:
     def whiten(self, columns: Array) -> Array:
         """L⁻¹·columns."""
         return _linalg().blas.dtrsm(1.0, self.lower, columns, lower=1)
+
+
+def parallel_sum(entries: Array, matrix: Array) -> Array:
+    """(diag(entries)⁻¹ + matrix⁻¹)⁻¹, which is below both."""
+    if not matrix.size:
+        return matrix
+    half = Cholesky(matrix + np.diag(entries)).whiten(matrix)
+    return matrix - half.T @ half

@@ -153,6 +153,14 @@ class Design:
             part._hold(matrix, self._shift)
         return part
 
+    def columns(self, indices: NDArray[np.intp]) -> Design:
+        """The design of some of the columns, whose indices are in rising order."""
+        if len(indices) == self.dimension:
+            return self
+        part = Design.__new__(Design)
+        part._hold(self._matrix[:, indices], None if self._shift is None else self._shift[indices])
+        return part
+
     def dense(self) -> Array:
         """A as an array, not to be written to."""
         return self._densified(self._matrix)

@@ -8,17 +8,15 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dsadmm.errors import SolverError
-from dsadmm.linalg.arrays import Array, Pack
+from dsadmm.linalg.arrays import Array, Indices, Pack, symmetric, upper
 from dsadmm.linalg.cholesky import Cholesky
-
-if TYPE_CHECKING:
-    from dsadmm.linalg.design import Design
+from dsadmm.linalg.design import Design
 
 # Above this ratio of a low-rank term to its diagonal, the short cuts lose too many digits.
 _STIFF = 1e3
@@ -156,7 +154,7 @@ class Full(Metric):
         return other
 
     def to_pack(self) -> Pack:
-        return {"matrix": self.matrix}
+        return {"triangle": upper(self.matrix)}
 
     def dense(self) -> Array:
         return self.matrix.copy()
@@ -234,13 +232,82 @@ class LowRank(Metric):
         return 1 / np.sqrt(self.diagonal)
 
 
+class BlockDiagonal(Metric):
+    """M = `inner` among the coordinates `inside`, which rise, and `outer` among the others."""
+
+    def __init__(self, inside: Indices, inner: Metric, outer: Metric) -> None:
+        self._is_inside = np.zeros(inner.dimension + outer.dimension, dtype=bool)
+        self._is_inside[inside] = True
+        self.parts = ((inside, inner), (np.flatnonzero(~self._is_inside), outer))
+        self.diagonal = self.by_parts(self._is_inside, lambda part, _: part.diagonal)
+        self.entries = inner.entries + outer.entries
+
+    def by_parts(self, x: NDArray[Any], apply: Callable[[Metric, Array], Array]) -> Array:
+        """Each block and its rows of x go through `apply`."""
+        result = np.empty(x.shape)
+        for indices, part in self.parts:
+            result[indices] = apply(part, x[indices])
+        return result
+
+    @cached_property
+    def whole_diagonal(self) -> Array:
+        return self.by_parts(self._is_inside, lambda part, _: part.whole_diagonal)
+
+    def times(self, x: Array) -> Array:
+        return self.by_parts(x, lambda part, rows: part.times(rows))
+
+    def solve(self, x: Array) -> Array:
+        return self.by_parts(x, lambda part, rows: part.solve(rows))
+
+    def magnitude(self, x: Array) -> Array:
+        return self.by_parts(x, lambda part, rows: part.magnitude(rows))
+
+    def scaled(self, c: float) -> BlockDiagonal:
+        (inside, inner), (_, outer) = self.parts
+        return BlockDiagonal(inside, inner.scaled(c), outer.scaled(c))
+
+    def to_pack(self) -> Pack:
+        (inside, inner), (_, outer) = self.parts
+        return {"inside": inside.astype(float), **inner.to_pack(), **outer.to_pack()}
+
+    def dense(self) -> Array:
+        return self.times(np.eye(self.dimension))
+
+    def block(self, indices: NDArray[np.intp] | slice, extra: Array) -> Metric:
+        kept = np.zeros(self.dimension, dtype=bool)
+        kept[indices] = True
+        inner, outer = (
+            part.block(np.flatnonzero(kept[own]), extra[own]) for own, part in self.parts
+        )
+        return block_diagonal(np.flatnonzero(self._is_inside[kept]), inner, outer)
+
+    def kernel(self, design: Design) -> Array:
+        inner, outer = (part.kernel(design.columns(own)) for own, part in self.parts)
+        return inner + outer
+
+    def kernel_operator(self, design: Design) -> Callable[[Array], Array]:
+        inner, outer = (part.kernel_operator(design.columns(own)) for own, part in self.parts)
+        return lambda r: inner(r) + outer(r)
+
+
+def block_diagonal(inside: Indices, inner: Metric, outer: Metric) -> Metric:
+    """A BlockDiagonal, or its one block if the other is empty."""
+    if inner.dimension and outer.dimension:
+        return BlockDiagonal(inside, inner, outer)
+    return inner if inner.dimension else outer
+
+
 def from_pack(pack: Pack) -> Metric:
     """The metric whose `to_pack` gave `pack`."""
     if "scalar" in pack:
         beta, dimension = pack["scalar"]
         return Scalar(beta, int(dimension))
-    if "matrix" in pack:
-        return Full(pack["matrix"])
+    if "inside" in pack:
+        rest = {name: array for name, array in pack.items() if name not in ("inside", "triangle")}
+        inner = Full(symmetric(pack["triangle"]))
+        return BlockDiagonal(pack["inside"].astype(np.intp), inner, from_pack(rest))
+    if "triangle" in pack:
+        return Full(symmetric(pack["triangle"]))
     if "factor" in pack:
         return LowRank(pack["diagonal"], pack["factor"])
     return Diagonal(pack["diagonal"])

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dsadmm.linalg.arrays import Array, Pack, Shard
+from dsadmm.linalg.arrays import Array, Shard, added, symmetric, upper
 from dsadmm.linalg.design import Design
 
 if TYPE_CHECKING:
@@ -19,22 +19,47 @@ _CONSTANT = 1e-14
 _DOMINANT = 0.1  # of a column's sum of squares, in one entry
 
 
-def measure(shard: Shard, full: bool) -> Pack:
-    """Row count, means and scatter about them: the upper triangle if `full`, else the diagonal."""
-    X, y = shard.X, shard.y
-    rows, features = X.shape
-    mean = np.asarray(X.sum(axis=0), dtype=float).ravel() / max(rows, 1)
-    design = Design(X, True, mean)
-    squares = design.gram_diagonal()[:features]
-    level = y.sum() / max(rows, 1)
-    return {
-        "mean": mean,
-        "scatter": upper(design.gram()[:features, :features]) if full else squares,
-        "spread": squares,
-        "bulk": _bulk(X),
-        "entries": np.array([(X != 0).sum()], dtype=float),
-        "target": np.array([rows, level, np.square(y - level).sum()]),
-    }
+@dataclass(frozen=True)
+class ColumnSums:
+    """The means of some rows' columns, and their scatter about them. The target is the last."""
+
+    rows: float
+    entries: float  # the features' cells that are not zero
+    mean: Array
+    squares: Array  # the scatter matrix's diagonal
+    triangle: Array | None  # all of that matrix, if it may leave a peer
+    spread: Array  # the norm, over the peers, of each one's own `squares`
+    bulk: Array  # see `_bulk`
+
+    @classmethod
+    def of(cls, shard: Shard, full: bool) -> ColumnSums:
+        X, y = shard.X, shard.y
+        rows, features = X.shape
+        mean = np.append(np.asarray(X.sum(axis=0), dtype=float), y.sum()) / max(rows, 1)
+        design, target = Design(X, True, mean[:-1]), y - mean[-1]
+        squares = np.append(design.gram_diagonal()[:features], target @ target)
+        triangle = None
+        if full:
+            scatter = design.gram()
+            scatter[:, -1] = np.append(design.transposed_times(target)[:features], squares[-1])
+            triangle = upper(scatter)
+        return cls(rows, float((X != 0).sum()), mean, squares, triangle, squares, _bulk(X))
+
+    def merge(self, other: ColumnSums) -> ColumnSums:
+        """Chan's update, which loses nothing to a mean far above the spread."""
+        part = other.rows / max(self.rows + other.rows, 1)
+        shift, weight = other.mean - self.mean, self.rows * part
+        triangle = None
+        if self.triangle is not None and other.triangle is not None:
+            triangle = self.triangle + other.triangle + weight * upper(np.outer(shift, shift))
+        return added(
+            self,
+            other,
+            mean=self.mean + part * shift,
+            squares=self.squares + other.squares + weight * shift**2,
+            triangle=triangle,
+            spread=np.hypot(self.spread, other.spread),
+        )
 
 
 def _bulk(X: Array | csr_array) -> Array:
@@ -51,46 +76,6 @@ def _bulk(X: Array | csr_array) -> Array:
         small = squares <= _DOMINANT * np.bincount(X.indices, squares, features)[X.indices]
         kept = np.bincount(X.indices, squares * small, features)
     return np.ldexp(np.sign(kept, dtype=float), np.frexp(kept)[1])
-
-
-def merge(a: Pack, b: Pack) -> Pack:
-    """Chan's update, which loses nothing to a mean far above the spread."""
-    rows = a["target"][0] + b["target"][0]
-    part = b["target"][0] / max(rows, 1)
-    weight = a["target"][0] * part
-    shift, step = b["mean"] - a["mean"], b["target"][1] - a["target"][1]
-    between = shift**2 if len(a["scatter"]) == len(shift) else upper(np.outer(shift, shift))
-    target_scatter = a["target"][2] + b["target"][2] + weight * step**2
-    return {
-        "mean": a["mean"] + part * shift,
-        "scatter": a["scatter"] + b["scatter"] + weight * between,
-        "spread": np.hypot(a["spread"], b["spread"]),
-        "bulk": a["bulk"] + b["bulk"],
-        "entries": a["entries"] + b["entries"],
-        "target": np.array([rows, a["target"][1] + part * step, target_scatter]),
-    }
-
-
-def weigh(design: Design, weights: Array, rows: int, full: bool) -> Pack:
-    """One peer's term of Aᵀ·diag(weights)·A/m. `spread` merges by hypot, `gram` by adding."""
-    squares = design.gram_diagonal(weights) / rows
-    return {"gram": upper(design.gram(weights)) / rows if full else squares, "spread": squares}
-
-
-def diagonal(gram: Array) -> Array:
-    return gram.diagonal() if gram.ndim == 2 else gram
-
-
-def upper(matrix: Array) -> Array:
-    return matrix[~np.tri(len(matrix), k=-1, dtype=bool)]
-
-
-def symmetric(triangle: Array, size: int) -> Array:
-    """The matrix whose `upper` is `triangle`."""
-    matrix = np.empty((size, size))
-    above = ~np.tri(size, k=-1, dtype=bool)
-    matrix[above] = matrix.T[above] = triangle
-    return matrix
 
 
 @dataclass(frozen=True)
@@ -121,33 +106,43 @@ class Frame:
 
 
 class Moments:
-    """The network's merged `measure`. `gram` is AᵀA/m in `frame`, as a matrix or its diagonal."""
+    """The pooled columns, in centred coordinates if there is an intercept.
 
-    def __init__(self, total: Pack, intercept: bool, full: bool) -> None:
-        rows, level, target_scatter = total["target"].tolist()
-        self.rows = rows = max(rows, 1)
-        self.target_mean, self.target_variance = level, target_scatter / rows
-        self.target_size = math.sqrt(self.target_variance + level**2)
-        mean = total["mean"]
-        self.density = float(total["entries"][0]) / max(rows * len(mean), 1)
-        gram, spread = total["scatter"] / rows, total["spread"] / rows
-        gram = symmetric(gram, len(mean)) if full else gram
+    `gram` is AᵀA/m if the peers sent it, and `squares` is its diagonal.
+    """
+
+    def __init__(self, total: ColumnSums, intercept: bool) -> None:
+        self.rows = rows = max(total.rows, 1)
+        mean, variance = total.mean[:-1], total.squares[:-1] / rows
+        self.target_mean = float(total.mean[-1])
+        self.target_variance = float(total.squares[-1]) / rows
+        self.target_size = math.sqrt(self.target_variance + self.target_mean**2)
+        self.density = total.entries / max(rows * len(mean), 1)
         self.frame = Frame(mean if intercept else None)
-        if intercept:
-            gram, spread, mean = np.pad(gram, (0, 1)), np.append(spread, 0.0), np.append(mean, 0.0)
-            gram[(-1,) * gram.ndim] = 1.0
-        else:
-            gram = gram + (np.outer(mean, mean) if full else mean**2)
-        self.gram: Array = gram
-        self.spread: Array = spread
-        # Each column's mean square. One that is constant or zero is given a scale all the same.
-        squares = diagonal(gram)
-        self.flat = squares <= (_CONSTANT * mean) ** 2
-        self.squares: Array = np.where(self.flat, np.where(mean**2 > 0, mean**2, 1.0), squares)
+
+        def padded(vector: Array, last: float = 0.0) -> Array:
+            return np.append(vector, last) if intercept else vector
+
+        self.gram: Array | None = None
+        if total.triangle is not None:
+            self.gram = gram = symmetric(total.triangle) / rows
+            if intercept:
+                gram[-1] = gram[:, -1] = padded(np.zeros_like(mean), 1.0)
+            else:
+                self.gram = gram[:-1, :-1] + np.outer(mean, mean)
+        self.mean, self.spread = padded(mean), padded(total.spread[:-1] / rows)
+        squares = padded(variance, 1.0) if intercept else variance + mean**2
+        # A column that is constant or zero is given a scale all the same.
+        self.flat = squares <= (_CONSTANT * self.mean) ** 2
+        self.squares: Array = np.where(self.flat, np.where(self.mean**2, self.mean**2, 1), squares)
         # Below 1 where a few outliers make up a column's scale, and say little of the other rows.
-        bulk = np.pad(total["bulk"], (0, int(intercept))) / rows
+        bulk = padded(total.bulk / rows)
         if not intercept:
             bulk[2 * mean**2 > squares] = 0.0  # an offset makes up the scale, and all rows share it
         self.typical: Array = np.sqrt(
             np.where(bulk > 0, np.minimum(30 * bulk / self.squares, 1), 1)
         )
+
+    def terms(self, x: Array) -> float:
+        """The size of the terms that are summed in a prediction of the model x."""
+        return math.sqrt(np.where(self.flat, 0.0, self.squares) @ x**2)

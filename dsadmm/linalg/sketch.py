@@ -6,35 +6,34 @@ rank is at most Ω's.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from dsadmm.linalg.arrays import Array, Pack
+from dsadmm.linalg.arrays import Array, added
 from dsadmm.linalg.design import Design
-from dsadmm.linalg.moments import Moments
-
-_LARGEST_RANK = 64
-_LARGEST_CELLS = 1 << 20
-# On sparser data the columns are seldom much correlated, and the factor would outweigh the shard.
-_DENSITY = 0.1
 
 
-def rank_for(columns: Moments) -> int:
-    """0 where a sketch would not pay."""
-    if columns.density < _DENSITY:
-        return 0
-    return min(_LARGEST_RANK, int(columns.rows) + 1, _LARGEST_CELLS // len(columns.squares))
+@dataclass(frozen=True)
+class Sketch:
+    """Some rows' part of H·Ω and of Ωᵀ·H·Ω, for H = Aᵀ·diag(weights)·A."""
 
+    image: Array
+    core: Array
 
-def measure(design: Design, weights: Array, scales: Array, rank: int) -> Pack:
-    """One peer's term, for H = Aᵀ·diag(weights)·A. `scales` makes the columns weigh alike."""
-    omega = np.random.default_rng(0).standard_normal((len(scales), rank)) * scales[:, None]
-    images = design.times(omega)
-    weighted = weights[:, None] * images
-    return {"range": design.transposed_times(weighted), "core": images.T @ weighted}
+    @classmethod
+    def of(cls, design: Design, weights: Array, scales: Array, rank: int) -> Sketch:
+        """`scales` makes the columns weigh alike."""
+        omega = np.random.default_rng(0).standard_normal((len(scales), rank)) * scales[:, None]
+        images = design.times(omega)
+        weighted = weights[:, None] * images
+        return cls(design.transposed_times(weighted), images.T @ weighted)
 
+    def merge(self, other: Sketch) -> Sketch:
+        return added(self, other)
 
-def factor(total: Pack) -> Array:
-    """U, such that U·Uᵀ is the approximation of H."""
-    values, vectors = np.linalg.eigh(total["core"])
-    kept = values > 1e-12 * values[-1]
-    return total["range"] @ (vectors[:, kept] / np.sqrt(values[kept]))
+    def factor(self) -> Array:
+        """U, such that U·Uᵀ is the approximation of H."""
+        values, vectors = np.linalg.eigh(self.core)
+        kept = values > 1e-12 * values[-1]
+        return self.image @ (vectors[:, kept] / np.sqrt(values[kept]))

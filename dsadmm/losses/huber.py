@@ -9,6 +9,7 @@ class Huber(Loss):
 
     name = "huber"
     smoothness = 1.0
+    rounding = 1.0
 
     def value(self, p: Array, y: Array) -> Array:
         slope = self.slope(p, y)
@@ -20,3 +21,10 @@ class Huber(Loss):
 
     def curvature(self, p: Array, y: Array) -> Array:
         return (np.abs(p - y) <= self.settings.huber_delta).astype(np.float64)
+
+    def slopes(self, y: Array) -> tuple[Array, Array]:
+        delta = np.full(len(y), self.settings.huber_delta)
+        return -delta, delta
+
+    def conjugate(self, theta: Array, y: Array) -> Array:
+        return theta * (y + theta / 2)

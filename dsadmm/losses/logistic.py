@@ -22,3 +22,11 @@ class Logistic(Loss):
     def curvature(self, p: Array, y: Array) -> Array:
         odds = np.exp(-np.abs(p))
         return odds / (1 + odds) ** 2
+
+    def slopes(self, y: Array) -> tuple[Array, Array]:
+        return np.minimum(-y, 0.0), np.maximum(-y, 0.0)
+
+    def conjugate(self, theta: Array, y: Array) -> Array:
+        """Minus the entropy of |θ|, which is the same for 1 − |θ|."""
+        chance = np.minimum(np.abs(theta), 1 - np.abs(theta))
+        return chance * np.log(np.maximum(chance, 1e-300)) + (1 - chance) * np.log1p(-chance)

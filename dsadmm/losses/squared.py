@@ -18,3 +18,6 @@ class Squared(Loss):
 
     def curvature(self, p: Array, y: Array) -> Array:
         return np.ones_like(p)
+
+    def conjugate(self, theta: Array, y: Array) -> Array:
+        return theta * (y + theta / 2)

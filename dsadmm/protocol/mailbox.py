@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from dsadmm.errors import BadMessage
 from dsadmm.linalg.arrays import Pack
-from dsadmm.protocol.messages import CONVERGED_MODEL, Message, Turn
+from dsadmm.protocol.messages import RECALLED, Message, Turn
 
 # A restart adds 1 to the epoch, so no honest neighbour is this far ahead.
 _MAX_EPOCH_LEAD = 1 << 20
@@ -104,4 +104,4 @@ class Mailbox:
 
 
 def _shapes(arrays: Pack) -> dict[str, tuple[int, ...]]:
-    return {name: array.shape for name, array in arrays.items() if name != CONVERGED_MODEL}
+    return {name: array.shape for name, array in arrays.items() if not name.startswith(RECALLED)}

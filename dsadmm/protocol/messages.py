@@ -10,8 +10,8 @@ from dsadmm.linalg.arrays import Array, Pack
 SETUP = "setup"  # the kind of a message with no vectors
 KINDS = ("ua", "vb", "x", SETUP)
 
-# The one array of a sum that only some peers may have: a model that has converged.
-CONVERGED_MODEL = "#verdict"
+# Starts the names of the only arrays in a sum that some peers may have and others not.
+RECALLED = "#result."
 
 
 @dataclass(frozen=True, slots=True)

@@ -13,11 +13,10 @@ from dsadmm.linalg.arrays import Pack, Shard
 from dsadmm.protocol.epoch import Epoch, WarmStart
 from dsadmm.protocol.mailbox import Mailbox
 from dsadmm.protocol.messages import Message
-from dsadmm.protocol.outcome import Outcome
+from dsadmm.protocol.outcome import Outcome, Status
 from dsadmm.protocol.plan import Plan
 from dsadmm.protocol.rounds import NotFinite
 from dsadmm.protocol.stats import JobStats, Traffic
-from dsadmm.solver.decision import Status
 from dsadmm.solver.peer import PeerSolver
 
 # A checkpoint falls due whenever the round count has grown by this factor. A restart then loses

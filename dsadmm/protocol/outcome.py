@@ -3,19 +3,46 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from enum import StrEnum
 
 import numpy as np
 
 from dsadmm.data import Encoding
 from dsadmm.linalg.arrays import Array
 from dsadmm.protocol.stats import HISTORY, TOTALS
-from dsadmm.solver.decision import Status
+from dsadmm.solver.certificate import Notice
 
 TALLY = (*TOTALS, "rows")
+
+_UNPROVED = "the model is not certified: it looks optimal, but "
+NOTICES: dict[int, str] = {
+    Notice.NO_CONJUGATE: _UNPROVED + "a proof needs the conjugates of the loss and the regulariser",
+    Notice.NO_MATRIX: _UNPROVED
+    + "with no regulariser a proof needs the full matrix. Use --metric full, or give --l1 or --l2",
+    Notice.ROUNDING: _UNPROVED
+    + "rounding prevents a proof. Columns may be nearly collinear, or --tol too small",
+    Notice.PERFECT_FIT: "the fit is perfect but for rounding. The optimum may be zero, so no "
+    "relative distance from it can be certified",
+    Notice.SEPARABLE: "the classes are separable, wholly or in part, and there is no regulariser, "
+    "so no finite optimum exists that is the only one: larger coefficients fit at least as well. "
+    "Give --l2",
+}
+
+
+class Status(StrEnum):
+    """How a job ended."""
+
+    CONVERGED = "converged"
+    MAX_ROUNDS = "max-rounds"
+    DIVERGED = "diverged"
+    CANCELLED = "cancelled"
+    FAILED = "failed"
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """What every peer stores of a job that has ended, and gives to whoever asks."""
+
     status: Status
     rounds: int = 0
     iterations: int = 0
@@ -29,6 +56,9 @@ class Outcome:
     tally: Array | None = None  # one row a peer, with the columns of TALLY
     encoding: Encoding | None = None  # if the peers agreed on it themselves
     chosen: dict[str, str | float] = field(default_factory=dict)
+    lower_bound: float | None = None  # on the optimum, from a feasible dual point
+    certified: bool = False  # whether the objective is within the tolerance of that bound
+    notices: tuple[str, ...] = ()
 
     @property
     def messages(self) -> int:

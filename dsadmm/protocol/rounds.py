@@ -8,21 +8,35 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Generator
-from typing import TypeAlias, TypeVar
+from dataclasses import dataclass
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 from dsadmm.algorithms.agent import Agent
-from dsadmm.linalg.arrays import Array, Pack
-from dsadmm.protocol.messages import CONVERGED_MODEL, SETUP, Message, Payload, Turn
+from dsadmm.linalg.arrays import Pack
+from dsadmm.protocol.messages import SETUP, Message, Payload, Turn
+from dsadmm.protocol.packing import pack, unpack
 from dsadmm.protocol.plan import Placement
 from dsadmm.protocol.sizes import message_bytes, payload_bytes
 from dsadmm.protocol.stats import JobStats
+from dsadmm.solver.sums import Result, Sum
 
 T = TypeVar("T")
 Steps: TypeAlias = Generator[Turn, dict[int, Message], T]
 
-_COUNTS = "#counts"
+
+@dataclass(frozen=True)
+class Recollection:
+    """What a peer recalls of earlier epochs. It rides on an epoch's first sum."""
+
+    rounds: int
+    iterations: int
+    result: Result | None  # one that had converged, and lacked only the closing sum
+
+    def merge(self, other: Recollection) -> Recollection:
+        counts = max(self.rounds, other.rounds), max(self.iterations, other.iterations)
+        return Recollection(*counts, self.result or other.result)
 
 
 class NotFinite(Exception):
@@ -30,13 +44,13 @@ class NotFinite(Exception):
 
 
 class Rounds:
+    """Sends the agent's vectors in each round, mixes the neighbours', and counts both."""
+
     def __init__(self, placement: Placement, depth: int, stats: JobStats, caught_up: bool) -> None:
         self.agent: Agent | None = None  # once it is set, its vectors go with every round
         self.span = 2 * depth  # the rounds of one sum
-        # After a restart the peers recall different things: their round counts, and perhaps a
-        # model that was found to have converged. The epoch's first sum settles both.
-        self.caught_up = caught_up
-        self.converged_model: Array | None = None
+        self.caught_up = caught_up  # whether the peers have compared their recollections
+        self.result: Result | None = None
         self._placement = placement
         self._depth = depth
         self._stats = stats
@@ -86,44 +100,35 @@ class Rounds:
     def plain(self) -> Steps[dict[int, Message]]:
         return self.one({}, {})
 
-    def sum(
-        self,
-        term: Payload,
-        merge: Callable[[Payload, Payload], Payload],
-        answer: Callable[[Payload], Payload],
-    ) -> Steps[Payload]:
+    def sum(self, job: Sum[Any, T]) -> Steps[T]:
         """Merge all peers' terms, and give every peer the root's answer, in `span` rounds."""
-        if self.caught_up:
-            return (yield from self._up_and_down(term, merge, answer))
-        counts = np.array([self._stats.rounds, self._stats.iterations], dtype=float)
-        own = {_COUNTS: counts} | (
-            {} if self.converged_model is None else {CONVERGED_MODEL: self.converged_model}
-        )
+        stats, term_type = self._stats, type(job.term)
+        own = None if self.caught_up else Recollection(stats.rounds, stats.iterations, self.result)
 
-        def merge_both(a: Payload, b: Payload) -> Payload:
+        def merge(a: Payload, b: Payload) -> Payload:
             (a, ours), (b, theirs) = _detach(a), _detach(b)
-            most = np.maximum(ours[_COUNTS], theirs[_COUNTS])
-            return _attach(merge(a, b), theirs | ours | {_COUNTS: most})
+            term = unpack(term_type, a).merge(unpack(term_type, b))
+            return _attach(term, ours and theirs and ours.merge(theirs))
 
-        def answer_both(total: Payload) -> Payload:
+        def answer(total: Payload) -> Payload:
             total, recalled = _detach(total)
-            return _attach(answer(total), recalled)
+            return _attach(job.answer(unpack(term_type, total)), recalled)
 
         reply, recalled = _detach(
-            (yield from self._up_and_down(_attach(term, own), merge_both, answer_both))
+            (yield from self._up_and_down(_attach(job.term, own), merge, answer))
         )
-        rounds, iterations = recalled[_COUNTS] - counts
-        self._stats.rounds += int(rounds)
-        self._stats.iterations += int(iterations)
-        self.converged_model, self.caught_up = recalled.get(CONVERGED_MODEL), True
-        return reply
+        if own and recalled:
+            stats.rounds += recalled.rounds - own.rounds
+            stats.iterations += recalled.iterations - own.iterations
+            self.result, self.caught_up = recalled.result, True
+        return unpack(job.answer_type, reply)
 
-    def cost_of_sum(self, term: Payload) -> tuple[int, int]:
+    def cost_of_sum(self, term: Any) -> tuple[int, int]:
         """The messages and bytes that this peer will send in a sum whose answer is shaped like
         its terms. It will receive as many."""
         messages = self.span * len(self._neighbours)
         tree_edges = len(self._placement.children) + (self._placement.parent is not None)
-        return messages, messages * self._plain_bytes + tree_edges * payload_bytes(term)
+        return messages, messages * self._plain_bytes + tree_edges * payload_bytes(pack(term))
 
     def _up_and_down(
         self,
@@ -159,14 +164,16 @@ def _payload(message: Message) -> Payload:
     return message.payload
 
 
-def _attach(payload: Payload, recalled: Pack) -> Payload:
-    return Payload(payload.arrays | recalled, payload.text)
+def _attach(record: Any, recalled: Recollection | None) -> Payload:
+    payload = pack(record)
+    extra = {f"#{name}": array for name, array in pack(recalled).arrays.items()}
+    return Payload(payload.arrays | extra, payload.text)
 
 
-def _detach(payload: Payload) -> tuple[Payload, Pack]:
+def _detach(payload: Payload) -> tuple[Payload, Recollection | None]:
     arrays = dict(payload.arrays)
-    recalled = {name: arrays.pop(name) for name in (_COUNTS, CONVERGED_MODEL) if name in arrays}
-    return Payload(arrays, payload.text), recalled
+    extra = {name[1:]: arrays.pop(name) for name in payload.arrays if name.startswith("#")}
+    return Payload(arrays, payload.text), unpack(Recollection, Payload(extra)) if extra else None
 
 
 def _finite(payload: Payload) -> Payload:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 from threadpoolctl import threadpool_limits
 
+from dsadmm.algorithms.compatibility import check
 from dsadmm.data import ReadOptions, Site
 from dsadmm.linalg.arrays import Shard
 from dsadmm.protocol.messages import Message
@@ -14,7 +15,6 @@ from dsadmm.protocol.outcome import Outcome
 from dsadmm.protocol.plan import JOB_ID_LENGTH, Job, Member, Plan
 from dsadmm.protocol.topology import Topology
 from dsadmm.settings import Settings
-from dsadmm.solver.peer import check
 
 Observer = Callable[[Sequence[Node]], None]
 

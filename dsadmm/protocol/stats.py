@@ -9,8 +9,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dsadmm.linalg.arrays import Array, Pack
-from dsadmm.solver.decision import PROGRESS
 
+# What the root may say of the job's progress; any of them may be absent.
+PROGRESS = ("objective", "suboptimality", "primal_residual", "dual_residual")
 HISTORY = ("round", *PROGRESS)
 TOTALS = ("messages", "sent_bytes", "received_bytes", "compute_seconds", "wait_seconds")
 
@@ -33,6 +34,8 @@ class Traffic:
 
 
 class JobStats:
+    """One peer's counts of rounds, bytes and seconds, and the history of the root's figures."""
+
     def __init__(self, rounds: int = 0, iterations: int = 0, saved: Pack | None = None) -> None:
         # The job's counts. They jump when the peers compare them at the start of an epoch.
         self.rounds = rounds

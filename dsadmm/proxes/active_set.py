@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from dsadmm.errors import SolverError
 from dsadmm.linalg.arrays import Array
 from dsadmm.linalg.metric import Full, Metric
-from dsadmm.proxes import STALLED_TOLERANCE, TOLERANCE, diverged, relative_error
+from dsadmm.proxes import STALLED_TOLERANCE, TOLERANCE, diverged, fallback, relative_error
 
 _PROJECTIONS = 12
 
@@ -76,7 +76,11 @@ class ActiveSet:
         if x is None:
             if diverged(z):
                 return np.full_like(z, np.nan)
-            x = self._descend(z)
+            try:
+                x = self._descend(z)
+            except SolverError:
+                x = fallback.elastic_net_prox(self.l1, self.ridge, self.metric, z, self.x)
+                self._enter(np.sign(x))
             self._calls += 1
             # By then, the calls on this face have taken as long as a shortcut takes to make.
             if self._calls == 4 + len(z) // 25 and isinstance(self.metric, Full):

@@ -12,6 +12,7 @@ from dsadmm.linalg.arrays import Array
 from dsadmm.linalg.design import Design
 from dsadmm.linalg.metric import Metric, Scalar
 from dsadmm.losses.loss import KinkedLoss, Loss
+from dsadmm.losses.minorant import SCALES, Minorant
 from dsadmm.losses.squared import Squared
 from dsadmm.proxes import Prox, guarded
 from dsadmm.proxes.kinked import KinkedSolver
@@ -43,6 +44,23 @@ class DataTerm:
             return self._least_squares.gradient(x)
         slopes = self.loss.slope(self.design.times(x), self.y)
         return self.design.transposed_times(slopes) / self.total_rows
+
+    def duals(self, p: Array) -> Array:
+        """Each row's slope at p, which the last prox predicted. At a kink, the one that it used."""
+        if isinstance(self._solver, KinkedSolver):
+            return np.clip(self._solver.alpha * self.total_rows, *self.loss.slopes(self.y))
+        return self.loss.slope(p, self.y)
+
+    def minorant(self, theta: Array, p: Array) -> Minorant:
+        """The plane of the duals θ. For a loss with no conjugate, they must be the slopes at p."""
+        loss, y, m = self.loss, self.y, self.total_rows
+        if loss.has_conjugate:
+            heights = np.array([t and -loss.conjugate(t * theta, y).sum() for t in SCALES])
+        else:
+            heights = np.multiply(SCALES, (loss.value(p, y) - theta * p).sum())
+        return Minorant(
+            self.design.transposed_times(theta) / m, heights / m, float(theta @ theta) / m
+        )
 
     def lipschitz(self) -> float:
         """The least Lipschitz constant of ∇f that holds for any y; inf if f is not smooth."""

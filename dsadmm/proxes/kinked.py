@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from dsadmm.errors import SolverError
 from dsadmm.linalg.arrays import Array
 from dsadmm.linalg.design import Design
 from dsadmm.linalg.metric import Metric
-from dsadmm.proxes import Prox
+from dsadmm.proxes import Prox, fallback
 from dsadmm.proxes.multipliers import Multipliers
 
 if TYPE_CHECKING:
@@ -62,12 +63,21 @@ class _WorkingSet:
         state, before = self._state, self._state.r
         if state.x is not self._x:  # a prox in another metric has moved the slopes since
             self._part = None
-        if not self._solve_part(z):
-            state.x, state.alpha = self._whole.solve(z, state.x, state.alpha, state.cold)
-            state.r, state.cold, self._part = state.design.times(state.x) - state.y, False, None
+        try:
+            if not self._solve_part(z):
+                self._take(*self._whole.solve(z, state.x, state.alpha, state.cold))
+        except SolverError:
+            rows = state.design, state.y, state.left, state.right
+            self._take(*fallback.kinked_prox(*rows, self._metric, z, state.alpha))
         self._move = float((np.abs(state.r - before) * self._nearness).max())
         self._x = state.x
         return state.x.copy()
+
+    def _take(self, x: Array, alpha: Array) -> None:
+        """Go on from a solution on all the rows."""
+        state = self._state
+        state.x, state.alpha, state.r = x, alpha, state.design.times(x) - state.y
+        state.cold, self._part = False, None
 
     def _solve_part(self, z: Array) -> bool:
         state = self._state
@@ -77,8 +87,7 @@ class _WorkingSet:
         needed = (distance <= self._move / 2) | (state.alpha != self._side(state.r))
         if np.count_nonzero(needed) > _MANY * self._fewest:
             # Too far to tell which rows matter. A rough solution on all of them tells.
-            state.x, state.alpha = self._whole.approach(z, state.x, state.alpha)
-            state.r, state.cold, self._part = state.design.times(state.x) - state.y, False, None
+            self._take(*self._whole.approach(z, state.x, state.alpha))
             distance = np.abs(state.r) * self._nearness
             needed = state.alpha != self._side(state.r)
             rank = min(2 * int(np.count_nonzero(needed)), len(needed) - 1)

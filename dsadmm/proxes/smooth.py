@@ -10,7 +10,15 @@ from dsadmm.errors import SolverError
 from dsadmm.linalg.arrays import Array
 from dsadmm.linalg.design import Design
 from dsadmm.linalg.metric import Metric
-from dsadmm.proxes import STALLED_TOLERANCE, TOLERANCE, Prox, input_size, norm, relative_error
+from dsadmm.proxes import (
+    STALLED_TOLERANCE,
+    TOLERANCE,
+    Prox,
+    fallback,
+    input_size,
+    norm,
+    relative_error,
+)
 from dsadmm.proxes.line_search import near_root
 from dsadmm.proxes.newton_system import NewtonSystem, Solve
 
@@ -33,7 +41,20 @@ class SmoothSolver:
 
     def prox(self, metric: Metric) -> Prox:
         hessian = _Hessian(NewtonSystem(self.design, metric))
-        return lambda z: self._solve(z, hessian)
+
+        def solve(z: Array) -> Array:
+            try:
+                return self._solve(z, hessian)
+            except SolverError:
+                m, start = self.total_rows, self._x if np.isfinite(self._x).all() else z
+                slopes, bend = (
+                    lambda p: self.loss.slope(p, self.y) / m,
+                    (self.loss.smoothness or 1) / m,
+                )
+                self._start_from(fallback.smooth_prox(self.design, slopes, bend, metric, z, start))
+                return self._x.copy()
+
+        return solve
 
     def follow(self, other: Self, space: RowSpace | None) -> None:
         """Start from where `other` is, which has the same rows in other coordinates."""

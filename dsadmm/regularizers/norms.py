@@ -6,9 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dsadmm.errors import SolverError
 from dsadmm.linalg.arrays import Array
-from dsadmm.linalg.metric import Diagonal, Full, Metric
+from dsadmm.linalg.metric import BlockDiagonal, Diagonal, Full, Metric
 from dsadmm.proxes import TOLERANCE, Prox, guarded
 from dsadmm.proxes.active_set import ActiveSet
 from dsadmm.regularizers.regularizer import Regularizer
@@ -35,9 +34,55 @@ class Norms(Regularizer):
     def scaled(self, share: float) -> Norms:
         return Norms(self.features, share * self.l1, share * self.l2, share * self.l2_norm)
 
+    @property
+    def is_zero(self) -> bool:
+        return not (self.features and (self.l1 or self.l2 or self.l2_norm))
+
+    def conjugate(self, slope: Array) -> float:
+        excess = max(self._beyond_l1(slope) - self.l2_norm, 0.0)
+        if slope[self.features :].any() or (excess and not self.l2):
+            return np.inf
+        return excess and excess * excess / (2 * self.l2)
+
+    def shrinkage(self, slope: Array) -> float:
+        beyond = self._beyond_l1(slope)
+        if beyond <= self.l2_norm:
+            return 1.0
+        # `beyond` is convex in t, and zero at `boxed`.
+        boxed = self.l1 / float(np.abs(slope[: self.features]).max())
+        return (boxed + (1 - boxed) * self.l2_norm / beyond) * (1 - 1e-14)
+
+    def _beyond_l1(self, slope: Array) -> float:
+        return float(np.linalg.norm(np.maximum(np.abs(slope[: self.features]) - self.l1, 0.0)))
+
+    def step(self, metric: Metric, x: Array, slope: Array) -> Array:
+        """Solved again once the zeros are known, so that it is accurate however small beside x."""
+        penalised = np.arange(len(x)) < self.features
+        signs, ridge, free = np.zeros_like(x), self.l2 * penalised, np.arange(len(x))
+        if self.l1 or self.l2_norm:
+            end = x + super().step(metric, x, slope)
+            norm = float(np.linalg.norm(end[penalised]))
+            signs, ridge = (
+                np.sign(end) * penalised,
+                ridge + penalised * (norm and self.l2_norm / norm),
+            )
+            free = np.flatnonzero(~penalised | (end != 0) | bool(norm and not self.l1))
+        step, face = -x, metric.block(free, np.asarray(ridge, dtype=float))
+        step[free] = 0.0
+        for _ in range(2):
+            residual = slope + self.l1 * signs + ridge * x + (metric.times(step) + ridge * step)
+            step[free] -= face.solve(residual[free])
+        return step
+
     def prox(self, metric: Metric) -> Prox:
-        if not self.features or not (self.l1 or self.l2 or self.l2_norm):
+        if self.is_zero:
             return np.copy
+        if isinstance(metric, BlockDiagonal) and not self.l2_norm:
+            proxes = {
+                part: Norms(int(np.sum(own < self.features)), self.l1, self.l2, 0.0).prox(part)
+                for own, part in metric.parts
+            }
+            return lambda z: metric.by_parts(z, lambda part, rows: proxes[part](rows))
         penalised = (np.arange(metric.dimension) < self.features).astype(np.float64)
         if isinstance(metric, Diagonal):
             solve = self._separable(metric.diagonal, penalised)
@@ -117,7 +162,7 @@ class Norms(Regularizer):
                     mu = max(10 * low, self.l2_norm / norm)
                 else:
                     mu = float(np.sqrt(low * high)) if low else high / 100
-        raise SolverError("the prox of the l2-norm regulariser did not converge")
+        return x  # the bracket is as narrow as the rounding in `at` allows
 
 
 def _is_stiff(metric: Metric) -> bool:

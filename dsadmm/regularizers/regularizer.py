@@ -37,3 +37,19 @@ class Regularizer(ABC):
     @abstractmethod
     def prox(self, metric: Metric) -> Prox:
         """z ↦ argmin g(x) + ½‖x − z‖²_metric, as a new array."""
+
+    @property
+    def is_zero(self) -> bool:
+        return False
+
+    def conjugate(self, slope: Array) -> float | None:
+        """The maximum over x of slopeᵀx − g(x), which may be infinite. None if it is not known."""
+        return None
+
+    def shrinkage(self, slope: Array) -> float:
+        """A t from 0 to 1 for which the conjugate of t·slope may be much lower, or finite."""
+        return 1.0
+
+    def step(self, metric: Metric, x: Array, slope: Array) -> Array:
+        """The δ that minimises slopeᵀδ + ½‖δ‖²_metric + g(x + δ)."""
+        return self.prox(metric)(x - metric.solve(slope)) - x

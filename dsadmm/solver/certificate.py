@@ -1,111 +1,185 @@
-"""Lower bounds on the optimum, in centred coordinates.
+"""When to stop: once the best objective is within the tolerance of a proved lower bound.
 
-Each is the minimum of  (a linear minorant of f) + ½‖x − model‖²_C + g(x),  which is one prox of g.
-They differ in the curvature C that f is credited with.
+Any duals θ give  F* ≥ −Σ loss*(θ)/m − g*(−Aᵀθ/m).  The peers' own are seldom feasible, so Newton's
+method repairs them: on its own where the whole matrix may be summed, and otherwise by one step in a
+few columns. Small steps and small residuals prove nothing, since a crawl has them too.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from contextlib import suppress
+from enum import IntEnum
 
 import numpy as np
 
+from dsadmm.algorithms.newton import Newton, NewtonRequest, NewtonTerm, newton_step
 from dsadmm.errors import SolverError
-from dsadmm.linalg import moments
 from dsadmm.linalg.arrays import Array
-from dsadmm.linalg.metric import Diagonal, Full, Metric
+from dsadmm.linalg.metric import Diagonal
 from dsadmm.linalg.moments import Moments
 from dsadmm.losses import Loss
-from dsadmm.losses.squared import Squared
+from dsadmm.losses.minorant import Minorant
 from dsadmm.regularizers import Regularizer
+from dsadmm.solver import tuning
+from dsadmm.solver.choices import Choices
+from dsadmm.solver.sums import Result
 
+_EPSILON = 2.0**-52
 _NOISE = 1e-12  # of a prediction, as the inner solvers leave it
 _RESIDUALS = np.exp2(np.arange(-480.0, 480.0))
 
 
-@dataclass(frozen=True)
-class Minorant:
-    """f(x) ≥ value + slopeᵀ·(x − model) for every x."""
+class Notice(IntEnum):
+    """Why a result is not certified, or is not what it seems. `outcome.NOTICES` has the words."""
 
-    model: Array
-    value: float
-    slope: Array
+    NONE, NO_CONJUGATE, NO_MATRIX, ROUNDING, PERFECT_FIT, SEPARABLE = range(6)
 
 
-@dataclass(frozen=True)
-class Bound:
-    value: float
-    point: Array  # where it is attained
+def lower_bound(plane: Minorant, g: Regularizer, columns: Moments, x: Array) -> float:
+    """The dual objective, scaled to feasibility. What rounding can do at x is taken off.
+
+    A slope counts as feasible if it is so for columns that differ in their last three digits.
+    """
+    size, scales = math.sqrt(plane.size), np.sqrt(columns.squares)
+    noise = 1e-13 * scales + 4 * _EPSILON * np.abs(columns.mean)
+    noise = size * np.minimum(noise, 1e-7 * scales * columns.typical)
+    rounding, best = _EPSILON * size * (columns.target_size + scales @ np.abs(x)), 0.0
+    for part in (0.0, 0.01, 0.1, 1.0):
+        error = np.clip(plane.slope, -part * noise, part * noise)
+        slope = error - plane.slope
+        for t in {1.0, g.shrinkage(slope)}:
+            if (conjugate := g.conjugate(t * slope)) is not None:
+                best = max(best, plane.height(t) - conjugate - rounding - np.abs(error) @ np.abs(x))
+    return float(best)
 
 
-class Bounds:
-    """`allowed` is the absolute error that a stop may have. `reach` is a distance from the model
-    to an optimum, as the root mean square change in the predictions."""
+class Certificate:
+    """The best lower bound so far, and the search for a better. All is in centred coordinates."""
 
-    def __init__(self, loss: Loss, g: Regularizer, columns: Moments) -> None:
-        self._loss, self._g, self._columns = loss, g.scaled(1.0), columns
-        self.gram = columns.gram  # may be replaced by the whole matrix
+    def __init__(self, choices: Choices, loss: Loss, g: Regularizer, columns: Moments) -> None:
+        self.bound = 0.0  # no loss is negative
+        self.suboptimality, self.converged, self.hurried = 1.0, False, False
+        self.request: NewtonRequest | None = None  # for the next sum
+        self._tol, self._loss, self._g, self._columns = choices.tol, loss, g, columns
+        self._choices = choices
         zeros = np.zeros_like(_RESIDUALS)
         self._losses = np.minimum(loss.value(_RESIDUALS, zeros), loss.value(-_RESIDUALS, zeros))
+        self._obstacle = Notice.NONE
+        if not loss.has_conjugate or g.conjugate(np.zeros_like(columns.squares)) is None:
+            self._obstacle = Notice.NO_CONJUGATE
+        elif g.is_zero and not choices.matrices:
+            self._obstacle = Notice.NO_MATRIX
+        self._newton: Newton | None = None
+        self._least = self._plausible_at = math.inf
+        self._estimate, self._newton_at, self._escaping, self._perfect = 0.0, 0.0, False, False
+
+    def update(
+        self, tangent: Minorant, newton: NewtonTerm | None, x: Array, least: float, iteration: int
+    ) -> None:
+        """Take in a sum. x is the best model so far, and `least` its objective."""
+        gain, self._least = self._least - least, least
+        negligible = self._negligible(x)
+        allowed = max(self._tol * least, negligible)
+        for plane in [tangent, newton.dual] if newton and newton.dual else [tangent]:
+            self.bound = min(max(self.bound, lower_bound(plane, self._g, self._columns, x)), least)
+            self._estimate = max(self._estimate, self._within_reach(plane, x, allowed))
+        guess = max(self._estimate, self.bound)
+        if least - guess <= allowed:
+            self._plausible_at = min(self._plausible_at, iteration)
+        # A proof that could still come is waited for, until the run is about twice as long.
+        self._perfect = least <= negligible
+        hopeless = self._obstacle or (self._perfect and self._g.is_zero)
+        due = self._plausible_at if hopeless else 2 * self._plausible_at + tuning.NEWTON_STEPS
+        self.converged = self._certified or iteration >= due
+        self.suboptimality = max(1 - (guess if hopeless else self.bound) / least, 0) if least else 0
+        if newton is not None and newton.dual is not None:
+            self._escaping = newton.escape > newton.promise / 2 > _EPSILON * least
+        last, self.request = self.request, None
+        if not (self.converged or self._obstacle) and (
+            last or gain <= tuning.NEARLY_THERE * allowed
+        ):
+            with suppress(SolverError):  # far from the optimum, its subproblem can be too hard
+                self.request = self._next_request(last, newton, x, iteration)
+        self.hurried = self._choices.matrices and self.request is not None
+
+    def result(self, model: Array) -> Result:
+        notice = Notice.NONE
+        # If the losses add up to less than one on the boundary, every row is on its right side.
+        apart = self._least * self._columns.rows < self._loss.value(np.zeros(1), np.ones(1))[0]
+        if (
+            self._loss.classifies
+            and self._g.is_zero
+            and (apart or (self._escaping and self._loss.smoothness))
+        ):
+            notice = Notice.SEPARABLE
+        elif self.converged and not self._certified:
+            notice = Notice.PERFECT_FIT if self._perfect else self._obstacle or Notice.ROUNDING
+        bound = self.bound if self.bound or self._perfect else None
+        return Result(model, self.converged, bound, self.converged and self._certified, notice)
 
     def residual(self, objective: float) -> float:
         """The error of a prediction that costs as much as `objective`. A margin's unit is 1."""
-        if self._loss.classifies:
-            return 1.0
-        return float(np.interp(objective, self._losses, _RESIDUALS))
+        return (
+            1.0 if self._loss.classifies else float(np.interp(objective, self._losses, _RESIDUALS))
+        )
 
-    def negligible(self, model: Array) -> float:
+    @property
+    def _certified(self) -> bool:
+        return self._least - self.bound <= self._tol * self.bound
+
+    def _next_request(
+        self, last: NewtonRequest | None, total: NewtonTerm | None, x: Array, iteration: int
+    ) -> NewtonRequest | None:
+        if not self._choices.matrices:
+            step = None
+            if total is not None and last is not None and last.columns is not None:
+                step = newton_step(self._g, self._columns, last.columns, total, x)
+            inside = self._choices.block(self._columns, x if self._g.l1 else None, intercept=True)
+            width = tuning.KINK_WIDTH * self.residual(self._least)
+            return NewtonRequest(None, step, width, inside) if len(inside) else None
+        newton = self._newton
+        if (
+            newton is not None
+            and min(newton.least, self._least) - self.bound <= self._tol * self.bound / 2
+        ):
+            return None  # the bound is good enough, and the model has yet to reach it
+        if newton is not None and total is not None and newton.steps < tuning.NEWTON_STEPS:
+            newton.advance(total, self._tol)
+        elif iteration >= 2 * self._newton_at:
+            self._newton = newton = Newton(self._loss, self._g, self._columns, x, self._least)
+        else:
+            return None
+        self._newton_at = iteration
+        return newton.request
+
+    def _negligible(self, x: Array) -> float:
         """The objective that rounding alone accounts for: the tolerance if the optimum is zero."""
         if self._loss.classifies:
             return _NOISE
         # Terms that cancel in a prediction raise its noise, but a wild model is no excuse.
         target = self._columns.target_size
-        size = min(target + self._terms(model), 1e3 * target)
+        size = min(target + self._columns.terms(x), 1e3 * target)
         return float(np.interp(_NOISE * size, _RESIDUALS, self._losses))
 
-    def cautious_reach(self, model: Array, objective: float) -> float:
-        if self._loss.classifies:
-            return math.hypot(1, self.distance(model))
-        return self.residual(objective)
-
-    def distance(self, step: Array) -> float:
-        if self.gram.ndim == 1:
-            return self._terms(step)
-        return math.sqrt(max(float(step @ self.gram @ step), 0.0))
-
-    def within_reach(self, minorant: Minorant, reach: float, allowed: float) -> Bound:
-        """True if an optimum lies within `reach`. It assumes no curvature of f."""
-        columns, typical = self._columns, self._columns.typical
-        gram = self.gram * (np.outer(typical, typical) if self.gram.ndim == 2 else typical**2)
-        floor = columns.squares * typical**2 * np.where(columns.flat, 1.0, 1e-10)
-        bound = self._minimum(minorant, _metric(gram, floor).scaled(allowed / reach**2 / 2))
-        # Within reach, the quadratic that keeps the minimum finite adds at most this much.
-        return Bound(max(bound.value - allowed / 4, 0.0), bound.point)
-
-    def curved(self, tangent: Minorant, hessian: Array, reach: float, allowed: float) -> Bound:
-        """True if f keeps the credited part of `hessian` on the way to the optimum."""
+    def _within_reach(self, plane: Minorant, x: Array, allowed: float) -> float:
+        """No proof: the least of the plane plus g, if the optimum is within REACH of x."""
         columns = self._columns
-        floor = columns.squares * np.where(columns.flat, 1.0, 1e-6) * allowed / reach**2
-        floor += 1e-13 * moments.diagonal(hessian)  # its rounding
-        credited = 0.5 if isinstance(self._loss, Squared) else 0.25
-        return self._minimum(tangent, _metric(credited * hessian, floor))
-
-    def _minimum(self, minorant: Minorant, metric: Metric) -> Bound:
-        trivial = Bound(0.0, minorant.model)
-        try:
-            point = self._g.prox(metric)(minorant.model - metric.solve(minorant.slope))
-        except SolverError:
-            return trivial  # far from the optimum, this nearly flat problem can be too hard
-        step = point - minorant.model
-        terms = np.array([minorant.value, step @ minorant.slope, step @ metric.times(step) / 2])
-        value = float(terms.sum() - 1e-15 * np.abs(terms).sum()) + self._g.value(point)
-        return Bound(value, point) if value > 0 else trivial
-
-    def _terms(self, x: Array) -> float:
-        """The size of the terms of a prediction."""
-        return math.sqrt(np.where(self._columns.flat, 0.0, self._columns.squares) @ x**2)
-
-
-def _metric(gram: Array, floor: Array) -> Metric:
-    return Full(gram + np.diag(floor)) if gram.ndim == 2 else Diagonal(gram + floor)
+        near = (
+            math.hypot(1, columns.terms(x)) if self._loss.classifies else self.residual(self._least)
+        )
+        stiffness = max(allowed / (tuning.REACH * near) ** 2 / 2, 1e-200)
+        metric = Diagonal(stiffness * columns.squares * columns.typical**2)
+        with suppress(SolverError):
+            end = self._g.prox(metric)(x - metric.solve(plane.slope))
+            terms = np.array(
+                [
+                    plane.height(),
+                    plane.slope @ end,
+                    (end - x) @ metric.times(end - x) / 2,
+                    self._g.value(end),
+                ]
+            )
+            # Within reach, the quadratic that keeps the minimum finite adds at most allowed/4.
+            return max(0.0, float(terms.sum() - 4 * _EPSILON * np.abs(terms).sum()) - allowed / 4)
+        return 0.0

@@ -9,8 +9,10 @@ import grpc
 from dsadmm.wire.addresses import split_address
 from dsadmm.wire.tls import Credentials
 
-# Goes up only when old and new peers could no longer finish a job together.
+# Of the calls from operators. It stays, since a program written for any release must keep working.
 PROTOCOL = "1"
+# Of the rounds. It goes up when old and new peers could no longer finish a job together.
+PEER_PROTOCOL = "2"
 PROTOCOL_KEY = "dsadmm-protocol"
 
 # A silent neighbour is noticed within the sum of these.

@@ -16,10 +16,9 @@ from dsadmm.data import Encoding, ReadOptions
 from dsadmm.errors import BadMessage, InputError
 from dsadmm.limits import MAX_PEERS
 from dsadmm.protocol.node import Checkpoint
-from dsadmm.protocol.outcome import Outcome
+from dsadmm.protocol.outcome import Outcome, Status
 from dsadmm.protocol.plan import JOB_ID_LENGTH, Job, Member, Network, Placement, Plan
 from dsadmm.settings import Settings
-from dsadmm.solver.decision import Status
 from dsadmm.wire.addresses import split_address
 from dsadmm.wire.codec import decode_arrays, encode_arrays
 from dsadmm.wire.generated import job_pb2 as pb
@@ -103,6 +102,9 @@ def outcome_to_wire(outcome: Outcome) -> pb.Outcome:
         objective=outcome.objective,
         encoding_json=_encoding_text(outcome.encoding),
         chosen_json=json.dumps(outcome.chosen),
+        lower_bound=outcome.lower_bound,
+        certified=outcome.certified,
+        notices=outcome.notices,
         arrays=encode_arrays({k: v for k, v in arrays.items() if v is not None}),
     )
 
@@ -123,6 +125,9 @@ def outcome_from_wire(wire: pb.Outcome) -> Outcome:
             arrays.get("tally"),
             _encoding(wire.encoding_json),
             json.loads(wire.chosen_json),
+            wire.lower_bound if wire.HasField("lower_bound") else None,
+            wire.certified,
+            tuple(wire.notices),
         )
 
 

@@ -9,9 +9,8 @@ from typing import NoReturn
 
 import click
 
-from dsadmm.protocol.outcome import Outcome
+from dsadmm.protocol.outcome import Outcome, Status
 from dsadmm.protocol.plan import Job
-from dsadmm.solver.decision import Status
 from orchestrator.display import printable, progress_display, say, summary
 from orchestrator.jobs.client import PeerClient
 from orchestrator.jobs.record import build_model, build_record, write_results

@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from dsadmm.errors import InputError
-from dsadmm.solver.decision import Status
+from dsadmm.protocol.outcome import Status
 from orchestrator.commands.conclusion import conclude, detach_option, watch_and_conclude
 from orchestrator.commands.job_options import out_option
 from orchestrator.commands.peer_options import Peers, peer_options

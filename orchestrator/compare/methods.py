@@ -19,9 +19,9 @@ from dsadmm.algorithms.baselines import BASELINES
 from dsadmm.errors import InputError
 from dsadmm.losses import loss_for
 from dsadmm.protocol.node import Node
+from dsadmm.protocol.outcome import Status
 from dsadmm.protocol.simulator import simulate
 from dsadmm.settings import Settings
-from dsadmm.solver.decision import Status
 from orchestrator.compare.case import Case
 from orchestrator.compare.results import Curve, MethodResult, Parameters
 from orchestrator.compare.search import Grid, Search

@@ -49,7 +49,7 @@ class Trial:
             try:
                 with np.errstate(all="ignore"):
                     agent = self._run_to(min(int(SAMPLING * last) + 1, limit))
-                    estimates = agent.estimate()[0].reshape(-1, len(self._case.shards))
+                    estimates = agent.estimate().reshape(-1, len(self._case.shards))
                     error = self._case.suboptimality(estimates.mean(axis=1))
             except SolverError as failure:
                 self.failure = str(failure)

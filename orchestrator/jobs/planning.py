@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from dsadmm.algorithms.compatibility import check
 from dsadmm.data import Encoding, ReadOptions, from_arrays, load
 from dsadmm.data.sites.partition import split
 from dsadmm.errors import InputError
@@ -16,7 +17,6 @@ from dsadmm.losses import loss_for
 from dsadmm.protocol.plan import JOB_ID_LENGTH, Job, Member, Placement
 from dsadmm.protocol.topology import DEFAULT_SPEC, Topology, build
 from dsadmm.settings import Settings
-from dsadmm.solver.peer import check
 from dsadmm.wire.shards import encode_shard, shard_digest
 from orchestrator.jobs import example
 

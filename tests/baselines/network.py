@@ -46,4 +46,4 @@ def run(agents, graph, rounds):
         mixed = np.tensordot(graph.W, [agent.emit()[1] for agent in agents], axes=1)
         for agent, vectors in zip(agents, mixed, strict=True):
             agent.absorb(vectors)
-    return np.array([agent.estimate()[0] for agent in agents])
+    return np.array([agent.estimate() for agent in agents])

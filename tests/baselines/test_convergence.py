@@ -10,11 +10,11 @@ from dsadmm.data.sites.partition import split
 from dsadmm.errors import InputError
 from dsadmm.linalg.arrays import Shard
 from dsadmm.protocol import topology
+from dsadmm.protocol.outcome import Status
 from dsadmm.protocol.simulator import simulate
 from dsadmm.settings import Settings
-from dsadmm.solver.decision import Status
 from orchestrator.compare.optimum import Objective, minimise
-from tests.baselines.network import data_terms, make_agents, make_rows, run
+from tests.baselines.network import make_agents, make_rows, run
 from tests.processes import dsadmm, results
 
 PROBLEMS = {
@@ -67,16 +67,6 @@ def test_after_a_restart_from_mismatched_states_on_another_graph(settings):
         run(agents, before, 7)
         saved.append(agent.state())
     assert_all_reach_the_optimum(make_agents(shards, after, settings, saved), after, rows, settings)
-
-
-@pytest.mark.parametrize("settings", PAIRS)
-def test_the_witness_is_a_subgradient(settings):
-    graph, shards = topology.build("ring", 3), split(make_rows(settings), 3, "even", 0)
-    agents, f = make_agents(shards, graph, settings), data_terms(shards, settings)[0]
-    run(agents, graph, 5)
-    x, slope = agents[0].estimate()
-    for step in 1e-3 * np.random.default_rng(0).standard_normal((50, len(x))):
-        assert f.value(x + step) >= f.value(x) + slope @ step - 1e-10
 
 
 @pytest.mark.parametrize("algorithm", BASELINES)

@@ -35,7 +35,7 @@ def test_one_stacked_agent_does_what_the_peers_do(settings):
     trial.advance(30, 0)
     rounds = trial.curve.rounds[-1]
     apart = run(make_agents(case.shards, case.graph, settings), case.graph, rounds)
-    np.testing.assert_allclose(agent.estimate()[0].reshape(-1, 5).T, apart, atol=1e-8)
+    np.testing.assert_allclose(agent.estimate().reshape(-1, 5).T, apart, atol=1e-8)
     assert trial.curve.bytes[-1] == rounds * 10 * message_bytes((1, apart.shape[1]))
 
 

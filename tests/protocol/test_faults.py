@@ -8,9 +8,9 @@ import pytest
 from dsadmm.data import ReadOptions, Site, load
 from dsadmm.data.sites.partition import split
 from dsadmm.protocol import topology
+from dsadmm.protocol.outcome import Status
 from dsadmm.protocol.simulator import make_plans, run
 from dsadmm.settings import Settings
-from dsadmm.solver.decision import Status
 from tests.protocol.problems import objective, optimum, problem, shards
 from tests.protocol.schedules import Network
 

@@ -7,10 +7,9 @@ import pytest
 
 from dsadmm.protocol import topology
 from dsadmm.protocol.node import Checkpoint, Node
-from dsadmm.protocol.outcome import TALLY
+from dsadmm.protocol.outcome import TALLY, Status
 from dsadmm.protocol.simulator import make_plans, simulate
 from dsadmm.settings import Settings
-from dsadmm.solver.decision import Status
 from dsadmm.wire.codec import serialize
 from tests.protocol.problems import objective, optimum, problem, shards
 

@@ -10,10 +10,10 @@ from scipy.optimize import minimize
 from dsadmm import losses, regularizers
 from dsadmm.data.sites.partition import split
 from dsadmm.linalg.arrays import Shard
+from dsadmm.protocol.outcome import Status
 from dsadmm.protocol.simulator import simulate
 from dsadmm.protocol.topology import build
 from dsadmm.settings import Settings
-from dsadmm.solver.decision import Status
 from tests.conftest import ROOT
 
 

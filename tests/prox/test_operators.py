@@ -8,7 +8,7 @@ from scipy.sparse import csr_array, random_array
 
 from dsadmm.errors import SolverError
 from dsadmm.linalg.design import Design
-from dsadmm.linalg.metric import Diagonal, Full, LowRank, Scalar, from_pack
+from dsadmm.linalg.metric import BlockDiagonal, Diagonal, Full, LowRank, Scalar, from_pack
 from tests.prox.problems import METRICS, column_scales, random_metric
 
 close = partial(np.testing.assert_allclose, rtol=1e-9, atol=1e-9)
@@ -22,6 +22,10 @@ def metrics_and_matrices():
     yield Full(np.eye(7) + factor @ factor.T), np.eye(7) + factor @ factor.T
     for part in (factor, 100 * factor, factor[:, [0, 0]], factor[:, :0]):
         yield LowRank(diagonal, part), np.diag(diagonal) + part @ part.T
+    inside, outside, joined = np.array([0, 4, 6]), [1, 2, 3, 5], np.zeros((7, 7))
+    inner, outer = Full(np.eye(3) + 1), LowRank(diagonal[:4], factor[:4])
+    joined[np.ix_(inside, inside)], joined[np.ix_(outside, outside)] = inner.dense(), outer.dense()
+    yield BlockDiagonal(inside, inner, outer), joined
 
 
 @pytest.mark.parametrize(("metric", "matrix"), list(metrics_and_matrices()))

@@ -95,11 +95,25 @@ def test_a_diverged_input_gives_nan_and_spoils_nothing(name):
     np.testing.assert_allclose(prox(np.ones(4)), before)
 
 
-def test_a_solver_that_cannot_converge_says_so(monkeypatch):
-    term = term_of("logistic", np.random.default_rng(0).standard_normal((30, 3)))
-    monkeypatch.setattr(NewtonSystem, "factor", lambda self, weights: np.zeros_like)
-    with pytest.raises(SolverError, match="logistic"):
-        term.prox(Scalar(1.0, 4))(np.ones(4))
+def give_up(*_):
+    raise SolverError("gave up")
+
+
+@pytest.mark.parametrize("name", ["logistic", "huber", "hinge", "quantile"])
+def test_a_slower_solver_takes_over_from_one_that_gives_up(name, monkeypatch):
+    rows, metric = np.random.default_rng(0).standard_normal((30, 3)), Full(np.eye(4) + 0.5)
+    expected = term_of(name, rows).prox(metric)(np.ones(4))
+    monkeypatch.setattr(NewtonSystem, "factor", give_up)
+    np.testing.assert_allclose(term_of(name, rows).prox(metric)(np.ones(4)), expected, atol=1e-8)
+
+
+def test_a_slower_solver_takes_over_the_regulariser_too(monkeypatch):
+    metric, z = Full(np.eye(4) + 0.5), np.array([2.0, 0.1, -1.0, 1.0])
+    g = regularizer_for(Settings(l1=0.5, l2=0.1), 1, 3)
+    expected = g.prox(metric)(z)
+    monkeypatch.setattr(ActiveSet, "_descend", give_up)
+    np.testing.assert_allclose(g.scaled(1.0).prox(metric)(z), expected, atol=1e-10)
+    assert np.count_nonzero(expected) == 3
 
 
 @pytest.mark.parametrize("name", ["logistic", "hinge"])

@@ -63,7 +63,7 @@ def test_bad_messages_are_refused_and_the_job_is_unharmed(peers, table, tmp_path
             (greeting(name="site-3"), frame(), "lower index"),
             (greeting(job="f" * 12), frame(), "has no job"),
             ((), frame(), "who is calling"),
-            ((("dsadmm-protocol", "2"), *greeting()[1:]), frame(), "incompatible protocol"),
+            ((("dsadmm-protocol", "1"), *greeting()[1:]), frame(), "incompatible protocol"),
         ]
         with dial(peers[2].address, None, None) as channel:
             for metadata, sent, cause in cases:

@@ -4,18 +4,20 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 
+from dsadmm.algorithms.compatibility import FULL_AT_MOST, check
 from dsadmm.data.sites.partition import split
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_SUM_BYTES
-from dsadmm.linalg import moments
 from dsadmm.linalg.arrays import Shard
+from dsadmm.linalg.moments import ColumnSums, Moments
 from dsadmm.protocol import topology
+from dsadmm.protocol.outcome import Status
+from dsadmm.protocol.packing import pack
+from dsadmm.protocol.rounds import Rounds
 from dsadmm.protocol.simulator import simulate
 from dsadmm.settings import Settings
-from dsadmm.solver import adaptation as penalty
-from dsadmm.solver.choices import FULL_AT_MOST, FULL_BY_DEFAULT
-from dsadmm.solver.decision import Status
-from dsadmm.solver.peer import PeerSolver, check
+from dsadmm.solver import tuning
+from dsadmm.solver.adaptation import stretch
 from tests.solver.problems import draw
 
 
@@ -35,12 +37,12 @@ def test_merged_moments_are_those_of_the_pooled_rows(sparse):
     X, y = regression()
     X[:, 0] += 1e8
     parts = [slice(0, 0), slice(0, 1), slice(1, 70), slice(70, 70), slice(70, 200)]
-    terms = [moments.measure(Shard((csr_array(X) if sparse else X)[p], y[p]), True) for p in parts]
+    terms = [ColumnSums.of(Shard((csr_array(X) if sparse else X)[p], y[p]), True) for p in parts]
     total = terms[0]
     for term in terms[1:]:
-        total = moments.merge(total, term)
+        total = total.merge(term)
 
-    columns = moments.Moments(total, intercept=True, full=True)
+    columns = Moments(total, intercept=True)
 
     np.testing.assert_allclose(columns.frame.centre, X.mean(axis=0))
     np.testing.assert_allclose(columns.gram[:-1, :-1], np.cov(X.T, bias=True), atol=1e-7)
@@ -61,7 +63,7 @@ def test_units_change_neither_the_rounds_nor_the_model(loss):
 def test_the_metric_changes_a_bounded_number_of_times(monkeypatch):
     job = draw(3)
     assert job.run(tol=0, max_rounds=200).chosen["metric_changes"] > 4
-    monkeypatch.setattr(penalty, "MAX_CHANGES", 3)
+    monkeypatch.setattr(tuning, "MAX_CHANGES", 3)
     assert job.run(tol=0, max_rounds=200).chosen["metric_changes"] == 3
 
 
@@ -78,7 +80,7 @@ def test_a_run_far_past_the_optimum_stays_there(loss):
 @pytest.mark.parametrize("spec", ["ring", "star", "grid", "complete"])
 def test_stretching_keeps_the_spectrum_inside_the_unit_circle_and_widens_the_gap(spec):
     graph = topology.build(spec, 12)
-    stretched = np.eye(12) - penalty.stretch(graph.facts) * (np.eye(12) - graph.W)
+    stretched = np.eye(12) - stretch(graph.facts) * (np.eye(12) - graph.W)
 
     *others, top = np.linalg.eigvalsh(stretched)
 
@@ -98,22 +100,21 @@ def test_stretching_keeps_the_spectrum_inside_the_unit_circle_and_widens_the_gap
     ],
 )
 def test_which_settings_send_a_matrix(monkeypatch, settings, matrices):
-    sizes, report = [], PeerSolver.report
+    sizes, carry = [], Rounds.sum
 
-    def watched(solver, last):
-        term = report(solver, last)
-        sizes.extend(array.size for array in term.values())
-        return term
+    def watched(rounds, wanted):
+        sizes.extend(array.size for array in pack(wanted.term).arrays.values())
+        return carry(rounds, wanted)
 
-    monkeypatch.setattr(PeerSolver, "report", watched)
-    X, y = regression()
+    monkeypatch.setattr(Rounds, "sum", watched)
+    X, y = regression(30)
     fit(X, np.sign(y), loss="logistic", **settings)
 
     assert (max(sizes) > X.shape[1] + 1) == matrices
 
 
 def test_a_low_rank_term_speeds_up_many_correlated_features():
-    X, y = (array[:30] for array in regression(FULL_BY_DEFAULT + 1))
+    X, y = (array[:30] for array in regression(tuning.FULL_BY_DEFAULT + 1))
     centred = X - X.mean(axis=0)
     dual = np.linalg.solve(centred @ centred.T + 30 * np.eye(30), y - y.mean())
     optimum = dual @ (y - y.mean()) / 2

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.rounds import TARGETS, Case, single_file_cases
-from dsadmm.solver.decision import Status
+from dsadmm.protocol.outcome import Status
 from tests.solver import central
 
 CASES = [

@@ -7,8 +7,8 @@ from scipy.sparse import csr_array
 from dsadmm.data.sites.partition import split
 from dsadmm.linalg.arrays import Shard
 from dsadmm.protocol import topology
+from dsadmm.protocol.outcome import Status
 from dsadmm.settings import Settings
-from dsadmm.solver.decision import Status
 from tests.solver.problems import LOSSES, Job, draw
 
 

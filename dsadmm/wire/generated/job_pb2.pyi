@@ -114,7 +114,7 @@ class Plan(_message.Message):
     def __init__(self, job: _Optional[_Union[Job, _Mapping]] = ..., seat: _Optional[_Union[Seat, _Mapping]] = ...) -> None: ...
 
 class Outcome(_message.Message):
-    __slots__ = ("status", "reason", "bad_input", "rounds", "iterations", "epoch", "objective", "encoding_json", "chosen_json", "arrays")
+    __slots__ = ("status", "reason", "bad_input", "rounds", "iterations", "epoch", "objective", "encoding_json", "chosen_json", "arrays", "lower_bound", "certified", "notices")
     STATUS_FIELD_NUMBER: _ClassVar[int]
     REASON_FIELD_NUMBER: _ClassVar[int]
     BAD_INPUT_FIELD_NUMBER: _ClassVar[int]
@@ -125,6 +125,9 @@ class Outcome(_message.Message):
     ENCODING_JSON_FIELD_NUMBER: _ClassVar[int]
     CHOSEN_JSON_FIELD_NUMBER: _ClassVar[int]
     ARRAYS_FIELD_NUMBER: _ClassVar[int]
+    LOWER_BOUND_FIELD_NUMBER: _ClassVar[int]
+    CERTIFIED_FIELD_NUMBER: _ClassVar[int]
+    NOTICES_FIELD_NUMBER: _ClassVar[int]
     status: str
     reason: str
     bad_input: bool
@@ -135,7 +138,10 @@ class Outcome(_message.Message):
     encoding_json: str
     chosen_json: str
     arrays: _containers.RepeatedCompositeFieldContainer[NamedArray]
-    def __init__(self, status: _Optional[str] = ..., reason: _Optional[str] = ..., bad_input: _Optional[bool] = ..., rounds: _Optional[int] = ..., iterations: _Optional[int] = ..., epoch: _Optional[int] = ..., objective: _Optional[float] = ..., encoding_json: _Optional[str] = ..., chosen_json: _Optional[str] = ..., arrays: _Optional[_Iterable[_Union[NamedArray, _Mapping]]] = ...) -> None: ...
+    lower_bound: float
+    certified: bool
+    notices: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, status: _Optional[str] = ..., reason: _Optional[str] = ..., bad_input: _Optional[bool] = ..., rounds: _Optional[int] = ..., iterations: _Optional[int] = ..., epoch: _Optional[int] = ..., objective: _Optional[float] = ..., encoding_json: _Optional[str] = ..., chosen_json: _Optional[str] = ..., arrays: _Optional[_Iterable[_Union[NamedArray, _Mapping]]] = ..., lower_bound: _Optional[float] = ..., certified: _Optional[bool] = ..., notices: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Checkpoint(_message.Message):
     __slots__ = ("epoch", "rounds", "iterations", "dimension", "solver", "books")

@@ -1,0 +1,60 @@
+"""One peer's two terms of the objective, in the coordinates that its agent works in."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dsadmm.algorithms.ds_admm import Proxes
+from dsadmm.algorithms.problem import LocalProblem
+from dsadmm.linalg.arrays import Array, Pack
+from dsadmm.linalg.design import Design
+from dsadmm.linalg.metric import Metric
+from dsadmm.linalg.moments import Frame
+from dsadmm.losses import loss_for
+from dsadmm.proxes.data_term import DataTerm
+from dsadmm.regularizers import regularizer_for
+
+_POINTS, _MULTIPLIERS = ("u", "v"), ("lambda1", "lambda2")
+
+
+class Objective:
+    """`f` is the peer's rows' part of the mean loss. `g` is the whole regulariser."""
+
+    def __init__(self, problem: LocalProblem, frame: Frame) -> None:
+        self.problem, self.frame = problem, frame
+        settings, shard = problem.settings, problem.shard
+        design = Design(shard.X, settings.intercept, frame.centre)
+        self.f = DataTerm(loss_for(settings), design, shard.y, problem.total_rows)
+        self.g = regularizer_for(settings, problem.total_rows, shard.X.shape[1])
+        self._own_g = self.g.scaled(problem.share)
+
+    def share_at(self, model: Array) -> float:
+        """f_i + g_i at a model in the data's own units."""
+        x = self.frame.model_in(model)
+        return self.f.value(x) + self._own_g.value(x)
+
+    def rho(self, pooled: Metric) -> Metric:
+        """The metric of DS-ADMM's proxes, (2 + τ)·M, from n·M."""
+        return pooled.scaled((2 + self.problem.settings.tau) / self.problem.graph.peers)
+
+    def proxes(self, rho: Metric) -> Proxes:
+        return Proxes(rho, self.f.prox(rho), self._own_g.prox(rho))
+
+    def save(self, state: Pack) -> Pack:
+        """An agent's state in the data's own coordinates, since a restart may change the frame."""
+        return (
+            state
+            | {name: self.frame.model_out(state[name]) for name in _POINTS if name in state}
+            | {name: self.frame.gradient_out(state[name]) for name in _MULTIPLIERS if name in state}
+        )
+
+    def restore(self, saved: Pack | None, x: Array, warm: bool) -> Pack | None:
+        """DS-ADMM's state from `save`. A peer that has lost it starts from the common point x."""
+        if saved is None:
+            return None
+        if not saved:
+            known = self.f.gradient(x) if warm else np.zeros_like(x)  # most of λ2, at a solution
+            return {"u": x, "v": x, "lambda1": np.zeros_like(x), "lambda2": known}
+        return {name: self.frame.model_in(saved[name]) for name in _POINTS} | {
+            name: self.frame.gradient_in(saved[name]) for name in _MULTIPLIERS
+        }

@@ -1,0 +1,72 @@
+"""A sum's term or answer, which is a frozen dataclass, to and from the payload of a message.
+
+A field is an array, a number, a dict of either, another such dataclass, or None. One may be text.
+"""
+
+from __future__ import annotations
+
+from dataclasses import fields, is_dataclass
+from functools import cache
+from types import NoneType, UnionType
+from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
+
+import numpy as np
+
+from dsadmm.linalg.arrays import Indices
+from dsadmm.protocol.messages import Payload
+
+T = TypeVar("T")
+
+
+def pack(record: Any) -> Payload:
+    """Nested fields get dotted names."""
+    arrays, texts = {}, [""]
+
+    def put(name: str, value: Any) -> None:
+        if isinstance(value, str):
+            texts.append(value)
+        elif isinstance(value, dict) or is_dataclass(value):
+            for key, part in (value if isinstance(value, dict) else vars(value)).items():
+                put(f"{name}.{key}" if name else key, part)
+        elif value is not None:
+            arrays[name] = np.asarray(value, dtype=float)
+
+    put("", record)
+    return Payload(arrays, texts[-1])
+
+
+def unpack(kind: type[T], payload: Payload) -> T:
+    """The inverse of `pack`, to the last bit."""
+    tree: dict[str, Any] = {}
+    for name, array in payload.arrays.items():
+        *parents, last = name.split(".")
+        branch = tree
+        for parent in parents:
+            branch = branch.setdefault(parent, {})
+        branch[last] = array
+    return _build(kind, tree, payload.text)
+
+
+def _build(kind: Any, node: Any, text: str) -> Any:
+    if hasattr(kind, "__dataclass_fields__"):
+        values = {
+            name: None if optional and name not in node else _build(of, node.get(name, {}), text)
+            for name, of, optional in _layout(kind)
+        }
+        return kind(**values)
+    if get_origin(kind) is dict:
+        return {key: _build(get_args(kind)[1], part, text) for key, part in node.items()}
+    if kind in (bool, int, float):
+        return kind(node)
+    return text if kind is str else node.astype(np.intp) if kind == Indices else node
+
+
+@cache
+def _layout(kind: Any) -> list[tuple[str, Any, bool]]:
+    """Each field's name, its type, and whether it may be None."""
+    hints, layout = get_type_hints(kind), []
+    for field in fields(kind):
+        hint = hints[field.name]
+        options = get_args(hint) if get_origin(hint) in (Union, UnionType) else (hint,)
+        layout.append((field.name, options[0], NoneType in options))
+    return layout

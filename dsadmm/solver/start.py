@@ -1,0 +1,61 @@
+"""The stage before the first iteration: choose the method's constants, and make the agent."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dsadmm.algorithms.baselines import BASELINES
+from dsadmm.algorithms.ds_admm import DSADMM
+from dsadmm.algorithms.objective import Objective
+from dsadmm.algorithms.problem import LocalProblem
+from dsadmm.linalg.arrays import Pack
+from dsadmm.linalg.metric import Scalar, from_pack
+from dsadmm.linalg.moments import ColumnSums, Frame
+from dsadmm.solver.adaptation import FIRST_MEMORY, measure_curvature, stretch
+from dsadmm.solver.peer import PeerSolver
+from dsadmm.solver.root import RootSolver
+from dsadmm.solver.sums import Description, Revision, RootState, Stage, Start, Sum, Survey
+
+
+def start(problem: LocalProblem, saved: Pack | None) -> Stage[PeerSolver]:
+    """`saved` is an earlier `PeerSolver.state()`, or empty. It is None on all peers or on none."""
+    settings, root = problem.settings, RootSolver(problem)
+    if root.choices.adaptive:
+        return (yield from _start_adaptive(problem, root, saved))
+    local, zero = Objective(problem, Frame()), np.zeros(problem.dimension)
+    if settings.algorithm in BASELINES:
+        method = BASELINES[settings.algorithm]
+        survey = Survey(method.survey(problem, local.f))
+        if survey.constants:
+            survey = yield Sum(survey, lambda total: total, Survey)
+        agent = method(problem, local.f, local.g, survey.constants, saved)
+        chosen = dict(agent.parameters)
+        stiffness = 1 / chosen["step"] if "step" in chosen else 2 * chosen["beta"]
+        return PeerSolver(local, agent, Scalar(stiffness, len(zero)), root, chosen)
+    assert settings.beta is not None
+    rho = Scalar(settings.beta * (2 + settings.tau), len(zero))
+    iterate = local.restore(saved, zero, warm=False)
+    paper = DSADMM(local.proxes(rho), len(zero), settings.r, settings.tau, saved=iterate)
+    return PeerSolver(local, paper, rho, root, {"beta": settings.beta})
+
+
+def _start_adaptive(
+    problem: LocalProblem, root: RootSolver, saved: Pack | None
+) -> Stage[PeerSolver]:
+    settings, state = problem.settings, None
+    if saved:
+        state = RootState(int(saved["stamp"][0]), saved["candidate"], saved["memory"])
+    elif saved is not None:
+        state = RootState(0, np.zeros(problem.dimension), FIRST_MEMORY)
+    columns = ColumnSums.of(problem.shard, root.choices.matrices)
+    begin: Start = yield Sum(Description(columns, state), root.set_up, Start)
+    local, x, revision = Objective(problem, Frame(begin.centre)), begin.candidate, begin.revision
+    if revision.measure is not None:
+        curvature = measure_curvature(local, revision.measure, x)
+        revision = yield Sum(curvature, lambda total: root.resume(total, begin), Revision)
+    assert revision.metric is not None
+    rho = local.rho(from_pack(revision.metric))
+    iterate = local.restore(saved, x, warm=begin.iteration > 0)
+    mixing = stretch(problem.graph)
+    agent = DSADMM(local.proxes(rho), len(x), settings.r, settings.tau, mixing, iterate, x)
+    return PeerSolver(local, agent, rho, root, {}, RootState(begin.iteration, x, revision.memory))

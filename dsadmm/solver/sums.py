@@ -1,0 +1,160 @@
+"""The sums of a fit: each one's term, which merges up the tree, and the root's answer.
+
+Points and slopes are in the agents' coordinates, which are centred if the metric adapts.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from typing import Any, Generic, TypeAlias, TypeVar
+
+import numpy as np
+
+from dsadmm.algorithms.ds_admm import Travel
+from dsadmm.algorithms.newton import NewtonRequest, NewtonTerm
+from dsadmm.linalg.arrays import Array, Indices, Pack, added
+from dsadmm.linalg.moments import ColumnSums
+from dsadmm.linalg.sketch import Sketch
+from dsadmm.losses.minorant import Minorant
+
+Term = TypeVar("Term")
+Answer = TypeVar("Answer")
+
+
+@dataclass(frozen=True)
+class Sum(Generic[Term, Answer]):
+    """One trip up the spanning tree and down again. Terms and answers are frozen dataclasses."""
+
+    term: Term  # this peer's, with a method `merge`
+    answer: Callable[[Term], Answer]  # called at the root alone, on all the terms merged
+    answer_type: type[Answer]
+
+
+# A part of a job: it yields sums, is sent their answers, and returns what it has made.
+Stage: TypeAlias = Generator[Sum[Any, Any], Any, Answer]
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The constants of a baseline's step, of which the network takes the maximum."""
+
+    constants: Pack
+
+    def merge(self, other: Survey) -> Survey:
+        return Survey({k: np.maximum(v, other.constants[k]) for k, v in self.constants.items()})
+
+
+@dataclass(frozen=True)
+class RootState:
+    """What every peer saves for the root. After a restart, the latest counts."""
+
+    iteration: int
+    candidate: Array  # in the data's own units
+    memory: Array  # `AdaptiveMetric.memory`
+
+    def merge(self, other: RootState) -> RootState:
+        return self if self.iteration >= other.iteration else other
+
+
+@dataclass(frozen=True)
+class Description:
+    """The term of the set-up sum."""
+
+    columns: ColumnSums
+    saved: RootState | None
+
+    def merge(self, other: Description) -> Description:
+        return added(self, other)
+
+
+@dataclass(frozen=True)
+class CurvatureRequest:
+    """Asks for Aᵀ·diag(w)·A/m, where w is each row's curvature."""
+
+    point: Array | None  # None is the candidate
+    residual: float  # a typical one, which sets how widely a kink is spread
+    block: Indices | None  # the columns whose matrix is wanted; of the rest, the diagonal
+    rank: int  # of a sketch, in which the columns have these `scales`
+    scales: Array | None
+    outlying: Array | None  # weights of the squared cells by which a row counts less
+
+
+@dataclass(frozen=True)
+class Curvature:
+    """The answer to a CurvatureRequest."""
+
+    loss: float
+    level: float  # Σw/m
+    diagonal: Array
+    spread: Array  # the norm, over the peers, of each one's own `diagonal`
+    triangle: Array | None
+    sketch: Sketch | None
+
+    def merge(self, other: Curvature) -> Curvature:
+        return added(self, other, spread=np.hypot(self.spread, other.spread))
+
+
+@dataclass(frozen=True)
+class Revision:
+    """What the peers change in DS-ADMM, all between the same two iterations."""
+
+    memory: Array  # `AdaptiveMetric.memory`
+    metric: Pack | None = None  # n·M, to replace the present one
+    rescale: float | None = None
+    average: bool = False  # go on from the mean of the window
+    new_window: bool = False
+    measure: CurvatureRequest | None = None
+
+
+@dataclass(frozen=True)
+class Start:
+    """The answer to the set-up sum. With no metric yet, a sum of the curvature follows."""
+
+    centre: Array | None
+    candidate: Array
+    iteration: int
+    revision: Revision
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The term of a progress sum. The optional parts are there if the last decision asked."""
+
+    loss: float  # at the candidate
+    offset: Array  # of the peer's estimate from the candidate
+    scatter: float  # that offset's squared length, in the data's own units
+    tangent: Minorant  # at the peer's estimate
+    columns: ColumnSums | None  # in the first sum, if there was no set-up sum to bring them
+    loss_at_mean: float | None
+    curvature: Curvature | None
+    travel: Travel | None
+    newton: NewtonTerm | None
+
+    def merge(self, other: Progress) -> Progress:
+        return added(self, other)
+
+
+@dataclass(frozen=True)
+class Result:
+    """A job's model, in the data's own units, and what is proved of it."""
+
+    model: Array
+    converged: bool = False
+    lower_bound: float | None = None
+    certified: bool = False
+    notice: int = 0  # a `certificate.Notice`
+
+
+@dataclass(frozen=True)
+class Decision:
+    """The answer to a progress sum: a result that ends the job, or how to go on."""
+
+    figures: dict[str, float]  # for those who watch
+    result: Result | None = None
+    candidate: Array | None = None  # where to report the loss next. With neither, it has diverged
+    mean: Array | None = None  # and there, since a step in a metric not made for the data may harm
+    pause: int = 0  # rounds to let pass before the next sum
+    revision: Revision | None = None
+    newton: NewtonRequest | None = None
+    centre: Array | None = None  # of Newton's coordinates, if they are not the agents'
