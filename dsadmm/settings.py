@@ -37,15 +37,28 @@ class Settings:
     max_rounds: int = 20_000  # set-up and the final agreement included
     patience: float = 600.0  # seconds that a missing peer is waited for
 
+    # Neither applies to `beta` or to a baseline.
+    jumps: bool = True  # whether the peers may move to the root's Newton or L-BFGS points
+    compress: bool = True
+
     def __post_init__(self) -> None:
         for field in fields(self):
             value = getattr(self, field.name)
+            if isinstance(field.default, bool):
+                if value not in (True, False):
+                    raise InputError(f"{field.name} must be True or False, not {value!r}")
+                object.__setattr__(self, field.name, bool(value))
             if field.name not in _RANGES or (value is None and field.default is None):
                 continue
             kind, accepts, wanted = _RANGES[field.name]
             if not (isinstance(value, kind) and math.isfinite(value) and accepts(value)):
                 raise InputError(f"--{field.name.replace('_', '-')} must be {wanted}, not {value}")
             object.__setattr__(self, field.name, int(value) if kind is Integral else float(value))
+
+    @property
+    def adaptive(self) -> bool:
+        """Whether this is DS-ADMM with a metric that the peers choose."""
+        return self.algorithm == "ds-admm" and self.beta is None
 
     def weights(self, rows: int) -> tuple[float, float, float]:
         """(l1, l2, l2_norm) for a job with `rows` rows over all peers."""
@@ -55,6 +68,11 @@ class Settings:
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
+
+    def changed(self) -> dict[str, Any]:
+        """What a plan holds: a setting that is not used must not make another release refuse it."""
+        defaults = {field.name: field.default for field in fields(self)}
+        return {name: value for name, value in asdict(self).items() if value != defaults[name]}
 
     @classmethod
     def from_json(cls, values: Mapping[str, Any]) -> Settings:

@@ -6,8 +6,7 @@ from typing import Literal, Protocol, TypeAlias
 
 from dsadmm.linalg.arrays import Array, Pack
 
-# "ua" and "vb" are DS-ADMM's two messages, of shape (2, dimension). "x" is a baseline's, of shape
-# (k, dimension) with the same k, 1 or 2, in every round.
+# "ua" and "vb" are DS-ADMM's two messages, of two vectors each. "x" is a baseline's.
 Kind: TypeAlias = Literal["ua", "vb", "x"]
 
 
@@ -15,6 +14,8 @@ class Agent(Protocol):
     """A round is one `emit` and then one `absorb`. All agents of a job are in the same phase."""
 
     iterations: int  # completed since this object was made
+    period: int  # the rounds of one iteration
+    shape: tuple[int, int]  # of what it emits
 
     @property
     def between_iterations(self) -> bool:

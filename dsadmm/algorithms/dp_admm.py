@@ -22,6 +22,7 @@ from dsadmm.settings import Settings
 class DPADMM:
     title = "DP-ADMM"
     between_iterations = True
+    period = 1
 
     @staticmethod
     def check(settings: Settings) -> None:
@@ -40,7 +41,7 @@ class DPADMM:
         saved: Pack | None,
     ) -> None:
         beta = problem.settings.beta or setup.default_penalty(problem, constants)
-        self.iterations = 0
+        self.iterations, self.shape = 0, (1, problem.dimension)
         self.parameters = {"beta": beta}
         self._ell = 1 - problem.graph.lambda_min
         self._prox_f = data_term.prox(Scalar(beta * (1 + self._ell), problem.dimension))

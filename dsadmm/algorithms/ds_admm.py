@@ -70,6 +70,8 @@ class DSADMM:
     The agents begin at a common `start`, or each from an earlier `state()` in `saved`.
     """
 
+    period = 2
+
     def __init__(
         self,
         proxes: Proxes,
@@ -80,7 +82,7 @@ class DSADMM:
         saved: Pack | None = None,
         start: Array | None = None,
     ) -> None:
-        self.iterations = 0
+        self.iterations, self.shape = 0, (2, dimension)
         self._proxes = proxes
         self._r, self._tau, self._stretch = r, tau, stretch
         zero = np.zeros(dimension)
@@ -96,6 +98,14 @@ class DSADMM:
             self._mu1 = self._b = self._divide(saved["lambda1"])
             self._mu2_half = self._divide(saved["lambda2"])
         self.window: Window | None = None
+        # What all agents would send if they stood still, for as long as that is news.
+        self.common: Array | None = np.array([self.u, zero]) if saved is None else None
+        # f_i and g_i have lost linear terms with these slopes, which sum to zero over the agents.
+        self.tilts = self._shifts = np.zeros((2, dimension))
+
+    @property
+    def rho(self) -> Metric:
+        return self._proxes.rho
 
     @property
     def between_iterations(self) -> bool:
@@ -122,7 +132,7 @@ class DSADMM:
         r, tau, v_mixed = self._r, self._tau, self._v_mixed
         mu2 = self._mu2_half - (self.u - v_mixed)
         z = (v_mixed + (1 + tau) * self.u + self._b_mixed + mu2) / (2 + tau)
-        self.u = self._proxes.f(z)
+        self.u = self._proxes.f(z + self._shifts[0])
         gap = self.u - v_mixed
         self._mu2_half = mu2 - r * gap
         return self.u, self._mu2_half - gap
@@ -130,13 +140,14 @@ class DSADMM:
     def _update_v(self, u_mixed: Array, a_mixed: Array) -> None:
         r, tau = self._r, self._tau
         mu1_half = self._mu1 - r * (u_mixed - self.v)
-        self.v = self._proxes.g((u_mixed + (1 + tau) * self.v - mu1_half - a_mixed) / (2 + tau))
+        z = (u_mixed + (1 + tau) * self.v - mu1_half - a_mixed) / (2 + tau)
+        self.v = self._proxes.g(z + self._shifts[1])
         gap = u_mixed - self.v
         # The paper prints this step as starting from λ1, not from λ1½.
         self._mu1 = mu1_half - gap
         self._b = self._mu1 - gap
 
-    # All agents must make the next three calls between the same two iterations.
+    # All agents must make the next four calls between the same two iterations.
 
     def open_window(self) -> None:
         self.window = Window(self._position())
@@ -154,6 +165,20 @@ class DSADMM:
             new.solve(old.times(mu)) for mu in (self._mu1, self._mu2_half, self._b_mixed)
         )
         self._proxes, self.window = proxes, None
+        self._shifts = new.solve(self.tilts.T).T
+
+    def jump(self, x: Array, gradient: Array, mean_gradient: Array, weight: float) -> None:
+        """Move to the common point x, where f_i has this gradient. `weight` is n·p_i.
+
+        The right multipliers there would take a solve over the whole graph. Tilting every f_i to
+        the mean gradient, and every g_i to an equal share, makes them the same at all agents, and
+        leaves the sum unchanged. An optimal x is then a fixed point.
+        """
+        self.tilts = np.array([gradient - mean_gradient, (1 - weight) * mean_gradient])
+        self._shifts = self.rho.solve(self.tilts.T).T
+        self.u = self.v = self._v_mixed = x
+        self._mu1 = self._mu2_half = self._b = self._b_mixed = self._divide(mean_gradient / 2)
+        self.common, self.window = np.array([x, self._b]), None
 
     def _position(self) -> Array:
         return np.array([self.u, self.v, self._mu1, self._mu2_half, self._v_mixed, self._b_mixed])

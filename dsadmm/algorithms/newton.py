@@ -11,22 +11,25 @@ then keeps its θ between steps, which makes this a primal-dual interior-point m
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dsadmm.linalg.arrays import Array, Indices, added, symmetric, upper
-from dsadmm.linalg.metric import Diagonal, Full, block_diagonal
+from dsadmm.linalg.metric import Diagonal, Full, Metric, block_diagonal
 from dsadmm.linalg.moments import Moments
 from dsadmm.losses import Loss
-from dsadmm.losses.minorant import Minorant
+from dsadmm.losses.minorant import SCALES, Minorant
 from dsadmm.losses.squared import Squared
 from dsadmm.proxes.data_term import DataTerm
 from dsadmm.regularizers import Regularizer
 
 _TO_THE_BOUNDARY = 0.9  # the part of the way that a row's θ may go in one step
-_CENTRING = 0.3  # the next barrier over the present duality gap
-_FINEST_BARRIER = 0.2  # of the gap that is aimed at
+_CENTRING = 0.2  # the next barrier over the present duality gap
+_LAG = 3.0  # a step starts from slacks as they would be at this many times its barrier
+_FINEST_BARRIER = 0.3  # of the gap that is aimed at
 _RIDGE = 1e-14  # relative, about the rounding of a summed matrix
 
 
@@ -46,6 +49,8 @@ class NewtonTerm:
 
     loss: float
     slope: Array  # Aᵀθ/m
+    height: float | None  # at zero of the plane with that slope, if it is a tangent
+    size: float  # Σθ²/m
     level: float  # Σw/m
     triangle: Array | None  # of Aᵀ·diag(w)·A/m
     dual: Minorant | None
@@ -57,6 +62,18 @@ class NewtonTerm:
     def merge(self, other: NewtonTerm) -> NewtonTerm:
         return added(self, other)
 
+    @property
+    def planes(self) -> list[Minorant]:
+        planes = [] if self.dual is None else [self.dual]
+        if self.height is not None:
+            planes.append(Minorant(self.slope, np.multiply(SCALES, self.height), self.size))
+        return planes
+
+    @property
+    def gradient(self) -> Array:
+        """Of the loss at the point, or at a kink the best guess of it."""
+        return self.slope if self.height is not None or self.dual is None else self.dual.slope
+
 
 class NewtonRows:
     """One peer's side: its rows' linearisation, kept from one sum to the next."""
@@ -64,113 +81,187 @@ class NewtonRows:
     def __init__(self, f: DataTerm) -> None:
         self.f = f
         self._low, self._high = f.loss.slopes(f.y)
-        self._theta = self._weights = np.zeros(f.design.rows)
-        self._interior = self._theta
+        self._theta = self._weights = self._interior = np.zeros(f.design.rows)
 
-    def term(self, request: NewtonRequest, own: Array, duals: Array) -> NewtonTerm:
-        """`own` and `duals` are the rows' predictions and slopes at the peer's own estimate."""
+    def term(self, request: NewtonRequest, own: tuple[Array, Array] | None = None) -> NewtonTerm:
+        """`own` is the rows' predictions and slopes at the peer's own estimate."""
         f, m = self.f, self.f.total_rows
-        p = own if request.point is None else f.design.times(request.point)
-        dual, promise, escape = None, 0.0, 0.0
+        p = own[0] if own and request.point is None else f.design.times(request.point)  # type: ignore[arg-type]
+        theta, dual, promise, escape = None, None, 0.0, 0.0
         if request.step is not None:
             moves = f.design.times(request.step)
-            theta = self._theta + self._weights * moves
-            dual = f.minorant(np.clip(theta, self._low, self._high), p)
-            gains = self._weights * moves**2 / m
-            promise, escape = gains.sum(), gains.sum(where=theta * self._theta < self._theta**2 / 2)
-        if request.point is None:
-            self._theta, self._weights = duals, f.loss.curvature(p, f.y)
+            change = self._weights * moves
+            theta, promise = self._theta + change, float(change @ moves) / m
+            if f.loss.classifies:
+                escape = float((change * (np.abs(theta) < np.abs(change))) @ moves) / m
+            if f.loss.has_conjugate:
+                dual = f.minorant(np.clip(theta, self._low, self._high), p)
+        loss, height = float(f.loss.value(p, f.y).sum()) / m, None
+        if own and request.point is None:
+            self._theta, self._weights = own[1], f.loss.curvature(p, f.y)
             if f.loss.smoothness is None:  # only the rows on the kink can give
-                self._weights = np.minimum(duals - self._low, self._high - duals) / request.barrier
+                self._weights = (
+                    np.minimum(own[1] - self._low, self._high - own[1]) / request.barrier
+                )
         elif request.barrier:
-            self._linearise_barrier(p, request.barrier, None if dual is None else theta)
+            self._linearise_barrier(p, request.barrier, theta)
         else:
             self._theta, self._weights = f.loss.slope(p, f.y), f.loss.curvature(p, f.y)
+            height = loss - float(self._theta @ p) / m
         triangle = None
         if request.columns is not None:
             triangle = upper(f.design.columns(request.columns).gram(self._weights)) / m
-        loss, slope = f.loss.value(p, f.y).sum() / m, f.design.transposed_times(self._theta) / m
-        return NewtonTerm(loss, slope, self._weights.sum() / m, triangle, dual, promise, escape)
+        slope, size = (
+            f.design.transposed_times(self._theta) / m,
+            float(self._theta @ self._theta) / m,
+        )
+        return NewtonTerm(
+            loss, slope, height, size, self._weights.sum() / m, triangle, dual, promise, escape
+        )
 
     def _linearise_barrier(self, p: Array, barrier: float, theta: Array | None) -> None:
         """Linearise  above·(high − θ) = below·(θ − low) = barrier,  where above − below is the
         part of the residual that lies beyond the kink's own rounding."""
         low, high, rounding = self._low, self._high, self.f.loss.rounding or 0.0
         width, last = high - low, self._interior
+        blur = _LAG * barrier / width
+
+        def slacks(excess: Array) -> tuple[Array, Array]:
+            both = blur + blur**2 / (np.hypot(excess / 2, blur) + np.abs(excess) / 2)
+            return np.maximum(excess, 0) + both, np.maximum(-excess, 0) + both
+
         if theta is None:
-            theta = (low + high) / 2
+            above, below = slacks(p - self.f.y)
+            theta = low + width * above / (above + below)
         else:
             # Each row is held back alone, since a common step length would take another sum.
             reach = _TO_THE_BOUNDARY * (low - last), _TO_THE_BOUNDARY * (high - last)
             theta = last + np.clip(theta - last, *reach)
         self._interior = theta = np.clip(theta, low + 1e-15 * width, high - 1e-15 * width)
-        excess, blur = p - self.f.y - rounding * theta, barrier / width
-        both = blur + blur**2 / (np.hypot(excess / 2, blur) + np.abs(excess) / 2)
-        above, below = np.maximum(excess, 0) + both, np.maximum(-excess, 0) + both
+        excess = p - self.f.y - rounding * theta
+        above, below = slacks(excess)
         self._weights = 1 / (rounding + above / (high - theta) + below / (theta - low))
         push = barrier / (theta - low) - barrier / (high - theta)
         self._theta = theta + self._weights * (excess + push)
+
+
+def summed_metric(columns: Moments, inside: Indices, total: NewtonTerm, outside: Array) -> Metric:
+    """The summed matrix, made definite, among the coordinates `inside`, and a diagonal beyond."""
+    hessian = columns.gram if total.triangle is None else symmetric(total.triangle)
+    assert hessian is not None
+    return block_diagonal(
+        inside,
+        _definite(hessian, outside[inside], columns.flat[inside]),
+        Diagonal(np.delete(outside, inside)),
+    )
+
+
+def _definite(hessian: Array, scales: Array, flat: NDArray[np.bool_]) -> Full:
+    floor = scales * np.where(flat, 1.0, _RIDGE / 100)
+    return Full(hessian + np.diag(_RIDGE * hessian.diagonal() + floor))
 
 
 def newton_step(
     g: Regularizer, columns: Moments, inside: Indices, total: NewtonTerm, x: Array
 ) -> Array:
     """The minimiser of the summed quadratic plus g, over the coordinates `inside`."""
-    hessian = columns.gram if total.triangle is None else symmetric(total.triangle)
-    assert hessian is not None
-    scales = (total.level or 1e-100) * columns.squares * columns.typical**2
-    floor = scales * np.where(columns.flat, 1.0, _RIDGE / 100)
-    inner = Full(hessian + np.diag(_RIDGE * hessian.diagonal() + floor[inside]))
-    metric = block_diagonal(inside, inner, Diagonal(np.delete(scales, inside)))
+    scales = (
+        (max(total.level, 1e-30) if total.level else 1.0) * columns.squares * columns.typical**2
+    )
     step = np.zeros_like(x)
-    step[inside] = g.step(metric, x, total.slope)[inside]
+    step[inside] = g.step(summed_metric(columns, inside, total, scales), x, total.slope)[inside]
     return step
 
 
-class Newton:
-    """The root's side, with the whole matrix. `request` is for the next sum."""
+class Descent(ABC):
+    """The root's side of a method that takes one sum a step. `request` is for the next sum."""
 
-    def __init__(
-        self, loss: Loss, g: Regularizer, columns: Moments, x: Array, objective: float
-    ) -> None:
+    request: NewtonRequest
+
+    def __init__(self, g: Regularizer, columns: Moments, x: Array) -> None:
         self.least = math.inf  # the lowest objective so far
         self.steps = 0
-        self._loss, self._g, self._columns = loss, g, columns
-        self._all = np.arange(len(x))
+        self._g, self._columns = g, columns
         self._x, self._objective, self._slope = x, math.inf, np.zeros_like(x)
-        self._refusals = 0
-        self._barrier = objective if loss.smoothness is None else 0.0
+
+    @abstractmethod
+    def advance(self, total: NewtonTerm, tol: float) -> None:
+        """Take in the answer to `request`, and make the next."""
+
+    def _evaluated(self, total: NewtonTerm) -> tuple[Array, float]:
+        x = self.request.point
+        assert x is not None
+        objective = total.loss + self._g.value(x)
+        self.least, self.steps = min(self.least, objective), self.steps + 1
+        return x, objective
+
+    def _accepts(self, x: Array, objective: float, slope: Array) -> bool:
+        if accepted := objective <= self._objective * (1 + 1e-10) or self.request.barrier > 0:
+            self._x, self._objective, self._slope = x, objective, slope
+        return accepted
+
+    def _retreat(self, far: Array, objective: float, slope: Array) -> Array:
+        """A point on the way to `far`, which lay uphill."""
+        step, rise = far - self._x, objective - self._objective
+        of_g = self._g.value(far) - self._g.value(self._x)
+        first, last = np.array([self._slope, slope]) @ step + of_g
+        # The minimum of a parabola through the two ends, or where their tangents cross.
+        length = min(-first / (2 * (rise - first)), (last - rise) / (last - first))
+        return self._x + (min(length, 0.5) if length > 0 else 0.01) * step
+
+
+class Newton(Descent):
+    """With the whole matrix. With no `barrier` given, x is the constant model of a fresh job."""
+
+    def __init__(
+        self, loss: Loss, g: Regularizer, columns: Moments, x: Array, barrier: float | None
+    ) -> None:
+        super().__init__(g, columns, x)
+        self._loss, self._all, self._refusals = loss, np.arange(len(x)), 0
+        self._barrier = barrier or 0.0
+        if barrier is None:
+            x = self._first_step(x)
+            spread = (
+                1.0
+                if loss.classifies
+                else columns.target_variance**0.5 or columns.target_size or 1.0
+            )
+            self._barrier = spread if loss.smoothness is None else 0.0
         self.request = self._ask(x)
 
     def advance(self, total: NewtonTerm, tol: float) -> None:
-        """Take in the answer to `request`, and make the next."""
-        x, g = self.request.point, self._g
-        assert x is not None
-        objective = total.loss + g.value(x)
-        self.least, self.steps = min(self.least, objective), self.steps + 1
-        if self._barrier and total.dual is not None:
-            gap = total.loss - total.dual.height() - float(total.dual.slope @ x)
-            finest = _FINEST_BARRIER * tol * self.least
-            self._barrier = max(min(self._barrier, _CENTRING * gap), finest)
-        elif not self._barrier and not objective <= self._objective * (1 + 1e-10):
-            self.request = self._retreat(x, objective, total.slope)
-            return
-        self._x, self._objective, self._slope = x, objective, total.slope
-        step = newton_step(g, self._columns, self._all, total, x)
-        self.request = self._ask(x + step, step)
+        x, objective = self._evaluated(total)
+        if not self._accepts(x, objective, total.slope):
+            self._refusals += 1
+            if self._refusals > 1 and self._loss.rounding is not None:
+                self._barrier = self._objective  # at these residuals the loss is all but kinked
+                self.request = self._ask(self._x)
+            else:
+                self.request = self._ask(self._retreat(x, objective, total.slope))
+        else:
+            if self._barrier:
+                gap = objective / _CENTRING
+                if total.dual is not None:
+                    gap = min(gap, total.loss - total.dual.height() - float(total.dual.slope @ x))
+                finest = _FINEST_BARRIER * max(tol, 1e-13) * self.least
+                self._barrier = max(min(self._barrier, _CENTRING * gap), finest, 1e-100)
+            step = newton_step(self._g, self._columns, self._all, total, x)
+            self.request = self._ask(x + step, step)
 
-    def _retreat(self, far: Array, objective: float, slope: Array) -> NewtonRequest:
-        """A shorter step than the one to `far`, which went uphill."""
-        self._refusals += 1
-        if self._refusals > 1 and self._loss.rounding is not None:
-            self._barrier = self._objective  # the loss is all but kinked, at these residuals
-            return self._ask(self._x)
-        step, rise = far - self._x, objective - self._objective
-        of_g = self._g.value(far) - self._g.value(self._x)
-        first, last = self._slope @ step + of_g, slope @ step + of_g
-        # The minimum of a parabola through the two ends, or where their tangents cross.
-        length = min(-first / (2 * (rise - first)), (last - rise) / (last - first))
-        return self._ask(self._x + (length if 1e-12 < length < 0.5 else 0.01) * step)
+    def _first_step(self, x: Array) -> Array:
+        """While all rows have one prediction, the set-up sum has all that a step needs."""
+        loss, columns, zero, one = self._loss, self._columns, np.zeros(1), np.ones(1)
+        assert columns.gram is not None and columns.cross is not None
+        level = pull = loss.secant(columns.target_mean, columns.target_variance, columns.rows)
+        cross = columns.cross.copy()
+        if loss.classifies:
+            level, pull = (
+                float(loss.curvature(zero, one)[0]) or 1.0,
+                -float(loss.slope(zero, one)[0]),
+            )
+            cross[self._g.features :] = columns.target_mean
+        metric = _definite(level * columns.gram, level * columns.squares, columns.flat)
+        return x + self._g.step(metric, x, -pull * cross)
 
     def _ask(self, point: Array, step: Array | None = None) -> NewtonRequest:
         known = type(self._loss) is Squared and self._columns.gram is not None

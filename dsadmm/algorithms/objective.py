@@ -2,19 +2,34 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 
 from dsadmm.algorithms.ds_admm import Proxes
 from dsadmm.algorithms.problem import LocalProblem
 from dsadmm.linalg.arrays import Array, Pack
 from dsadmm.linalg.design import Design
-from dsadmm.linalg.metric import Metric
+from dsadmm.linalg.metric import Full, Metric
 from dsadmm.linalg.moments import Frame
 from dsadmm.losses import loss_for
 from dsadmm.proxes.data_term import DataTerm
 from dsadmm.regularizers import regularizer_for
 
 _POINTS, _MULTIPLIERS = ("u", "v"), ("lambda1", "lambda2")
+
+
+class Quadratic:
+    """slopeᵀ·(x − point) + ½‖x − point‖²_hessian, whose prox costs no pass over the rows."""
+
+    def __init__(self, point: Array, slope: Array, hessian: Array) -> None:
+        self._point, self._slope, self._hessian = point, slope, hessian
+        self._system: tuple[Metric, Metric] | None = None
+
+    def prox(self, rho: Metric, z: Array) -> Array:
+        if self._system is None or self._system[0] is not rho:
+            self._system = rho, Full(rho.dense() + self._hessian)
+        return self._point + self._system[1].solve(rho.times(z - self._point) - self._slope)
 
 
 class Objective:
@@ -27,18 +42,19 @@ class Objective:
         self.f = DataTerm(loss_for(settings), design, shard.y, problem.total_rows)
         self.g = regularizer_for(settings, problem.total_rows, shard.X.shape[1])
         self._own_g = self.g.scaled(problem.share)
-
-    def share_at(self, model: Array) -> float:
-        """f_i + g_i at a model in the data's own units."""
-        x = self.frame.model_in(model)
-        return self.f.value(x) + self._own_g.value(x)
+        self.quadratic: Quadratic | None = None  # while it is set, it stands in for f in the prox
 
     def rho(self, pooled: Metric) -> Metric:
         """The metric of DS-ADMM's proxes, (2 + τ)·M, from n·M."""
         return pooled.scaled((2 + self.problem.settings.tau) / self.problem.graph.peers)
 
     def proxes(self, rho: Metric) -> Proxes:
-        return Proxes(rho, self.f.prox(rho), self._own_g.prox(rho))
+        exact = cache(lambda: self.f.prox(rho))  # it may never be needed, and is costly to set up
+
+        def of_f(z: Array) -> Array:
+            return self.quadratic.prox(rho, z) if self.quadratic else exact()(z)
+
+        return Proxes(rho, of_f, self._own_g.prox(rho))
 
     def save(self, state: Pack) -> Pack:
         """An agent's state in the data's own coordinates, since a restart may change the frame."""

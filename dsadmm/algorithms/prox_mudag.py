@@ -85,7 +85,7 @@ class ProxMudag:
         self._eta = settings.step or 0.5 / setup.largest(constants, "lipschitz")
         self._theta = _MOMENTUM if settings.momentum is None else settings.momentum
         self._K = settings.mixing_steps or self._mix.steps_for(_CONTRACTION)
-        self.iterations = 0
+        self.iterations, self.period, self.shape = 0, 2 * self._K, (1, problem.dimension)
         self.parameters = {"step": self._eta, "momentum": self._theta, "mixing_steps": self._K}
         self._gradient_at = data_term.gradient
         common = regularizer.scaled(1 / problem.graph.peers)

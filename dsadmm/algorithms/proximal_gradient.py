@@ -30,6 +30,7 @@ _SAFETY = 0.95
 class ProximalGradient(ABC):
     title: ClassVar[str]
     between_iterations = True
+    period = 1
 
     @classmethod
     def check(cls, settings: Settings) -> None:
@@ -64,7 +65,7 @@ class ProximalGradient(ABC):
         saved: Pack | None,
     ) -> None:
         self._alpha = alpha = problem.settings.step or self._default_step(problem, constants)
-        self.iterations = 0
+        self.iterations, self.shape = 0, (1, problem.dimension)
         self.parameters = {"step": alpha}
         self._graph = problem.graph
         g, metric = regularizer.scaled(problem.share), Scalar(1 / alpha, problem.dimension)

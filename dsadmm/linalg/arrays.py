@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
+# An array that only steers. In a sum it may travel with six digits.
+Rough: TypeAlias = Annotated[Array, "rough"]
 
 # Named, finite float64 arrays of any shape: what is sent and saved.
 Pack: TypeAlias = dict[str, Array]
@@ -34,10 +36,9 @@ def added(a: T, b: T, **otherwise: Any) -> T:
 
     A field that is None stays so, and one that has a `merge` is merged by it.
     """
-    for field in fields(a):  # type: ignore[arg-type]
-        x, y = getattr(a, field.name), getattr(b, field.name)
-        if field.name not in otherwise:
-            otherwise[field.name] = x if x is None else x.merge(y) if hasattr(x, "merge") else x + y
+    for name in (each.name for each in fields(a) if each.name not in otherwise):  # type: ignore[arg-type]
+        x, y = getattr(a, name), getattr(b, name)
+        otherwise[name] = x if x is None else x.merge(y) if hasattr(x, "merge") else x + y
     return type(a)(**otherwise)
 
 

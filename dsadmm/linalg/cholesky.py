@@ -60,9 +60,9 @@ class Cholesky:
         substitute = _linalg().blas.dtrsv
         return substitute(self.lower, substitute(self.lower, b, lower=1), lower=1, trans=1)
 
-    def whiten(self, columns: Array) -> Array:
-        """L⁻¹·columns."""
-        return _linalg().blas.dtrsm(1.0, self.lower, columns, lower=1)
+    def whiten(self, columns: Array, transposed: bool = False) -> Array:
+        """L⁻¹·columns, or L⁻ᵀ·columns."""
+        return _linalg().blas.dtrsm(1.0, self.lower, columns, lower=1, trans_a=transposed)
 
 
 def parallel_sum(entries: Array, matrix: Array) -> Array:

@@ -48,6 +48,14 @@ class Metric(ABC):
         """M⁻¹·x."""
 
     @abstractmethod
+    def root_times(self, columns: Array) -> Array:
+        """R·columns, for an R with M = Rᵀ·R."""
+
+    @abstractmethod
+    def root_solve(self, columns: Array) -> Array:
+        """R⁻¹·columns."""
+
+    @abstractmethod
     def scaled(self, c: float) -> Metric:
         """c·M, for c > 0."""
 
@@ -94,6 +102,12 @@ class Diagonal(Metric):
 
     def solve(self, x: Array) -> Array:
         return (x.T / self.diagonal).T
+
+    def root_times(self, columns: Array) -> Array:
+        return (columns.T * self._roots).T
+
+    def root_solve(self, columns: Array) -> Array:
+        return (columns.T / self._roots).T
 
     def scaled(self, c: float) -> Diagonal:
         return Diagonal(c * self.diagonal)
@@ -148,6 +162,12 @@ class Full(Metric):
     def solve(self, x: Array) -> Array:
         return self._factor().solve(x) / self._multiple
 
+    def root_times(self, columns: Array) -> Array:
+        return self._factor().lower.T @ columns * self._multiple**0.5
+
+    def root_solve(self, columns: Array) -> Array:
+        return self._factor().whiten(columns, transposed=True) / self._multiple**0.5
+
     def scaled(self, c: float) -> Full:
         other = Full(c * self.matrix)
         other._factor, other._multiple = self._factor, c * self._multiple
@@ -195,6 +215,16 @@ class LowRank(Metric):
             # The inverse root, twice: the second pass shrinks what the first lost by cancellation.
             for _ in range(2):
                 white -= (white @ basis * (1 - 1 / np.sqrt(1 + squares))) @ basis.T
+        return (white * self._inverse_roots).T
+
+    def root_times(self, columns: Array) -> Array:
+        basis, squares = self._spectrum()
+        white = columns.T / self._inverse_roots
+        return (white + (white @ basis * (np.sqrt(1 + squares) - 1)) @ basis.T).T
+
+    def root_solve(self, columns: Array) -> Array:
+        basis, squares = self._spectrum()
+        white = columns.T - (columns.T @ basis * (1 - 1 / np.sqrt(1 + squares))) @ basis.T
         return (white * self._inverse_roots).T
 
     def scaled(self, c: float) -> LowRank:
@@ -258,6 +288,12 @@ class BlockDiagonal(Metric):
 
     def solve(self, x: Array) -> Array:
         return self.by_parts(x, lambda part, rows: part.solve(rows))
+
+    def root_times(self, columns: Array) -> Array:
+        return self.by_parts(columns, lambda part, rows: part.root_times(rows))
+
+    def root_solve(self, columns: Array) -> Array:
+        return self.by_parts(columns, lambda part, rows: part.root_solve(rows))
 
     def magnitude(self, x: Array) -> Array:
         return self.by_parts(x, lambda part, rows: part.magnitude(rows))

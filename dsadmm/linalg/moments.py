@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dsadmm.linalg.arrays import Array, Shard, added, symmetric, upper
+from dsadmm.linalg.arrays import Array, Rough, Shard, added, symmetric, upper
 from dsadmm.linalg.design import Design
 
 if TYPE_CHECKING:
@@ -28,8 +28,8 @@ class ColumnSums:
     mean: Array
     squares: Array  # the scatter matrix's diagonal
     triangle: Array | None  # all of that matrix, if it may leave a peer
-    spread: Array  # the norm, over the peers, of each one's own `squares`
-    bulk: Array  # see `_bulk`
+    spread: Rough  # the norm, over the peers, of each one's own `squares`
+    bulk: Rough  # see `_bulk`
 
     @classmethod
     def of(cls, shard: Shard, full: bool) -> ColumnSums:
@@ -108,7 +108,8 @@ class Frame:
 class Moments:
     """The pooled columns, in centred coordinates if there is an intercept.
 
-    `gram` is AᵀA/m if the peers sent it, and `squares` is its diagonal.
+    `gram` is AᵀA/m if the peers sent it, and `squares` is its diagonal. `cross` is then Aᵀ·y/m,
+    with y centred too if the columns are.
     """
 
     def __init__(self, total: ColumnSums, intercept: bool) -> None:
@@ -124,8 +125,10 @@ class Moments:
             return np.append(vector, last) if intercept else vector
 
         self.gram: Array | None = None
+        self.cross: Array | None = None
         if total.triangle is not None:
             self.gram = gram = symmetric(total.triangle) / rows
+            self.cross = padded(gram[-1, :-1] + (0 if intercept else self.target_mean) * mean)
             if intercept:
                 gram[-1] = gram[:, -1] = padded(np.zeros_like(mean), 1.0)
             else:

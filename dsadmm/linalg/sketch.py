@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsadmm.linalg.arrays import Array, added
+from dsadmm.linalg.arrays import Array, Rough, added
 from dsadmm.linalg.design import Design
 
 
@@ -18,8 +18,8 @@ from dsadmm.linalg.design import Design
 class Sketch:
     """Some rows' part of H·Ω and of Ωᵀ·H·Ω, for H = Aᵀ·diag(weights)·A."""
 
-    image: Array
     core: Array
+    image: Rough
 
     @classmethod
     def of(cls, design: Design, weights: Array, scales: Array, rank: int) -> Sketch:
@@ -27,7 +27,7 @@ class Sketch:
         omega = np.random.default_rng(0).standard_normal((len(scales), rank)) * scales[:, None]
         images = design.times(omega)
         weighted = weights[:, None] * images
-        return cls(design.transposed_times(weighted), images.T @ weighted)
+        return cls(images.T @ weighted, design.transposed_times(weighted))
 
     def merge(self, other: Sketch) -> Sketch:
         return added(self, other)
@@ -35,5 +35,5 @@ class Sketch:
     def factor(self) -> Array:
         """U, such that U·Uᵀ is the approximation of H."""
         values, vectors = np.linalg.eigh(self.core)
-        kept = values > 1e-12 * values[-1]
+        kept = values > 1e-9 * values[-1]  # `image` has too few digits for weaker directions
         return self.image @ (vectors[:, kept] / np.sqrt(values[kept]))

@@ -1,4 +1,4 @@
-"""One epoch as a sequence of stages: agree on the data, set up, iterate, and close."""
+"""One epoch as a sequence of stages: agree on the data, set up, and iterate."""
 
 from __future__ import annotations
 
@@ -9,19 +9,21 @@ from typing import TypeVar
 import numpy as np
 
 from dsadmm.algorithms.compatibility import check
+from dsadmm.algorithms.ds_admm import DSADMM
 from dsadmm.algorithms.objective import Objective
 from dsadmm.algorithms.problem import LocalProblem
 from dsadmm.data import Encoding, Site, agree, merge_summaries
-from dsadmm.linalg.arrays import Array, Pack, Shard, added
+from dsadmm.linalg.arrays import Pack, Shard, added
 from dsadmm.linalg.moments import Frame
 from dsadmm.losses import loss_for
-from dsadmm.protocol.outcome import NOTICES, TALLY, Outcome, Status
+from dsadmm.protocol.compression import Compressor
+from dsadmm.protocol.outcome import NOTICES, Outcome, Status
 from dsadmm.protocol.plan import Plan
 from dsadmm.protocol.rounds import NotFinite, Rounds, Steps
 from dsadmm.protocol.stats import JobStats
 from dsadmm.solver.peer import PeerSolver
 from dsadmm.solver.start import start
-from dsadmm.solver.sums import Decision, Result, Stage, Sum, Survey
+from dsadmm.solver.sums import Decision, Result, Stage, Sum
 
 T = TypeVar("T")
 
@@ -32,7 +34,6 @@ class WarmStart:
 
     iterate: Pack
     dimension: int  # that the iterate belongs to
-    result: Result | None = None  # one that had converged, and lacked only the closing sum
 
 
 @dataclass(frozen=True)
@@ -53,13 +54,12 @@ class Agreement:
 
 
 @dataclass(frozen=True)
-class Tally:
-    """The term of the closing sum, and its answer."""
+class Total:
+    """A term, and an answer, that is one number."""
 
-    counts: Array  # one row a peer, with the columns of TALLY
-    objective: float
+    value: float = 0.0
 
-    def merge(self, other: Tally) -> Tally:
+    def merge(self, other: Total) -> Total:
         return added(self, other)
 
 
@@ -82,11 +82,11 @@ class Epoch:
         self._warm_start = warm_start
         # Only in the first epoch is every peer sure that no other has an iterate.
         self._fresh = number == 1
-        self._rounds = Rounds(plan.placement, plan.job.network.facts.depth, stats, self._fresh)
-        # The last two sums, of the model and then of its objective, end at the round limit.
+        self._compress = plan.job.settings.adaptive and plan.job.settings.compress
+        depth = plan.job.network.facts.depth
+        self._rounds = Rounds(plan.placement, depth, stats, self._fresh, self._compress)
+        # The last two sums, which form a model and evaluate it, end at the round limit.
         self._last = plan.job.settings.max_rounds - 2 * self._rounds.span
-        if isinstance(source, Shard):  # a site that restarted may have come back with other rows
-            self._rounds.result = warm_start.result
         self._agreed_encoding: Encoding | None = None
 
     @property
@@ -95,22 +95,16 @@ class Epoch:
 
     def warm_start(self) -> WarmStart:
         if self.solver is not None and self.iterating:
-            return WarmStart(self.solver.state(), self.dimension, self._rounds.result)
-        return replace(self._warm_start, result=self._rounds.result)
+            return WarmStart(self.solver.state(), self.dimension)
+        return self._warm_start
 
     def run(self) -> Steps[Outcome]:
         problem = yield from self._run_stage(self._agree_on_data())
         try:
             solver = yield from self._set_up(problem)
         except _NoRoom:
-            zero = Result(np.zeros(problem.dimension))
-            outcome = yield from self._run_stage(self._close(Objective(problem, Frame()), zero))
-            reason = "the round limit leaves no room to iterate on this graph, so the model is zero"
-            return replace(outcome, reason=reason)
-        result = self._rounds.result or (yield from self._iterate(solver))
-        if result.converged:
-            self._rounds.result = result
-        return (yield from self._run_stage(self._close(solver.local, result)))
+            return (yield from self._give_up(problem))
+        return self._outcome((yield from self._iterate(solver)))
 
     def _run_stage(self, stage: Stage[T], limit: float = np.inf) -> Steps[T]:
         """Carry a stage's sums on the rounds. Each must end before the round count is `limit`."""
@@ -142,29 +136,30 @@ class Epoch:
 
     def _set_up(self, problem: LocalProblem) -> Steps[PeerSolver]:
         rounds, warm = self._rounds, self._warm_start
-        self.dimension = problem.dimension
+        self.dimension, rounds.rows = problem.dimension, len(problem.shard.y)
         saved = None if self._fresh else warm.iterate if warm.dimension == self.dimension else {}
         limit = self._last if self._fresh else np.inf
         self.solver = solver = yield from self._run_stage(start(problem, saved), limit)
         if self._stats.rounds >= limit:
             raise _NoRoom
-        if not rounds.caught_up or rounds.result is None:
-            rounds.agent = solver.agent
+        rounds.agent = solver.agent
+        if self._compress and isinstance(solver.agent, DSADMM):
+            rounds.compressor = Compressor(solver.agent)
         if not rounds.caught_up:
-            yield from rounds.sum(Sum(Survey({}), lambda total: total, Survey))
+            yield from rounds.sum(Sum(Total(), lambda total: total, Total))
         return solver
 
     def _iterate(self, solver: PeerSolver) -> Steps[Result]:
         """Run until a decision ends the job, or the round limit does."""
         stats, rounds, agent = self._stats, self._rounds, solver.agent
-        start, done, last = stats.rounds, agent.iterations, max(self._last, stats.rounds + 1)
-        while stats.rounds < last and not (agent.iterations > done and agent.between_iterations):
+        last = max(self._last, stats.rounds + 1)
+        while stats.rounds < last and not (
+            agent.between_iterations and (agent.iterations or solver.is_asked)
+        ):
             yield from rounds.plain()
-        period = stats.rounds - start  # no iteration takes more rounds than the first
-
-        # A sum starts only if its decision can be applied before the last sum does.
-        while stats.rounds + rounds.span + period <= last:
-            decision = yield from self._consult(solver, last=False)
+        # A sum starts only if its decision can be applied before the last two do.
+        while stats.rounds + rounds.span + -rounds.span % agent.period <= last:
+            decision = yield from self._consult(solver)
             if decision.result is not None:
                 return decision.result
             while not agent.between_iterations:
@@ -174,29 +169,34 @@ class Epoch:
             resume = stats.rounds + max(decision.pause, rounds.span == 0)
             while stats.rounds < last and (stats.rounds < resume or not agent.between_iterations):
                 yield from rounds.plain()
+            if stats.rounds >= last:
+                break
         while stats.rounds < last:
             yield from rounds.plain()
-        decision = yield from self._consult(solver, last=True)
+        decision = yield from self._consult(solver)
+        if decision.result is None:
+            solver.apply(decision)
+            decision = yield from self._consult(solver, last=True)
         assert decision.result is not None
         return decision.result
 
-    def _consult(self, solver: PeerSolver, last: bool) -> Steps[Decision]:
-        decision = yield from self._rounds.sum(solver.progress(last))
+    def _consult(self, solver: PeerSolver, last: bool = False) -> Steps[Decision]:
+        decision = yield from self._rounds.sum(solver.progress(last), lambda d: bool(d.result))
         if decision.result is None and decision.candidate is None:
             raise NotFinite
-        self._stats.note(decision.figures)
+        self._stats.note(decision.figures, final=bool(decision.result))
         return decision
 
-    def _close(self, local: Objective, result: Result) -> Stage[Outcome]:
-        """Add up the model's objective and everyone's counts, this sum's own included."""
-        stats, problem = self._stats, local.problem
-        term = Tally(np.zeros((problem.graph.peers, len(TALLY))), local.share_at(result.model))
-        messages, size = self._rounds.cost_of_sum(term)
-        totals = stats.totals() + np.array([messages, size, size, 0, 0])
-        term.counts[self._plan.placement.index] = [*totals, len(problem.shard.y)]
-        total: Tally = yield Sum(term, lambda total: total, Tally)
-        stats.note({"objective": total.objective}, final=True)
-        bound = result.lower_bound
+    def _give_up(self, problem: LocalProblem) -> Steps[Outcome]:
+        zero = np.zeros(problem.dimension)
+        term = Total(Objective(problem, Frame()).f.value(zero))
+        total = yield from self._rounds.sum(Sum(term, lambda total: total, Total), lambda _: True)
+        self._stats.note({"objective": total.value}, final=True)
+        reason = "the round limit leaves no room to iterate on this graph, so the model is zero"
+        return replace(self._outcome(Result(zero, total.value)), reason=reason)
+
+    def _outcome(self, result: Result) -> Outcome:
+        stats = self._stats
         return Outcome(
             Status.CONVERGED if result.converged else Status.MAX_ROUNDS,
             stats.rounds,
@@ -204,11 +204,11 @@ class Epoch:
             self._number,
             stats.history(),
             model=result.model,
-            objective=total.objective,
-            tally=total.counts,
+            objective=result.objective,
+            tally=self._rounds.tally,
             encoding=self._agreed_encoding,
             chosen=self.solver.describe() if self.solver else {},
-            lower_bound=None if bound is None else min(bound, total.objective),
+            lower_bound=result.lower_bound,
             certified=result.certified,
             notices=(NOTICES[result.notice],) if result.notice else (),
         )

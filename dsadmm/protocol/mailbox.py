@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from dsadmm.errors import BadMessage
 from dsadmm.linalg.arrays import Pack
-from dsadmm.protocol.messages import RECALLED, Message, Turn
+from dsadmm.protocol.messages import RIDER, Message, Turn
 
 # A restart adds 1 to the epoch, so no honest neighbour is this far ahead.
 _MAX_EPOCH_LEAD = 1 << 20
@@ -92,6 +92,8 @@ class Mailbox:
         theirs, ours = message.vectors, turn.vectors
         if theirs is not None and ours is not None and theirs.shape != ours.shape:
             raise BadMessage(f"the vectors have the wrong size: {theirs.shape}, not {ours.shape}")
+        if type(theirs) is not type(ours):
+            raise BadMessage("the vectors are compressed out of turn, or whole out of turn")
         if (message.payload is not None) != (neighbour in turn.owed):
             raise BadMessage("a network-wide sum is missing, or came out of turn")
         pattern = turn.owed.get(neighbour)
@@ -104,4 +106,4 @@ class Mailbox:
 
 
 def _shapes(arrays: Pack) -> dict[str, tuple[int, ...]]:
-    return {name: array.shape for name, array in arrays.items() if not name.startswith(RECALLED)}
+    return {name: array.shape for name, array in arrays.items() if not name.startswith(RIDER)}

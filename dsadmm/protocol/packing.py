@@ -8,35 +8,45 @@ from __future__ import annotations
 from dataclasses import fields, is_dataclass
 from functools import cache
 from types import NoneType, UnionType
-from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import Any, TypeVar, Union, cast, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from dsadmm.linalg.arrays import Indices
+from dsadmm.linalg.arrays import Array, Indices, Rough
 from dsadmm.protocol.messages import Payload
 
 T = TypeVar("T")
 
 
-def pack(record: Any) -> Payload:
-    """Nested fields get dotted names."""
+def pack(record: Any, lean: bool = False) -> Payload:
+    """Nested fields get dotted names. If `lean`, `Rough` arrays lose half their bytes."""
     arrays, texts = {}, [""]
 
     def put(name: str, value: Any) -> None:
         if isinstance(value, str):
             texts.append(value)
-        elif isinstance(value, dict) or is_dataclass(value):
-            for key, part in (value if isinstance(value, dict) else vars(value)).items():
-                put(f"{name}.{key}" if name else key, part)
+        elif isinstance(value, dict):
+            for key, part in value.items():
+                put(f"{name}.{key}", part)
+        elif is_dataclass(value):
+            for key, kind, _ in _layout(cast(Any, type(value))):
+                part = getattr(value, key)
+                put(f"{name}.{key}", _shortened(part) if lean and kind == Rough else part)
         elif value is not None:
-            arrays[name] = np.asarray(value, dtype=float)
+            arrays[name[1:]] = np.asarray(value, dtype=float)
 
     put("", record)
-    return Payload(arrays, texts[-1])
+    return Payload(arrays, texts[-1], lean)
+
+
+def _shortened(array: Array) -> Array:
+    """Rounded to the upper four of its eight bytes."""
+    bits = np.ascontiguousarray(array, dtype=float).view(np.uint64)
+    return ((bits + np.uint64(1 << 31)) >> np.uint64(32) << np.uint64(32)).view(float)
 
 
 def unpack(kind: type[T], payload: Payload) -> T:
-    """The inverse of `pack`, to the last bit."""
+    """The inverse of `pack`."""
     tree: dict[str, Any] = {}
     for name, array in payload.arrays.items():
         *parents, last = name.split(".")
@@ -64,7 +74,7 @@ def _build(kind: Any, node: Any, text: str) -> Any:
 @cache
 def _layout(kind: Any) -> list[tuple[str, Any, bool]]:
     """Each field's name, its type, and whether it may be None."""
-    hints, layout = get_type_hints(kind), []
+    hints, layout = get_type_hints(kind, include_extras=True), []
     for field in fields(kind):
         hint = hints[field.name]
         options = get_args(hint) if get_origin(hint) in (Union, UnionType) else (hint,)

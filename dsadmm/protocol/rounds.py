@@ -8,35 +8,29 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 from dsadmm.algorithms.agent import Agent
-from dsadmm.linalg.arrays import Pack
-from dsadmm.protocol.messages import SETUP, Message, Payload, Turn
+from dsadmm.linalg.arrays import Array, Pack
+from dsadmm.protocol.compression import Compressor
+from dsadmm.protocol.messages import RIDER, SETUP, Differences, Message, Payload, Turn
 from dsadmm.protocol.packing import pack, unpack
 from dsadmm.protocol.plan import Placement
 from dsadmm.protocol.sizes import message_bytes, payload_bytes
-from dsadmm.protocol.stats import JobStats
-from dsadmm.solver.sums import Result, Sum
+from dsadmm.protocol.stats import TOTALS, JobStats
+from dsadmm.solver.sums import Sum
 
 T = TypeVar("T")
 Steps: TypeAlias = Generator[Turn, dict[int, Message], T]
 
-
-@dataclass(frozen=True)
-class Recollection:
-    """What a peer recalls of earlier epochs. It rides on an epoch's first sum."""
-
-    rounds: int
-    iterations: int
-    result: Result | None  # one that had converged, and lacked only the closing sum
-
-    def merge(self, other: Recollection) -> Recollection:
-        counts = max(self.rounds, other.rounds), max(self.iterations, other.iterations)
-        return Recollection(*counts, self.result or other.result)
+# Two arrays ride on sums, whatever their types. After a restart, the first sum settles the counts
+# of rounds and iterations. A sum that may end the job gathers a row of TOTALS from each peer,
+# between the peer's index and its rows and children.
+_COUNTS, _TALLY = RIDER + "counts", RIDER + "tally"
+_SENT, _RECEIVED = (1 + TOTALS.index(name) for name in ("sent_bytes", "received_bytes"))
 
 
 class NotFinite(Exception):
@@ -46,134 +40,142 @@ class NotFinite(Exception):
 class Rounds:
     """Sends the agent's vectors in each round, mixes the neighbours', and counts both."""
 
-    def __init__(self, placement: Placement, depth: int, stats: JobStats, caught_up: bool) -> None:
+    def __init__(
+        self, placement: Placement, depth: int, stats: JobStats, caught_up: bool, lean: bool
+    ) -> None:
         self.agent: Agent | None = None  # once it is set, its vectors go with every round
+        self.compressor: Compressor | None = None
         self.span = 2 * depth  # the rounds of one sum
-        self.caught_up = caught_up  # whether the peers have compared their recollections
-        self.result: Result | None = None
+        self.caught_up = caught_up  # whether the peers have compared their counts
+        self.rows = 0  # this peer's, for the tally
+        self.tally: Array | None = None  # once a sum has ended the job: see `outcome.TALLY`
         self._placement = placement
         self._depth = depth
         self._stats = stats
+        self._lean = lean
         self._neighbours = placement.neighbours
-        self._weights = np.array(
-            [placement.row[j] for j in (placement.index, *placement.neighbours)]
-        )
-        self._plain_bytes = message_bytes(None)
+        self._weights = np.array([placement.row[j] for j in (placement.index, *self._neighbours)])
 
-    def one(
+    def plain(self) -> Steps[dict[int, Message]]:
+        return self._one({}, {})
+
+    def sum(self, job: Sum[Any, T], ends: Callable[[T], bool] | None = None) -> Steps[T]:
+        """Merge all peers' terms, and give every peer the root's answer, in `span` rounds.
+
+        `ends` tells whether an answer is the job's last. The tally then comes down with it.
+        """
+        stats, placement, total = self._stats, self._placement, job.term
+        own = pack(total)
+        counts = np.array([stats.rounds, stats.iterations], dtype=float)
+        riders = {} if self.caught_up else {_COUNTS: counts}
+        below: list[Array] = []
+        # Going up, the peers of one level send in each round, the deepest first.
+        for level in range(self._depth, 0, -1):
+            if level == placement.level and placement.parent is not None:
+                payload = self._payload(total, riders)
+                if ends:
+                    payload = self._with_tally(payload, below, level + self._depth)
+                yield from self._one({placement.parent: payload}, {})
+            elif level == placement.level + 1:
+                inbox = yield from self._one({}, dict.fromkeys(placement.children, own.arrays))
+                for term in (_payload(inbox[child]) for child in placement.children):
+                    total = total.merge(unpack(type(total), term))
+                    riders = {name: np.maximum(x, term.arrays[name]) for name, x in riders.items()}
+                    below += [term.arrays[_TALLY]] if ends else []
+            else:
+                yield from self.plain()
+        reply = Payload()
+        if placement.parent is None:
+            _finite(pack(total))
+            answer = job.answer(total)
+            reply = self._payload(answer, riders)
+            if ends and ends(answer):
+                reply = self._with_tally(reply, below, self._depth)
+        for level in range(self._depth):
+            if level == placement.level:
+                yield from self._one(dict.fromkeys(placement.children, reply), {})
+            elif level == placement.level - 1 and placement.parent is not None:
+                inbox = yield from self._one({}, {placement.parent: None})
+                reply = _payload(inbox[placement.parent])
+            else:
+                yield from self.plain()
+        if not self.caught_up:
+            rounds, iterations = reply.arrays[_COUNTS] - counts
+            stats.rounds += int(rounds)
+            stats.iterations += int(iterations)
+            self.caught_up = True
+        if _TALLY in reply.arrays:
+            self.tally = _finished_tally(reply)
+        return unpack(job.answer_type, reply)
+
+    def _one(
         self, payloads: dict[int, Payload], owed: dict[int, Pack | None]
     ) -> Steps[dict[int, Message]]:
-        agent, stats, traffic = self.agent, self._stats, self._stats.traffic
+        agent, compressor, stats = self.agent, self.compressor, self._stats
         kind: str = SETUP
-        vectors = None
+        sent: Array | Differences | None = None
         if agent is not None:
             kind, vectors = agent.emit()
             flat = vectors.ravel()
             if not math.isfinite(flat @ flat):
                 raise NotFinite
-            self._plain_bytes = message_bytes(vectors.shape)
-        degree = len(self._neighbours)
-        plain = degree * self._plain_bytes
+            sent = compressor.encode(kind, vectors) if compressor else vectors
+        degree, traffic = len(self._neighbours), stats.traffic
+        plain = degree * self._plain_bytes()
         traffic.messages_out[kind] += degree
-        traffic.bytes_out[kind] += plain
-        for payload in payloads.values():
-            traffic.bytes_out[kind] += payload_bytes(payload)
+        traffic.bytes_out[kind] += plain + sum(map(payload_bytes, payloads.values()))
 
-        inbox = yield Turn(kind, vectors, payloads, owed)
+        inbox = yield Turn(kind, sent, payloads, owed)
 
         traffic.messages_in[kind] += degree
-        traffic.bytes_in[kind] += plain
-        for j in owed:
-            traffic.bytes_in[kind] += payload_bytes(_payload(inbox[j]))
+        traffic.bytes_in[kind] += plain + sum(payload_bytes(_payload(inbox[j])) for j in owed)
         stats.rounds += 1
         stats.own_rounds += 1
-        if agent is not None and vectors is not None:
+        if agent is not None:
             # In neighbour order, so that the order of arrival can't change the rounding.
-            stacked = np.array([vectors, *[inbox[j].vectors for j in self._neighbours]])
-            mixed = (self._weights @ stacked.reshape(degree + 1, -1)).reshape(vectors.shape)
+            heard: list[Any] = [sent, *[inbox[j].vectors for j in self._neighbours]]
+            if compressor:
+                mixed = compressor.mix(kind, vectors, heard, self._weights)
+            else:
+                mixed = (self._weights @ np.reshape(heard, (degree + 1, -1))).reshape(vectors.shape)
             before = agent.iterations
             agent.absorb(mixed)
             stats.iterations += agent.iterations - before
             stats.own_iterations += agent.iterations - before
         return inbox
 
-    def plain(self) -> Steps[dict[int, Message]]:
-        return self.one({}, {})
+    def _plain_bytes(self, ahead: int = 0) -> int:
+        """The size of a message with no payload, so many rounds from now."""
+        whole = self.compressor is None or self.compressor.is_whole(ahead)
+        return message_bytes(self.agent.shape if self.agent else None, whole)
 
-    def sum(self, job: Sum[Any, T]) -> Steps[T]:
-        """Merge all peers' terms, and give every peer the root's answer, in `span` rounds."""
-        stats, term_type = self._stats, type(job.term)
-        own = None if self.caught_up else Recollection(stats.rounds, stats.iterations, self.result)
+    def _payload(self, record: Any, riders: Pack) -> Payload:
+        payload = _finite(pack(record, self._lean))
+        return replace(payload, arrays=payload.arrays | riders)
 
-        def merge(a: Payload, b: Payload) -> Payload:
-            (a, ours), (b, theirs) = _detach(a), _detach(b)
-            term = unpack(term_type, a).merge(unpack(term_type, b))
-            return _attach(term, ours and theirs and ours.merge(theirs))
+    def _with_tally(self, payload: Payload, below: list[Array], rounds_left: int) -> Payload:
+        """Add this peer's counts as they will be at the sum's end, but for the answer's size."""
+        placement, degree = self._placement, len(self._neighbours)
+        plain = degree * sum(map(self._plain_bytes, range(rounds_left)))
+        totals = self._stats.totals() + np.array([degree * rounds_left, plain, plain, 0, 0])
+        tally = np.vstack([[placement.index, *totals, self.rows, len(placement.children)], *below])
+        payload = replace(payload, arrays=payload.arrays | {_TALLY: tally})
+        if placement.parent is not None:
+            tally[0, _SENT] += payload_bytes(payload)
+        return payload
 
-        def answer(total: Payload) -> Payload:
-            total, recalled = _detach(total)
-            return _attach(job.answer(unpack(term_type, total)), recalled)
 
-        reply, recalled = _detach(
-            (yield from self._up_and_down(_attach(job.term, own), merge, answer))
-        )
-        if own and recalled:
-            stats.rounds += recalled.rounds - own.rounds
-            stats.iterations += recalled.iterations - own.iterations
-            self.result, self.caught_up = recalled.result, True
-        return unpack(job.answer_type, reply)
-
-    def cost_of_sum(self, term: Any) -> tuple[int, int]:
-        """The messages and bytes that this peer will send in a sum whose answer is shaped like
-        its terms. It will receive as many."""
-        messages = self.span * len(self._neighbours)
-        tree_edges = len(self._placement.children) + (self._placement.parent is not None)
-        return messages, messages * self._plain_bytes + tree_edges * payload_bytes(pack(term))
-
-    def _up_and_down(
-        self,
-        total: Payload,
-        merge: Callable[[Payload, Payload], Payload],
-        answer: Callable[[Payload], Payload],
-    ) -> Steps[Payload]:
-        placement = self._placement
-        # Going up, the peers of one level send in each round, the deepest first.
-        for level in range(self._depth, 0, -1):
-            if level == placement.level and placement.parent is not None:
-                yield from self.one({placement.parent: _finite(total)}, {})
-            elif level == placement.level + 1:
-                inbox = yield from self.one({}, dict.fromkeys(placement.children, total.arrays))
-                for child in placement.children:
-                    total = merge(total, _payload(inbox[child]))
-            else:
-                yield from self.one({}, {})
-        reply = _finite(answer(_finite(total))) if placement.parent is None else Payload()
-        for level in range(self._depth):
-            if level == placement.level:
-                yield from self.one(dict.fromkeys(placement.children, reply), {})
-            elif level == placement.level - 1 and placement.parent is not None:
-                inbox = yield from self.one({}, {placement.parent: None})
-                reply = _payload(inbox[placement.parent])
-            else:
-                yield from self.one({}, {})
-        return reply
+def _finished_tally(reply: Payload) -> Array:
+    """In the peers' order, with the reply itself counted. The root's row comes first in it."""
+    tally, size = reply.arrays[_TALLY].copy(), payload_bytes(reply)
+    tally[:, _SENT] += size * tally[:, -1]
+    tally[1:, _RECEIVED] += size
+    return tally[np.argsort(tally[:, 0]), 1:-1]
 
 
 def _payload(message: Message) -> Payload:
     assert message.payload is not None  # the mailbox lets no other through
     return message.payload
-
-
-def _attach(record: Any, recalled: Recollection | None) -> Payload:
-    payload = pack(record)
-    extra = {f"#{name}": array for name, array in pack(recalled).arrays.items()}
-    return Payload(payload.arrays | extra, payload.text)
-
-
-def _detach(payload: Payload) -> tuple[Payload, Recollection | None]:
-    arrays = dict(payload.arrays)
-    extra = {name[1:]: arrays.pop(name) for name in payload.arrays if name.startswith("#")}
-    return Payload(arrays, payload.text), unpack(Recollection, Payload(extra)) if extra else None
 
 
 def _finite(payload: Payload) -> Payload:

@@ -4,27 +4,52 @@ from __future__ import annotations
 
 from functools import lru_cache
 
+import numpy as np
+
 from dsadmm.linalg.arrays import Array
-from dsadmm.protocol.messages import Payload
+from dsadmm.protocol.messages import BLOCK, RIDER, Payload
 from dsadmm.protocol.plan import JOB_ID_LENGTH
+
+_SHORTEST_LEAN = 16  # entries
 
 
 @lru_cache(maxsize=16)
-def message_bytes(shape: tuple[int, ...] | None) -> int:
+def message_bytes(shape: tuple[int, ...] | None, whole: bool = True) -> int:
     """A message with vectors of this (count, dimension), or with none, and no payload."""
     header = _field(JOB_ID_LENGTH) + 2 * 9
-    return header if shape is None else header + _field(shape[0] * _field(8 * shape[1]))
+    if shape is None:
+        return header
+    count, dimension = shape
+    if whole:
+        return header + _field(count * _field(8 * dimension))
+    return header + _field(_field(count * 2 * -(-dimension // BLOCK)) + _field(count * dimension))
 
 
 def payload_bytes(payload: Payload) -> int:
     """What a payload adds to its message."""
-    arrays = sum(_field(_array_bytes(name, array)) for name, array in payload.arrays.items())
-    return _field(arrays + _optional(len(payload.text.encode())))
+    arrays = sum(_field(_array_bytes(*item, payload.lean)) for item in payload.arrays.items())
+    return _field(arrays + _optional(len(payload.text.encode())) + 2 * payload.lean)
 
 
-def _array_bytes(name: str, array: Array) -> int:
-    shape = sum(map(_varint, array.shape))
-    return _optional(len(name.encode())) + _optional(shape) + _optional(8 * array.size)
+def layout(name: str, array: Array, lean: bool) -> tuple[int, int]:
+    """How many of an array's entries are sent, and how many low bytes of each are not.
+
+    Only zeros are left out, so nothing is lost. A rider's size must not depend on its values.
+    """
+    if not lean or array.size < _SHORTEST_LEAN or name.startswith(RIDER):
+        return array.size, 0
+    bits = np.ascontiguousarray(array).view(np.uint64).ravel()
+    used, count = int(np.bitwise_or.reduce(bits)) | 1 << 63, int(np.count_nonzero(bits))
+    dropped = ((used & -used).bit_length() - 1) // 8
+    sparse = (array.size - count) * (8 - dropped) > array.size / 8 + 8
+    return count if sparse else array.size, dropped
+
+
+def _array_bytes(name: str, array: Array, lean: bool) -> int:
+    count, dropped = layout(name, array, lean)
+    head = _optional(len(name.encode())) + _optional(sum(map(_varint, array.shape)))
+    bitmap = 0 if count == array.size else _field(-(-array.size // 8))
+    return head + _optional((8 - dropped) * count) + 2 * bool(dropped) + bitmap
 
 
 def _varint(number: int) -> int:

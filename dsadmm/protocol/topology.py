@@ -17,7 +17,7 @@ from dsadmm.limits import MAX_PEERS
 from dsadmm.linalg.arrays import Array
 from dsadmm.protocol.plan import Edge, Network, Placement
 
-DEFAULT_SPEC = "erdos-renyi:0.5"
+DEFAULT_SPEC = "expander"
 DEFAULT_PEERS = 8
 _DRAWS = 200  # of a random graph, until one is connected
 _ROUNDING = 1e-6  # how far a W typed in decimals may be from symmetric and stochastic
@@ -41,7 +41,7 @@ class Topology:
 
 
 def build(spec: str, peers: int | None = None, seed: int = 0) -> Topology:
-    """`spec` is erdos-renyi:P, ring, grid, star, complete, or a file of edges."""
+    """`spec` is expander, erdos-renyi:P, ring, grid, star, complete, or a file of edges."""
     name, _, parameter = spec.partition(":")
     if name != "erdos-renyi" and spec not in _SHAPES:
         edges = _read_edges(spec)
@@ -163,7 +163,17 @@ def _grid(peers: int) -> nx.Graph:
     return graph.subgraph(range(peers))
 
 
+def _expander(peers: int) -> nx.Graph:
+    """A regular graph of degree 2·log₂n, drawn the same each time. A small one is complete."""
+    degree = 2 * math.ceil(math.log2(peers))
+    if peers <= degree + 2:
+        return nx.complete_graph(peers)
+    draws = (nx.random_regular_graph(degree, peers, seed) for seed in range(_DRAWS))
+    return next(filter(nx.is_connected, draws))
+
+
 _SHAPES = {
+    "expander": _expander,
     "ring": nx.cycle_graph,
     "grid": _grid,
     "star": lambda peers: nx.star_graph(peers - 1),

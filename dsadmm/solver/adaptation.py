@@ -54,10 +54,10 @@ def measure_curvature(local: Objective, request: CurvatureRequest, candidate: Ar
     return Curvature(
         loss.value(p, f.y).sum() / f.total_rows,
         weights.sum(),
-        diagonal,
-        diagonal,
         None if block is None else upper(design.columns(block).gram(weights)),
         None if scales is None else Sketch.of(design, weights, scales, request.rank),
+        diagonal,
+        diagonal,
     )
 
 
@@ -108,8 +108,8 @@ class AdaptiveMetric:
         """What outlasts a restart: the scale, the count of changes, and a typical residual."""
         return np.array([self._scale, self._changes, self._residual])
 
-    def first(self, resumed: bool) -> Revision:
-        if resumed and (self._follows_the_model or self._incomplete):
+    def first(self, measure: bool) -> Revision:
+        if measure and (self._follows_the_model or self._incomplete):
             return Revision(self.memory, measure=self._request(None))
         return Revision(self.memory, self._metric().to_pack())
 

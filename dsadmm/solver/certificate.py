@@ -1,8 +1,7 @@
 """When to stop: once the best objective is within the tolerance of a proved lower bound.
 
-Any duals θ give  F* ≥ −Σ loss*(θ)/m − g*(−Aᵀθ/m).  The peers' own are seldom feasible, so Newton's
-method repairs them: on its own where the whole matrix may be summed, and otherwise by one step in a
-few columns. Small steps and small residuals prove nothing, since a crawl has them too.
+Any duals θ give  F* ≥ −Σ loss*(θ)/m − g*(−Aᵀθ/m).  `proposals` supplies feasible ones.
+Small steps and small residuals prove nothing, since a crawl has them too.
 """
 
 from __future__ import annotations
@@ -13,7 +12,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from dsadmm.algorithms.newton import Newton, NewtonRequest, NewtonTerm, newton_step
+from dsadmm.algorithms.newton import NewtonTerm
 from dsadmm.errors import SolverError
 from dsadmm.linalg.arrays import Array
 from dsadmm.linalg.metric import Diagonal
@@ -55,14 +54,13 @@ def lower_bound(plane: Minorant, g: Regularizer, columns: Moments, x: Array) -> 
 
 
 class Certificate:
-    """The best lower bound so far, and the search for a better. All is in centred coordinates."""
+    """The best lower bound so far, and the verdict. Points are in centred coordinates."""
 
     def __init__(self, choices: Choices, loss: Loss, g: Regularizer, columns: Moments) -> None:
-        self.bound = 0.0  # no loss is negative
-        self.suboptimality, self.converged, self.hurried = 1.0, False, False
-        self.request: NewtonRequest | None = None  # for the next sum
+        self.bound, self.least = 0.0, math.inf  # no loss is negative
+        self.allowed = 0.0  # the gap that would do
+        self.suboptimality, self.converged, self.nearly_there = 1.0, False, False
         self._tol, self._loss, self._g, self._columns = choices.tol, loss, g, columns
-        self._choices = choices
         zeros = np.zeros_like(_RESIDUALS)
         self._losses = np.minimum(loss.value(_RESIDUALS, zeros), loss.value(-_RESIDUALS, zeros))
         self._obstacle = Notice.NONE
@@ -70,88 +68,63 @@ class Certificate:
             self._obstacle = Notice.NO_CONJUGATE
         elif g.is_zero and not choices.matrices:
             self._obstacle = Notice.NO_MATRIX
-        self._newton: Newton | None = None
-        self._least = self._plausible_at = math.inf
-        self._estimate, self._newton_at, self._escaping, self._perfect = 0.0, 0.0, False, False
+        self.possible = choices.tol > 0 and not self._obstacle
+        self._estimate, self._plausible_at = 0.0, math.inf
+        self._escaping = self._perfect = False
 
     def update(
-        self, tangent: Minorant, newton: NewtonTerm | None, x: Array, least: float, iteration: int
+        self,
+        planes: list[Minorant],
+        newton: NewtonTerm | None,
+        x: Array,
+        least: float,
+        iteration: int,
     ) -> None:
         """Take in a sum. x is the best model so far, and `least` its objective."""
-        gain, self._least = self._least - least, least
-        negligible = self._negligible(x)
-        allowed = max(self._tol * least, negligible)
-        for plane in [tangent, newton.dual] if newton and newton.dual else [tangent]:
-            self.bound = min(max(self.bound, lower_bound(plane, self._g, self._columns, x)), least)
-            self._estimate = max(self._estimate, self._within_reach(plane, x, allowed))
+        negligible, gain, self.least = self._negligible(x), self.least - least, least
+        self.allowed = max(self._tol * least, negligible, 1e3 * _EPSILON * least)
+        self.nearly_there, self._perfect = (
+            gain <= tuning.NEARLY_THERE * self.allowed,
+            least <= negligible,
+        )
+        if newton is not None and newton.promise:
+            self._escaping = newton.escape > newton.promise / 2 > _EPSILON * least
+        for plane in planes:
+            self.bound = max(self.bound, lower_bound(plane, self._g, self._columns, x))
+        if not self._tol:
+            return
+        self._estimate = max([self._estimate, *(self._within_reach(plane, x) for plane in planes)])
         guess = max(self._estimate, self.bound)
-        if least - guess <= allowed:
+        if least - guess <= self.allowed:
             self._plausible_at = min(self._plausible_at, iteration)
-        # A proof that could still come is waited for, until the run is about twice as long.
-        self._perfect = least <= negligible
+        # A proof that could still come is waited for, until the run is over twice as long.
         hopeless = self._obstacle or (self._perfect and self._g.is_zero)
-        due = self._plausible_at if hopeless else 2 * self._plausible_at + tuning.NEWTON_STEPS
+        due = self._plausible_at if hopeless else 2 * self._plausible_at + 2 * tuning.IDLE_STEPS
         self.converged = self._certified or iteration >= due
         self.suboptimality = max(1 - (guess if hopeless else self.bound) / least, 0) if least else 0
-        if newton is not None and newton.dual is not None:
-            self._escaping = newton.escape > newton.promise / 2 > _EPSILON * least
-        last, self.request = self.request, None
-        if not (self.converged or self._obstacle) and (
-            last or gain <= tuning.NEARLY_THERE * allowed
-        ):
-            with suppress(SolverError):  # far from the optimum, its subproblem can be too hard
-                self.request = self._next_request(last, newton, x, iteration)
-        self.hurried = self._choices.matrices and self.request is not None
 
     def result(self, model: Array) -> Result:
-        notice = Notice.NONE
+        loss, notice = self._loss, Notice.NONE
         # If the losses add up to less than one on the boundary, every row is on its right side.
-        apart = self._least * self._columns.rows < self._loss.value(np.zeros(1), np.ones(1))[0]
-        if (
-            self._loss.classifies
-            and self._g.is_zero
-            and (apart or (self._escaping and self._loss.smoothness))
-        ):
+        apart = self.least * self._columns.rows < loss.value(np.zeros(1), np.ones(1))[0]
+        if loss.classifies and self._g.is_zero and (apart or (self._escaping and loss.smoothness)):
             notice = Notice.SEPARABLE
         elif self.converged and not self._certified:
             notice = Notice.PERFECT_FIT if self._perfect else self._obstacle or Notice.ROUNDING
-        bound = self.bound if self.bound or self._perfect else None
-        return Result(model, self.converged, bound, self.converged and self._certified, notice)
+        bound = min(self.bound, self.least) if self.bound or self._perfect else None
+        return Result(
+            model, self.least, self.converged, bound, self.converged and self._certified, notice
+        )
 
-    def residual(self, objective: float) -> float:
-        """The error of a prediction that costs as much as `objective`. A margin's unit is 1."""
+    def residual(self) -> float:
+        """The error of a prediction that costs the best objective. A margin's unit is 1."""
         return (
-            1.0 if self._loss.classifies else float(np.interp(objective, self._losses, _RESIDUALS))
+            1.0 if self._loss.classifies else float(np.interp(self.least, self._losses, _RESIDUALS))
         )
 
     @property
     def _certified(self) -> bool:
-        return self._least - self.bound <= self._tol * self.bound
-
-    def _next_request(
-        self, last: NewtonRequest | None, total: NewtonTerm | None, x: Array, iteration: int
-    ) -> NewtonRequest | None:
-        if not self._choices.matrices:
-            step = None
-            if total is not None and last is not None and last.columns is not None:
-                step = newton_step(self._g, self._columns, last.columns, total, x)
-            inside = self._choices.block(self._columns, x if self._g.l1 else None, intercept=True)
-            width = tuning.KINK_WIDTH * self.residual(self._least)
-            return NewtonRequest(None, step, width, inside) if len(inside) else None
-        newton = self._newton
-        if (
-            newton is not None
-            and min(newton.least, self._least) - self.bound <= self._tol * self.bound / 2
-        ):
-            return None  # the bound is good enough, and the model has yet to reach it
-        if newton is not None and total is not None and newton.steps < tuning.NEWTON_STEPS:
-            newton.advance(total, self._tol)
-        elif iteration >= 2 * self._newton_at:
-            self._newton = newton = Newton(self._loss, self._g, self._columns, x, self._least)
-        else:
-            return None
-        self._newton_at = iteration
-        return newton.request
+        return self.least - self.bound <= self._tol * self.bound
 
     def _negligible(self, x: Array) -> float:
         """The objective that rounding alone accounts for: the tolerance if the optimum is zero."""
@@ -162,12 +135,10 @@ class Certificate:
         size = min(target + self._columns.terms(x), 1e3 * target)
         return float(np.interp(_NOISE * size, _RESIDUALS, self._losses))
 
-    def _within_reach(self, plane: Minorant, x: Array, allowed: float) -> float:
+    def _within_reach(self, plane: Minorant, x: Array) -> float:
         """No proof: the least of the plane plus g, if the optimum is within REACH of x."""
-        columns = self._columns
-        near = (
-            math.hypot(1, columns.terms(x)) if self._loss.classifies else self.residual(self._least)
-        )
+        columns, allowed = self._columns, self.allowed
+        near = math.hypot(1, columns.terms(x)) if self._loss.classifies else self.residual()
         stiffness = max(allowed / (tuning.REACH * near) ** 2 / 2, 1e-200)
         metric = Diagonal(stiffness * columns.squares * columns.typical**2)
         with suppress(SolverError):

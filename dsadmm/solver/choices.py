@@ -18,6 +18,7 @@ class Choices:
     """The same at every peer, since they follow from the settings and the size of the data."""
 
     adaptive: bool  # whether the peers choose the metric
+    jumps: bool
     metric: str
     matrices: bool  # whether d × d second moments may leave a peer
     parts: bool  # whether, failing that, a block and a sketch of them may
@@ -27,13 +28,21 @@ class Choices:
     @classmethod
     def of(cls, problem: LocalProblem) -> Choices:
         settings, features = problem.settings, problem.shard.X.shape[1]
-        adaptive = settings.algorithm == "ds-admm" and settings.beta is None
+        adaptive = settings.adaptive
         kind = settings.metric or ("full" if features <= tuning.FULL_BY_DEFAULT else "diagonal")
         wide = kind != "full" and features > problem.total_rows
         default = tuning.LOOSE if wide or loss_for(settings).smoothness is None else tuning.TIGHT
         tol = default if settings.tol is None else settings.tol
         parts = settings.metric is None and kind != "full"
-        return cls(adaptive, kind if adaptive else "scalar", kind == "full", parts, features, tol)
+        return cls(
+            adaptive,
+            adaptive and settings.jumps,
+            kind if adaptive else "scalar",
+            kind == "full",
+            parts,
+            features,
+            tol,
+        )
 
     def block(
         self, columns: Moments, sparse: Array | None = None, intercept: bool = False
@@ -44,7 +53,7 @@ class Choices:
         if self.parts and squares.any():
             largest = np.argsort(-squares, kind="stable")[: tuning.LARGEST_BLOCK]
             chosen[largest] = squares[largest] > tuning.PROMINENT * np.median(squares[squares > 0])
-            if sparse is not None and np.count_nonzero(sparse) <= tuning.LARGEST_BLOCK:
+            if sparse is not None and np.count_nonzero(sparse) <= tuning.LARGEST_SUPPORT:
                 chosen |= sparse != 0
         chosen[self.features :] |= intercept
         return np.flatnonzero(chosen)

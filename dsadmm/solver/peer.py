@@ -6,14 +6,14 @@ import numpy as np
 
 from dsadmm.algorithms.agent import Agent
 from dsadmm.algorithms.ds_admm import DSADMM
-from dsadmm.algorithms.newton import NewtonRequest, NewtonRows, NewtonTerm
-from dsadmm.algorithms.objective import Objective
-from dsadmm.linalg.arrays import Array, Pack
+from dsadmm.algorithms.newton import NewtonRows, NewtonTerm
+from dsadmm.algorithms.objective import Objective, Quadratic
+from dsadmm.linalg.arrays import Array, Pack, symmetric
 from dsadmm.linalg.metric import Metric, from_pack
 from dsadmm.linalg.moments import ColumnSums, Frame
 from dsadmm.solver.adaptation import FIRST_MEMORY, measure_curvature
 from dsadmm.solver.root import RootSolver
-from dsadmm.solver.sums import Decision, Progress, Revision, RootState, Sum
+from dsadmm.solver.sums import Decision, Progress, Revision, Start, Sum
 
 
 class PeerSolver:
@@ -29,53 +29,81 @@ class PeerSolver:
         rho: Metric,
         root: RootSolver,
         parameters: dict[str, float],
-        begin: RootState | None = None,
+        begin: Start | None = None,
     ) -> None:
         self.local, self.agent, self._rho, self._root = local, agent, rho, root
         self._parameters = parameters
         self._described = begin is not None
-        begin = begin or RootState(0, np.zeros(rho.dimension), FIRST_MEMORY)
-        self._earlier, self._candidate, self._memory = (
-            begin.iteration,
-            begin.candidate,
-            begin.memory,
-        )
-        self._asked = Decision({})
-        self._newton: NewtonRows | None = None
+        self._earlier = begin.iteration if begin else 0
+        self._memory = begin.revision.memory if begin else FIRST_MEMORY
+        self._asked = begin.first if begin else Decision({}, candidate=np.zeros(rho.dimension))
+        self._rows: NewtonRows | None = None
+        self._own: NewtonTerm | None = None  # this peer's part of the last sum
+        self._jumps = 0
+
+    @property
+    def is_asked(self) -> bool:
+        """Whether a sum would tell something before the first iteration."""
+        return self._asked.newton is not None
 
     def progress(self, last: bool = False) -> Sum[Progress, Decision]:
         """The next progress sum. The `last` must give a result."""
         local, agent, x, asked = self.local, self.agent, self._candidate, self._asked
-        f, u = local.f, agent.estimate()
-        p, own_offset = f.design.times(u), local.frame.model_out(u - x)
-        theta, request = f.duals(p), asked.revision and asked.revision.measure
-        window = agent.window if isinstance(agent, DSADMM) and not last else None
+        f, u, request = local.f, agent.estimate(), asked.revision and asked.revision.measure
+        own = tangent = None
+        if not asked.leading:
+            p = f.design.times(u)
+            own = p, f.duals(p)
+            tangent = f.minorant(own[1], p)
+        self._own = newton = self._newton_rows().term(asked.newton, own) if asked.newton else None
+        local.quadratic = None
+        if asked.leading and newton and newton.triangle is not None:
+            local.quadratic = Quadratic(x, newton.slope, symmetric(newton.triangle))
+        window = agent.window if isinstance(agent, DSADMM) else None
         term = Progress(
-            loss=f.value(x),
-            offset=u - x,
-            scatter=float(own_offset @ own_offset),
-            tangent=f.minorant(theta, p),
+            loss=newton.loss if asked.leading and newton else f.value(x),
+            scatter=float(np.square(local.frame.model_out(u - x)).sum()),
+            tangent=tangent,
             columns=None if self._described else ColumnSums.of(local.problem.shard, full=False),
-            loss_at_mean=None if asked.mean is None else f.value(asked.mean),
+            loss_at_mean=f.value(asked.mean) if asked.mean is not None and last else None,
             curvature=measure_curvature(local, request, x) if request and not last else None,
             travel=window.travel(self._rho) if window else None,
-            newton=self._linearise(asked.newton, p, theta) if asked.newton and not last else None,
+            newton=newton,
+            offset=u - x,
         )
         # The agent goes on during the sum, so its count is read when the root answers.
-        decide = self._root.conclude if last else self._root.decide
-        return Sum(term, lambda total: decide(total, x, self._rho, self._iteration), Decision)
+        decide = self._root.decide
+        return Sum(term, lambda total: decide(total, x, self._rho, self._iteration, last), Decision)
 
     def apply(self, decision: Decision) -> None:
-        """Called on every peer, between the same two iterations."""
-        assert decision.candidate is not None
-        self._asked, self._candidate, self._described = decision, decision.candidate, True
-        if decision.revision is not None and isinstance(self.agent, DSADMM):
-            self._revise(self.agent, decision.revision)
+        """Called on every peer in the same round. Within an iteration, DS-ADMM is left alone."""
+        agent, request, problem = self.agent, self._asked.newton, self.local.problem
+        self._asked, self._described = decision, True
+        if not (isinstance(agent, DSADMM) and agent.between_iterations):
+            return
+        if decision.revision is not None:
+            self._revise(agent, decision.revision)
+        if decision.jump is not None:
+            assert request and request.point is not None and self._own
+            agent.jump(
+                request.point,
+                self._own.gradient,
+                decision.jump,
+                problem.share * problem.graph.peers,
+            )
+            self._jumps += 1
 
     def state(self) -> Pack:
-        """What to start from after a restart, in the data's own units and free of the metric."""
+        """What to start from after a restart, in the data's own units and free of the metric.
+
+        The tilts are dropped: saved at different moments, they would not sum to zero.
+        """
+        request, point, barrier = self._asked.newton, self._candidate, 0.0
+        if self._root.choices.jumps and request and request.point is not None:
+            point, barrier = request.point, request.barrier
         return self.local.save(self.agent.state()) | {
-            "candidate": self.local.frame.model_out(self._candidate),
+            "candidate": self.local.frame.model_out(point),
+            "barrier": np.array(barrier),
             "memory": self._memory,
             "stamp": np.array([self._iteration], dtype=float),
         }
@@ -92,11 +120,17 @@ class PeerSolver:
             chosen["metric"] = choices.metric
         if choices.adaptive:
             chosen["metric_scale"], chosen["metric_changes"] = self._memory[:2].tolist()
+            chosen["jumps"] = self._jumps
         return chosen
 
     @property
     def _iteration(self) -> int:
         return self._earlier + self.agent.iterations
+
+    @property
+    def _candidate(self) -> Array:
+        assert self._asked.candidate is not None
+        return self._asked.candidate
 
     def _revise(self, agent: DSADMM, revision: Revision) -> None:
         self._memory, rho = revision.memory, self._rho
@@ -111,9 +145,9 @@ class PeerSolver:
         if revision.new_window:
             agent.open_window()
 
-    def _linearise(self, request: NewtonRequest, p: Array, theta: Array) -> NewtonTerm:
-        if self._newton is None:
+    def _newton_rows(self) -> NewtonRows:
+        if self._rows is None:
             centre, local = self._asked.centre, self.local
             centred = local if centre is None else Objective(local.problem, Frame(centre))
-            self._newton = NewtonRows(centred.f)
-        return self._newton.term(request, p, theta)
+            self._rows = NewtonRows(centred.f)
+        return self._rows

@@ -22,6 +22,7 @@ from dsadmm.solver import tuning
 from dsadmm.solver.adaptation import FIRST_MEMORY, AdaptiveMetric
 from dsadmm.solver.certificate import Certificate
 from dsadmm.solver.choices import Choices
+from dsadmm.solver.proposals import Proposals
 from dsadmm.solver.sums import Curvature, Decision, Description, Progress, Revision, Start
 
 
@@ -36,7 +37,7 @@ class RootSolver:
         self._step: tuple[Metric, Prox] | None = None
         self._metric: AdaptiveMetric | None = None
         self._best = self._mean = np.zeros(problem.dimension)
-        self._least = math.inf
+        self._least, self._jumps = math.inf, 0
 
     def set_up(self, total: Description) -> Start:
         """Where to start, and the first metric."""
@@ -50,90 +51,104 @@ class RootSolver:
             x = columns.frame.model_in(resumed.candidate)
         elif self._problem.settings.intercept and not self._loss.classifies:
             x[-1] = columns.target_mean
-        return Start(
-            columns.frame.centre,
-            x,
-            resumed.iteration if resumed else 0,
-            metric.first(bool(resumed)),
-        )
+        proposals = self._proposals
+        proposals.begin(x, resumed.barrier if resumed else None)
+        revision = metric.first(measure=bool(resumed) and not proposals.leading)
+        first = self._with_proposal(Decision({}, candidate=x))
+        return Start(columns.frame.centre, x, resumed.iteration if resumed else 0, revision, first)
 
     def resume(self, total: Curvature, begin: Start) -> Revision:
         """The first metric after a restart, from the curvature at the saved candidate."""
         assert self._metric is not None
-        objective = total.loss + self._g.value(begin.candidate)
-        return self._metric.reweigh(total, begin.candidate, begin.iteration, objective, afresh=True)
+        objective = total.loss + self._g.value(begin.point)
+        return self._metric.reweigh(total, begin.point, begin.iteration, objective, afresh=True)
 
-    def decide(self, total: Progress, x: Array, rho: Metric, iteration: int) -> Decision:
-        objective, mean, candidate, figures = self._evaluate(total, x, rho)
+    def decide(
+        self, total: Progress, x: Array, rho: Metric, iteration: int, last: bool
+    ) -> Decision:
+        if total.columns is not None:
+            self._learn(total.columns)
+        proof, proposals, newton = self._certificate, self._proposals, total.newton
+        objective = self._offer(x, total.loss)
         if self._problem.settings.algorithm != "ds-admm" and self._diverged(objective):
             return Decision({})
-        if objective <= self._least:
-            self._best, self._least = x, objective
-        figures["objective"] = self._least
-        certificate, decision = self._certificate, Decision(figures, candidate=candidate)
-        if self.choices.tol:
-            best = self._centring.model_in(self._best)
-            tangent = replace(total.tangent, slope=self._centring.gradient_in(total.tangent.slope))
-            certificate.update(tangent, total.newton, best, self._least, iteration)
-            figures["suboptimality"] = certificate.suboptimality
-            if certificate.converged:
-                return Decision(figures, certificate.result(self._frame.model_out(self._best)))
-            centre = self._centring.centre if certificate.request else None
-            decision = replace(decision, newton=certificate.request, centre=centre)
-        revision = None
-        if self._metric is None:
-            self._mean = mean
-            decision = replace(decision, mean=mean)
-        else:
-            wild = objective > tuning.WILD * self._least
-            residual = certificate.residual(self._least)
-            near = self._best if wild else candidate
-            revision = self._metric.revise(total, near, wild, iteration, self._least, residual)
-        pause = min(iteration // tuning.ITERATIONS_PER_PAUSE, tuning.LONGEST_PAUSE)
-        waiting = certificate.hurried or (revision and revision.measure)
-        return replace(decision, revision=revision, pause=0 if waiting else pause)
-
-    def conclude(self, total: Progress, x: Array, rho: Metric, iteration: int) -> Decision:
-        """At the round limit. No sum is left to try the new points, so the last speak for them."""
-        objective, mean, model, figures = self._evaluate(total, x, rho)
         if total.loss_at_mean is not None:
-            at_mean = total.loss_at_mean + self._g.value(self._mean)
-            if at_mean < (1 - 1e-10) * objective:  # a tie goes to the exact zeros
-                model, objective = mean, at_mean
-        elif self._metric is None:
-            model = mean
-        # Without curvature the candidates don't improve one by one, and the newest is a gamble.
-        if objective > (1 if self._loss.smoothness is None else 2) * self._least:
-            model = self._best
-        return Decision(figures, self._certificate.result(self._frame.model_out(model)))
+            self._offer(self._mean, total.loss_at_mean, margin=1e-10)  # a tie goes to exact zeros
+        point, proposed = proposals.request.point if proposals.request else None, math.inf
+        if self.choices.jumps and newton and point is not None:
+            proposed = self._offer(point, newton.loss)
+        planes, best = newton.planes if newton else [], self._centring.model_in(self._best)
+        if tangent := total.tangent:
+            planes.append(replace(tangent, slope=self._centring.gradient_in(tangent.slope)))
+        proof.update(planes, newton, best, self._least, iteration)
+        candidate, figures = self._next_candidate(total, x, rho)
+        figures |= {"objective": self._least} | (
+            {"suboptimality": proof.suboptimality} if self.choices.tol else {}
+        )
+        if proof.converged or last:
+            return Decision(figures, proof.result(self._frame.model_out(self._best)))
+
+        decision = Decision(figures, candidate=candidate, mean=None if self._metric else self._mean)
+        better = proposals.is_clearly_better(proposed, objective, proof.allowed, iteration)
+        if better and newton and self._jumps < tuning.MAX_CHANGES:
+            self._jumps += 1
+            decision = replace(decision, jump=newton.gradient / self._problem.graph.peers)
+        was_leading = proposals.leading
+        proposals.advance(newton, best, proof, iteration)
+        revision = None
+        if self._metric is not None and not was_leading:
+            wild = objective > tuning.WILD * self._least
+            near = self._best if wild else candidate
+            revision = self._metric.revise(
+                total, near, wild, iteration, self._least, proof.residual()
+            )
+        pause = min(iteration // tuning.ITERATIONS_PER_PAUSE, tuning.LONGEST_PAUSE)
+        waiting = proposals.method or (revision and revision.measure)
+        return self._with_proposal(
+            replace(decision, revision=revision, pause=0 if waiting else pause)
+        )
+
+    def _offer(self, x: Array, loss: float, margin: float = 0.0) -> float:
+        objective = loss + self._g.value(x)
+        if objective <= (1 - margin) * self._least:
+            self._best, self._least = x, objective
+        return objective
+
+    def _with_proposal(self, decision: Decision) -> Decision:
+        request, leading = self._proposals.request, self._proposals.leading
+        candidate = request.point if request and leading else decision.candidate
+        centre = self._centring.centre if request else None
+        return replace(
+            decision, candidate=candidate, newton=request, leading=leading, centre=centre
+        )
 
     def _learn(self, total: ColumnSums) -> Moments:
         self._columns = columns = Moments(total, self._problem.settings.intercept)
         self._certificate = Certificate(self.choices, self._loss, self._g.scaled(1.0), columns)
+        self._proposals = Proposals(self.choices, self._loss, self._g.scaled(1.0), columns)
         # From the data's coordinates to the agents', and from the agents' to centred ones.
         frames = columns.frame, Frame()
         self._frame, self._centring = frames if self.choices.adaptive else frames[::-1]
         return columns
 
-    def _evaluate(
+    def _next_candidate(
         self, total: Progress, x: Array, rho: Metric
-    ) -> tuple[float, Array, Array, dict[str, float]]:
-        """F(x), the peers' mean, the next candidate, and two residuals in the data's units."""
-        if total.columns is not None:
-            self._learn(total.columns)
+    ) -> tuple[Array, dict[str, float]]:
+        """DS-ADMM's model, and two residuals in the data's units."""
         n, frame = self._problem.graph.peers, self._frame
-        mean, offset = x + total.offset / n, frame.model_out(total.offset / n)
+        self._mean = mean = x + total.offset / n
+        offset, plane = frame.model_out(total.offset / n), total.tangent or total.newton
+        assert plane is not None
         if self._step is None or self._step[0] is not rho:
             self._step = rho, self._g_share.prox(rho)
         # The step that an average peer would take, so that g's prox sets the zeros.
-        candidate = self._step[1](mean - rho.solve(total.tangent.slope / n))
+        candidate = self._step[1](mean - rho.solve(plane.slope / n))
         force = frame.gradient_out(rho.times(mean - candidate))
         figures = {
             "primal_residual": math.sqrt(max(total.scatter / n - float(offset @ offset), 0.0)),
             "dual_residual": n * float(np.linalg.norm(force)),
         }
-        figures = {name: value for name, value in figures.items() if math.isfinite(value)}
-        return total.loss + self._g.value(x), mean, candidate, figures
+        return candidate, {name: value for name, value in figures.items() if math.isfinite(value)}
 
     def _diverged(self, objective: float) -> bool:
         size = self._columns.target_size

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from dsadmm.algorithms.baselines import BASELINES
@@ -44,12 +46,13 @@ def _start_adaptive(
 ) -> Stage[PeerSolver]:
     settings, state = problem.settings, None
     if saved:
-        state = RootState(int(saved["stamp"][0]), saved["candidate"], saved["memory"])
+        barrier = float(saved.get("barrier", 0))
+        state = RootState(int(saved["stamp"][0]), saved["candidate"], saved["memory"], barrier)
     elif saved is not None:
         state = RootState(0, np.zeros(problem.dimension), FIRST_MEMORY)
     columns = ColumnSums.of(problem.shard, root.choices.matrices)
     begin: Start = yield Sum(Description(columns, state), root.set_up, Start)
-    local, x, revision = Objective(problem, Frame(begin.centre)), begin.candidate, begin.revision
+    local, x, revision = Objective(problem, Frame(begin.centre)), begin.point, begin.revision
     if revision.measure is not None:
         curvature = measure_curvature(local, revision.measure, x)
         revision = yield Sum(curvature, lambda total: root.resume(total, begin), Revision)
@@ -58,4 +61,4 @@ def _start_adaptive(
     iterate = local.restore(saved, x, warm=begin.iteration > 0)
     mixing = stretch(problem.graph)
     agent = DSADMM(local.proxes(rho), len(x), settings.r, settings.tau, mixing, iterate, x)
-    return PeerSolver(local, agent, rho, root, {}, RootState(begin.iteration, x, revision.memory))
+    return PeerSolver(local, agent, rho, root, {}, replace(begin, revision=revision))

@@ -13,7 +13,7 @@ import numpy as np
 
 from dsadmm.algorithms.ds_admm import Travel
 from dsadmm.algorithms.newton import NewtonRequest, NewtonTerm
-from dsadmm.linalg.arrays import Array, Indices, Pack, added
+from dsadmm.linalg.arrays import Array, Indices, Pack, Rough, added
 from dsadmm.linalg.moments import ColumnSums
 from dsadmm.linalg.sketch import Sketch
 from dsadmm.losses.minorant import Minorant
@@ -52,6 +52,7 @@ class RootState:
     iteration: int
     candidate: Array  # in the data's own units
     memory: Array  # `AdaptiveMetric.memory`
+    barrier: float = 0.0  # Newton's
 
     def merge(self, other: RootState) -> RootState:
         return self if self.iteration >= other.iteration else other
@@ -86,10 +87,10 @@ class Curvature:
 
     loss: float
     level: float  # Σw/m
-    diagonal: Array
-    spread: Array  # the norm, over the peers, of each one's own `diagonal`
     triangle: Array | None
     sketch: Sketch | None
+    diagonal: Rough
+    spread: Rough  # the norm, over the peers, of each one's own `diagonal`
 
     def merge(self, other: Curvature) -> Curvature:
         return added(self, other, spread=np.hypot(self.spread, other.spread))
@@ -108,28 +109,18 @@ class Revision:
 
 
 @dataclass(frozen=True)
-class Start:
-    """The answer to the set-up sum. With no metric yet, a sum of the curvature follows."""
-
-    centre: Array | None
-    candidate: Array
-    iteration: int
-    revision: Revision
-
-
-@dataclass(frozen=True)
 class Progress:
     """The term of a progress sum. The optional parts are there if the last decision asked."""
 
     loss: float  # at the candidate
-    offset: Array  # of the peer's estimate from the candidate
-    scatter: float  # that offset's squared length, in the data's own units
-    tangent: Minorant  # at the peer's estimate
+    scatter: float  # the squared length of `offset`, in the data's own units
+    tangent: Minorant | None  # at the peer's estimate, unless Newton leads
     columns: ColumnSums | None  # in the first sum, if there was no set-up sum to bring them
     loss_at_mean: float | None
     curvature: Curvature | None
     travel: Travel | None
     newton: NewtonTerm | None
+    offset: Rough  # of the peer's estimate from the candidate
 
     def merge(self, other: Progress) -> Progress:
         return added(self, other)
@@ -140,6 +131,7 @@ class Result:
     """A job's model, in the data's own units, and what is proved of it."""
 
     model: Array
+    objective: float
     converged: bool = False
     lower_bound: float | None = None
     certified: bool = False
@@ -158,3 +150,16 @@ class Decision:
     revision: Revision | None = None
     newton: NewtonRequest | None = None
     centre: Array | None = None  # of Newton's coordinates, if they are not the agents'
+    leading: bool = False  # Newton's point is the candidate, and its quadratic stands in for f
+    jump: Array | None = None  # move to Newton's last point, where this is the mean gradient
+
+
+@dataclass(frozen=True)
+class Start:
+    """The answer to the set-up sum. With no metric yet, a sum of the curvature follows."""
+
+    centre: Array | None
+    point: Array
+    iteration: int
+    revision: Revision
+    first: Decision  # what the first progress sum asks

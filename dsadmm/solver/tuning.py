@@ -2,8 +2,9 @@
 
 # The kind of metric.
 FULL_BY_DEFAULT = 1000  # features. Beyond, a matrix costs more than the rounds that it saves
-LARGEST_BLOCK = 256  # columns that then keep a matrix among themselves: those whose mean square
+LARGEST_BLOCK = 128  # columns that then keep a matrix among themselves: those whose mean square
 PROMINENT = 100.0  # is this many times the median one's, so that a regulariser hardly damps them
+LARGEST_SUPPORT = 500  # non-zeros of a Lasso that join that block, to make its duals feasible
 SKETCH_RANK = 64  # strong directions that are kept of the other columns,
 SKETCH_CELLS = 1 << 20  # within this many numbers,
 SKETCH_DENSITY = 0.1  # unless the data is sparser, and the factor would outweigh the shard
@@ -28,7 +29,7 @@ SOFTENED = 3.0  # a curvature that fell by this factor is likely to go on fallin
 DRIFT = 20  # iterations beyond a longer run: kinks and zeros change after the objective settles
 DRIFT_GROWTH = 1.3
 WILD = 1.5  # times the best objective. There the loss is flat, and would make the next wilder
-MAX_CHANGES = 100  # after which the metric stays as it is, and the paper's theorems apply
+MAX_CHANGES = 100  # of the metric, and jumps. After that the paper's theorems apply
 
 # Its scale, and restarts from the mean of a window of iterations.
 SHORTEST_WINDOW = 4  # iterations
@@ -43,6 +44,11 @@ LARGEST_SCALE = 1e8
 TIGHT, LOOSE = 1e-6, 1e-4  # the default tolerances
 ITERATIONS_PER_PAUSE = 12  # the run's length for each round of pause between two sums
 LONGEST_PAUSE = 200
-NEARLY_THERE = 100.0  # tolerances gained in one sum, below which Newton's dual points are sought
-NEWTON_STEPS = 80  # before it is given up, to start again when the run is twice as long
 REACH = 1e3  # typical residuals: how far off the optimum may be, for a stop without a proof
+
+# Proposals.
+NEARLY_THERE = 100.0  # tolerances gained in one sum, below which duals are sought without jumps
+IDLE_STEPS = 10  # in a row, after which a method is dropped until the run is twice as long
+NEWTON_STEPS = 80  # that DS-ADMM works on Newton's quadratics at most
+CLEARLY = 3.0  # sums of DS-ADMM's present pace that a proposal must be ahead by
+JUMP_SPACING = 1.5  # the run's growth between two jumps, so that DS-ADMM can show its pace

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from google.protobuf.message import DecodeError
@@ -11,32 +12,62 @@ from google.protobuf.message import DecodeError
 from dsadmm.errors import BadMessage
 from dsadmm.limits import CHUNK_BYTES, MAX_SUM_BYTES, SUM_VECTORS
 from dsadmm.linalg.arrays import Array, Pack
-from dsadmm.protocol.messages import SETUP, Message, Payload
+from dsadmm.protocol.messages import BLOCK, SETUP, Differences, Message, Payload
+from dsadmm.protocol.sizes import layout
 from dsadmm.wire.chunks import Assembler, chunks
 from dsadmm.wire.generated.job_pb2 import NamedArray
 from dsadmm.wire.generated.neighbour_pb2 import RoundMessage
 from dsadmm.wire.template import FLOAT, KINDS, Template, template
 
+_LARGEST_EXPONENT = 8 * 1016  # times a digit, still finite
 
-def encode_arrays(pack: Pack) -> list[NamedArray]:
-    return [
-        NamedArray(name=name, shape=array.shape, data=_bytes(array)) for name, array in pack.items()
-    ]
+
+def encode_arrays(pack: Pack, lean: bool = False) -> list[NamedArray]:
+    encoded = []
+    for name, array in pack.items():
+        count, dropped = layout(name, array, lean)
+        wire = NamedArray(name=name, shape=array.shape, data=_bytes(array), dropped=dropped)
+        if dropped or count < array.size:
+            entries = np.frombuffer(wire.data, np.uint8).reshape(-1, 8)
+            if count < array.size:
+                present = entries.view(np.uint64).ravel() != 0
+                wire.present, entries = np.packbits(present).tobytes(), entries[present]
+            wire.data = entries[:, dropped:].tobytes()
+        encoded.append(wire)
+    return encoded
 
 
 def decode_arrays(arrays: Iterable[NamedArray]) -> Pack:
     pack = {}
     for array in arrays:
-        data, shape = array.data, tuple(array.shape)
-        if len(shape) > 4 or max(shape, default=0) >> 40 or len(data) != 8 * math.prod(shape):
+        data, shape, bitmap, dropped = array.data, tuple(array.shape), array.present, array.dropped
+        size = count = math.prod(shape[:4])
+        present: Any = slice(None)
+        if bitmap:
+            present = np.unpackbits(np.frombuffer(bitmap, np.uint8))[:size].view(bool)
+            count = int(np.count_nonzero(present)) if len(present) == size else -1
+        if (
+            len(shape) > 4
+            or max(shape, default=0) >> 40
+            or dropped > 7
+            or len(data) != (8 - dropped) * count
+        ):
             raise BadMessage(f"array {array.name[:40]!r} has the wrong size for its shape")
-        pack[array.name] = np.ndarray(shape, FLOAT, data)
+        if bitmap or dropped:
+            entries = np.zeros((size, 8), np.uint8)
+            entries[present, dropped:] = np.frombuffer(data, np.uint8).reshape(-1, 8 - dropped)
+            pack[array.name] = entries.view(FLOAT).reshape(shape)
+        else:
+            pack[array.name] = np.ndarray(shape, FLOAT, data)
     return pack
 
 
 def serialize(message: Message) -> bytes:
     wire = RoundMessage(job=message.job, epoch=message.epoch, round=message.round)
-    if message.vectors is not None:
+    if isinstance(message.vectors, Differences):
+        body = wire.ua_differences if message.kind == "ua" else wire.vb_differences
+        body.exponents, body.digits = (part.tobytes() for part in message.vectors)
+    elif message.vectors is not None:
         data, length = _bytes(message.vectors), 8 * message.vectors.shape[1]
         if message.kind == "ua":
             wire.ua.u, wire.ua.a = data[:length], data[length:]
@@ -46,15 +77,20 @@ def serialize(message: Message) -> bytes:
             wire.x.vectors.extend(data[i : i + length] for i in range(0, len(data), length))
     if message.payload is not None:
         wire.payload.SetInParent()
-        wire.payload.text = message.payload.text
-        wire.payload.arrays.extend(encode_arrays(message.payload.arrays))
+        wire.payload.text, wire.payload.lean = message.payload.text, message.payload.lean
+        wire.payload.arrays.extend(encode_arrays(message.payload.arrays, message.payload.lean))
     return wire.SerializeToString()
 
 
 def frames(message: Message) -> list[bytes]:
     """What is written to the stream: the message itself, or its pieces if it is large."""
     job, epoch, number, kind, vectors, payload = message
-    if payload is None and vectors is not None and kind != "x" and vectors.nbytes < CHUNK_BYTES / 2:
+    if (
+        not payload
+        and isinstance(vectors, np.ndarray)
+        and kind != "x"
+        and vectors.nbytes < CHUNK_BYTES / 2
+    ):
         return [template(job, vectors.shape[1]).fill(epoch, number, kind, vectors)]
     data = serialize(message)
     if len(data) <= CHUNK_BYTES:
@@ -82,21 +118,27 @@ class FrameReader:
                 return None
             wire, self._pieces = _parse(bytes(self._pieces.data)), None
             body = wire.WhichOneof("body")
-        vectors = None
+        vectors: Array | Differences | None = None
         if body == "ua":
             vectors = _stack([wire.ua.u, wire.ua.a])
         elif body == "vb":
             vectors = _stack([wire.vb.v, wire.vb.b])
+        elif body in ("ua_differences", "vb_differences"):
+            vectors = _differences(getattr(wire, body))
         elif body is not None:
             vectors = _stack(list(wire.x.vectors))
         if not self._template and dimension and len(frame) < CHUNK_BYTES / 2 and body in KINDS:
             self._template = template(wire.job, dimension)
         payload = None
         if wire.HasField("payload"):
-            payload = Payload(decode_arrays(wire.payload.arrays), wire.payload.text)
+            payload = Payload(
+                decode_arrays(wire.payload.arrays), wire.payload.text, wire.payload.lean
+            )
             for array in payload.arrays.values():
                 _check_finite(array)
-        return Message(wire.job, wire.epoch, wire.round, body or SETUP, vectors, payload)
+        return Message(
+            wire.job, wire.epoch, wire.round, body[:2] if body else SETUP, vectors, payload
+        )
 
 
 def _bytes(array: Array) -> bytes:
@@ -114,6 +156,16 @@ def _stack(parts: list[bytes]) -> Array:
     if not 1 <= len(parts) <= 2 or len(parts[0]) != len(parts[-1]) or len(parts[0]) % 8:
         raise BadMessage("the vectors have the wrong size")
     return _check_finite(np.ndarray((len(parts), len(parts[0]) // 8), FLOAT, b"".join(parts)))
+
+
+def _differences(wire: Any) -> Differences:
+    exponents, digits = wire.exponents, wire.digits
+    if len(digits) % 2 or len(exponents) != 4 * -(-len(digits) // (2 * BLOCK)) or not digits:
+        raise BadMessage("the vectors have the wrong size")
+    scales = np.frombuffer(exponents, "<i2").reshape(2, -1)
+    if scales.max() > _LARGEST_EXPONENT:
+        raise BadMessage("the message holds a NaN or an infinity")
+    return Differences(scales, np.frombuffer(digits, np.int8).reshape(2, -1))
 
 
 def _check_finite(array: Array) -> Array:

@@ -29,7 +29,7 @@ def job_to_wire(job: Job) -> pb.Job:
     return pb.Job(
         id=job.id,
         revision=job.revision,
-        settings_json=json.dumps(job.settings.to_json()),
+        settings_json=json.dumps(job.settings.changed()),
         read_options_json=json.dumps(job.read.to_json()),
         encoding_json=_encoding_text(job.encoding),
         members=[pb.Member(**asdict(member)) for member in job.members],

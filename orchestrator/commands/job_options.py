@@ -54,7 +54,7 @@ _OPTIONS = [
     click.option(
         "--topology",
         metavar="GRAPH",
-        help=f"erdos-renyi:P, ring, grid, star, complete or FILE.edges.  [default: {DEFAULT_SPEC}]",
+        help=f"{DEFAULT_SPEC} (default), erdos-renyi:P, ring, grid, star, complete or FILE.edges.",
     ),
     click.option(
         "--partition",
@@ -80,6 +80,10 @@ _OPTIONS = [
         help="The penalty. A number is the paper's method exactly.",
     ),
     _setting("metric", str, "full, diagonal or scalar, instead of the peers' choice.", "NAME"),
+    click.option(
+        "--jumps/--no-jumps", default=True, help="Move to the root's Newton or L-BFGS points."
+    ),
+    click.option("--compress/--no-compress", default=True, help="Send rounded differences."),
     _setting("step", float, "Step of pg-extra, nids or prox-mudag, instead of the safe one."),
     _setting("momentum", float, "Momentum of prox-mudag."),
     _setting("mixing-steps", int, "FastMix steps of prox-mudag.", "N"),

@@ -23,6 +23,14 @@ class VB(_message.Message):
     b: bytes
     def __init__(self, v: _Optional[bytes] = ..., b: _Optional[bytes] = ...) -> None: ...
 
+class Differences(_message.Message):
+    __slots__ = ("exponents", "digits")
+    EXPONENTS_FIELD_NUMBER: _ClassVar[int]
+    DIGITS_FIELD_NUMBER: _ClassVar[int]
+    exponents: bytes
+    digits: bytes
+    def __init__(self, exponents: _Optional[bytes] = ..., digits: _Optional[bytes] = ...) -> None: ...
+
 class X(_message.Message):
     __slots__ = ("vectors",)
     VECTORS_FIELD_NUMBER: _ClassVar[int]
@@ -30,21 +38,25 @@ class X(_message.Message):
     def __init__(self, vectors: _Optional[_Iterable[bytes]] = ...) -> None: ...
 
 class Payload(_message.Message):
-    __slots__ = ("arrays", "text")
+    __slots__ = ("arrays", "text", "lean")
     ARRAYS_FIELD_NUMBER: _ClassVar[int]
     TEXT_FIELD_NUMBER: _ClassVar[int]
+    LEAN_FIELD_NUMBER: _ClassVar[int]
     arrays: _containers.RepeatedCompositeFieldContainer[_job_pb2.NamedArray]
     text: str
-    def __init__(self, arrays: _Optional[_Iterable[_Union[_job_pb2.NamedArray, _Mapping]]] = ..., text: _Optional[str] = ...) -> None: ...
+    lean: bool
+    def __init__(self, arrays: _Optional[_Iterable[_Union[_job_pb2.NamedArray, _Mapping]]] = ..., text: _Optional[str] = ..., lean: _Optional[bool] = ...) -> None: ...
 
 class RoundMessage(_message.Message):
-    __slots__ = ("job", "epoch", "round", "ua", "vb", "x", "chunk", "payload")
+    __slots__ = ("job", "epoch", "round", "ua", "vb", "x", "ua_differences", "vb_differences", "chunk", "payload")
     JOB_FIELD_NUMBER: _ClassVar[int]
     EPOCH_FIELD_NUMBER: _ClassVar[int]
     ROUND_FIELD_NUMBER: _ClassVar[int]
     UA_FIELD_NUMBER: _ClassVar[int]
     VB_FIELD_NUMBER: _ClassVar[int]
     X_FIELD_NUMBER: _ClassVar[int]
+    UA_DIFFERENCES_FIELD_NUMBER: _ClassVar[int]
+    VB_DIFFERENCES_FIELD_NUMBER: _ClassVar[int]
     CHUNK_FIELD_NUMBER: _ClassVar[int]
     PAYLOAD_FIELD_NUMBER: _ClassVar[int]
     job: str
@@ -53,9 +65,11 @@ class RoundMessage(_message.Message):
     ua: UA
     vb: VB
     x: X
+    ua_differences: Differences
+    vb_differences: Differences
     chunk: _job_pb2.Chunk
     payload: Payload
-    def __init__(self, job: _Optional[str] = ..., epoch: _Optional[int] = ..., round: _Optional[int] = ..., ua: _Optional[_Union[UA, _Mapping]] = ..., vb: _Optional[_Union[VB, _Mapping]] = ..., x: _Optional[_Union[X, _Mapping]] = ..., chunk: _Optional[_Union[_job_pb2.Chunk, _Mapping]] = ..., payload: _Optional[_Union[Payload, _Mapping]] = ...) -> None: ...
+    def __init__(self, job: _Optional[str] = ..., epoch: _Optional[int] = ..., round: _Optional[int] = ..., ua: _Optional[_Union[UA, _Mapping]] = ..., vb: _Optional[_Union[VB, _Mapping]] = ..., x: _Optional[_Union[X, _Mapping]] = ..., ua_differences: _Optional[_Union[Differences, _Mapping]] = ..., vb_differences: _Optional[_Union[Differences, _Mapping]] = ..., chunk: _Optional[_Union[_job_pb2.Chunk, _Mapping]] = ..., payload: _Optional[_Union[Payload, _Mapping]] = ...) -> None: ...
 
 class InquireRequest(_message.Message):
     __slots__ = ()

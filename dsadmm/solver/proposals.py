@@ -1,0 +1,111 @@
+"""The root's second method beside DS-ADMM: Newton's with the whole matrix, else L-BFGS.
+
+Its dual points feed the certificate. If jumps are allowed, its points are also proposed as the
+model, and the peers jump to one that is clearly better than their own.
+"""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+
+from dsadmm.algorithms.lbfgs import LBFGS
+from dsadmm.algorithms.newton import Descent, Newton, NewtonRequest, NewtonTerm, newton_step
+from dsadmm.errors import SolverError
+from dsadmm.linalg.arrays import Array, Indices
+from dsadmm.linalg.moments import Moments
+from dsadmm.losses import Loss
+from dsadmm.regularizers import Regularizer
+from dsadmm.regularizers.norms import Norms
+from dsadmm.solver import tuning
+from dsadmm.solver.certificate import Certificate
+from dsadmm.solver.choices import Choices
+
+
+class Proposals:
+    """Decides what the next sum asks for. Points are in centred coordinates."""
+
+    def __init__(self, choices: Choices, loss: Loss, g: Regularizer, columns: Moments) -> None:
+        self.request: NewtonRequest | None = None
+        self.leading = False  # whether DS-ADMM works on Newton's quadratic in place of the loss
+        self.method: Descent | None = None
+        self._choices, self._loss, self._g, self._columns = choices, loss, g, columns
+        self._quasi = choices.jumps and loss.smoothness is not None and type(g) is Norms
+        self._gap, self._idle, self._retry_at = math.inf, 0, 0
+        self._own, self._jump_at = math.inf, 0.0
+
+    def begin(self, x: Array, barrier: float | None) -> None:
+        """Start from the set-up sum alone, or with the `barrier` saved at x."""
+        if self._choices.jumps and self._choices.matrices:
+            self.method, self.leading = Newton(self._loss, self._g, self._columns, x, barrier), True
+        elif self._quasi:
+            self.method = LBFGS(self._g, self._columns, x, self._block)
+        self.request = self.method.request if self.method else None
+
+    def advance(
+        self, total: NewtonTerm | None, x: Array, proof: Certificate, iteration: int
+    ) -> None:
+        """Take in a sum. x is the best model so far."""
+        last, self.request, method = self.request, None, self.method
+        wanted = proof.possible and (last or self._retry_at or proof.nearly_there)
+        with suppress(SolverError):  # far from the optimum, a subproblem can be too hard
+            if method is not None and total is not None and self._gets_on(method, proof):
+                method.advance(total, self._choices.tol)
+                if isinstance(method, LBFGS) and method.least > proof.least + proof.allowed:
+                    method.move_to(x)
+                self.request = method.request
+            elif method is not None:
+                self._retry_at = 2 * iteration
+            elif iteration >= self._retry_at and self._quasi and not self._choices.matrices:
+                self.method = LBFGS(self._g, self._columns, x, self._block)
+            elif iteration >= self._retry_at and self._choices.matrices and wanted:
+                self.method = Newton(
+                    self._loss,
+                    self._g,
+                    self._columns,
+                    x,
+                    proof.least * (self._loss.smoothness is None),
+                )
+            elif wanted and not self._choices.matrices:
+                self.request = self._repair(last, total, x, proof)
+        if self.method is not None and self.method is not method:
+            self.request, self._gap = self.method.request, math.inf
+        elif self.request is None:
+            self.method, self.leading = None, False
+
+    def is_clearly_better(
+        self, objective: float, own: float, allowed: float, iteration: int
+    ) -> bool:
+        """Whether to jump to a proposal. `own` is the objective of DS-ADMM's latest candidate."""
+        pace = 0.0 if self.leading else max(self._own - own, 0.0)
+        self._own = self._own if self.leading else min(self._own, own)
+        due = self.leading or iteration >= self._jump_at
+        if not (due and objective < self._own - allowed - tuning.CLEARLY * pace):
+            return False
+        self._own, self._jump_at = objective, tuning.JUMP_SPACING * iteration
+        return True
+
+    def _gets_on(self, method: Descent, proof: Certificate) -> bool:
+        """A method is dropped once its gap stands still, or its bound is all that was wanted."""
+        gap = method.least - proof.bound + method.request.barrier
+        self._idle = 0 if gap < self._gap - 1e-3 * proof.allowed else self._idle + 1
+        self._gap = min(gap, self._gap)
+        if not self._choices.jumps and method.least - proof.bound <= proof.allowed / 2:
+            self._retry_at = 1 << 62
+            return False
+        return self._idle < tuning.IDLE_STEPS and not (
+            self.leading and method.steps >= tuning.NEWTON_STEPS
+        )
+
+    def _repair(
+        self, last: NewtonRequest | None, total: NewtonTerm | None, x: Array, proof: Certificate
+    ) -> NewtonRequest | None:
+        """One Newton step in a few columns, from the peers' own duals."""
+        step, inside = None, self._block(x)
+        if total is not None and last is not None and last.columns is not None:
+            step = newton_step(self._g, self._columns, last.columns, total, x)
+        width = tuning.KINK_WIDTH * proof.residual()
+        return NewtonRequest(None, step, width, inside) if len(inside) else None
+
+    def _block(self, x: Array) -> Indices:
+        return self._choices.block(self._columns, x if self._g.l1 else None, intercept=True)
