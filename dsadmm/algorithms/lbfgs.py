@@ -14,7 +14,7 @@ import numpy as np
 
 from dsadmm.algorithms.newton import Descent, NewtonRequest, NewtonTerm, newton_step, summed_metric
 from dsadmm.linalg.arrays import Array, Indices
-from dsadmm.linalg.metric import Metric
+from dsadmm.linalg.metric import Diagonal, Metric
 from dsadmm.linalg.moments import Moments
 from dsadmm.regularizers import Regularizer
 
@@ -49,7 +49,7 @@ class LBFGS(Descent):
         l1, gradient = self._g.l1 * self._penalised, total.slope + self._ridge(x) * x
         gradient += np.where(x != 0, l1 * np.sign(x), -np.clip(gradient, -l1, l1))
         free = np.flatnonzero((x != 0) | (gradient != 0) | (l1 == 0))
-        metric = summed_metric(self._columns, inside, total, self._diagonal(total.level))
+        metric = self._first_guess(total, inside)
         direction = np.zeros_like(x)
         direction[free] = -self._inverse(metric.block(free, self._ridge(x)), free, gradient[free])
         point = x + direction
@@ -70,8 +70,15 @@ class LBFGS(Descent):
         norm = float(np.linalg.norm(x[self._penalised]))
         return np.where(self._penalised, self._g.l2 + (norm and self._g.l2_norm / norm), 0.0)
 
-    def _diagonal(self, level: float) -> Array:
-        return max(level, 1e-30) * self._columns.squares * self._columns.typical**2
+    def _first_guess(self, total: NewtonTerm, inside: Indices) -> Metric:
+        """Of the loss's Hessian, up to a factor."""
+        columns = self._columns
+        diagonal = max(total.level, 1e-30) * columns.squares * columns.typical**2
+        if columns.rows >= len(diagonal):
+            return summed_metric(columns, inside, total, diagonal)
+        # With fewer rows, most of the curvature is g's, in one cluster that scaling would spread.
+        mean = diagonal @ ~columns.flat / len(diagonal)
+        return Diagonal(np.where(self._penalised & (mean > 0), mean, diagonal))
 
     def _inverse(self, metric: Metric, free: Indices, gradient: Array) -> Array:
         """The two-loop recursion on the free coordinates, from a multiple of `metric`."""

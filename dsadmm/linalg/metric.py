@@ -279,24 +279,37 @@ class BlockDiagonal(Metric):
             result[indices] = apply(part, x[indices])
         return result
 
+    def _apply(self, method: str, x: Array) -> Array:
+        (inside, inner), (_, outer) = self.parts
+        if not isinstance(outer, Diagonal):
+            return self.by_parts(x, lambda part, rows: getattr(part, method)(rows))
+        # Gathering the many rows outside would take longer than the product.
+        result = getattr(self._padded, method)(x)
+        result[inside] = getattr(inner, method)(x[inside])
+        return result
+
+    @cached_property
+    def _padded(self) -> Diagonal:
+        return Diagonal(self.diagonal)
+
     @cached_property
     def whole_diagonal(self) -> Array:
         return self.by_parts(self._is_inside, lambda part, _: part.whole_diagonal)
 
     def times(self, x: Array) -> Array:
-        return self.by_parts(x, lambda part, rows: part.times(rows))
+        return self._apply("times", x)
 
     def solve(self, x: Array) -> Array:
-        return self.by_parts(x, lambda part, rows: part.solve(rows))
+        return self._apply("solve", x)
 
     def root_times(self, columns: Array) -> Array:
-        return self.by_parts(columns, lambda part, rows: part.root_times(rows))
+        return self._apply("root_times", columns)
 
     def root_solve(self, columns: Array) -> Array:
-        return self.by_parts(columns, lambda part, rows: part.root_solve(rows))
+        return self._apply("root_solve", columns)
 
     def magnitude(self, x: Array) -> Array:
-        return self.by_parts(x, lambda part, rows: part.magnitude(rows))
+        return self._apply("magnitude", x)
 
     def scaled(self, c: float) -> BlockDiagonal:
         (inside, inner), (_, outer) = self.parts

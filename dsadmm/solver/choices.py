@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from dsadmm.algorithms.compatibility import FULL_AT_MOST
 from dsadmm.algorithms.problem import LocalProblem
 from dsadmm.linalg.arrays import Array, Indices
 from dsadmm.linalg.moments import Moments
@@ -22,6 +24,7 @@ class Choices:
     metric: str
     matrices: bool  # whether d × d second moments may leave a peer
     parts: bool  # whether, failing that, a block and a sketch of them may
+    matrices_from: float  # the iteration from which Newton's may, all the same
     features: int
     tol: float
 
@@ -34,15 +37,10 @@ class Choices:
         default = tuning.LOOSE if wide or loss_for(settings).smoothness is None else tuning.TIGHT
         tol = default if settings.tol is None else settings.tol
         parts = settings.metric is None and kind != "full"
-        return cls(
-            adaptive,
-            adaptive and settings.jumps,
-            kind if adaptive else "scalar",
-            kind == "full",
-            parts,
-            features,
-            tol,
-        )
+        late = parts and not wide and features <= FULL_AT_MOST
+        due = 0 if kind == "full" else features * tuning.MATRIX_COST if late else math.inf
+        metric, jumps = kind if adaptive else "scalar", adaptive and settings.jumps
+        return cls(adaptive, jumps, metric, kind == "full", parts, due, features, tol)
 
     def block(
         self, columns: Moments, sparse: Array | None = None, intercept: bool = False

@@ -31,47 +31,54 @@ class Proposals:
         self.method: Descent | None = None
         self._choices, self._loss, self._g, self._columns = choices, loss, g, columns
         self._quasi = choices.jumps and loss.smoothness is not None and type(g) is Norms
+        self._whole = choices.matrices  # whether the whole matrix may be summed by now
         self._gap, self._idle, self._retry_at = math.inf, 0, 0
-        self._own, self._jump_at = math.inf, 0.0
+        self._own, self._jump_at, self._move_at = math.inf, 0.0, 0.0
 
     def begin(self, x: Array, barrier: float | None) -> None:
         """Start from the set-up sum alone, or with the `barrier` saved at x."""
-        if self._choices.jumps and self._choices.matrices:
-            self.method, self.leading = Newton(self._loss, self._g, self._columns, x, barrier), True
-        elif self._quasi:
-            self.method = LBFGS(self._g, self._columns, x, self._block)
-        self.request = self.method.request if self.method else None
+        self.leading = self._choices.jumps and self._whole
+        if self.leading or self._quasi:
+            self._start(x, barrier)
 
     def advance(
         self, total: NewtonTerm | None, x: Array, proof: Certificate, iteration: int
     ) -> None:
         """Take in a sum. x is the best model so far."""
         last, self.request, method = self.request, None, self.method
+        whole = iteration >= self._choices.matrices_from
         wanted = proof.possible and (last or self._retry_at or proof.nearly_there)
+        if whole and not self._whole:
+            self._whole, self._retry_at, method = True, 0, None
         with suppress(SolverError):  # far from the optimum, a subproblem can be too hard
-            if method is not None and total is not None and self._gets_on(method, proof):
-                method.advance(total, self._choices.tol)
-                if isinstance(method, LBFGS) and method.least > proof.least + proof.allowed:
-                    method.move_to(x)
-                self.request = method.request
-            elif method is not None:
+            if method is not None:
                 self._retry_at = 2 * iteration
-            elif iteration >= self._retry_at and self._quasi and not self._choices.matrices:
-                self.method = LBFGS(self._g, self._columns, x, self._block)
-            elif iteration >= self._retry_at and self._choices.matrices and wanted:
-                self.method = Newton(
-                    self._loss,
-                    self._g,
-                    self._columns,
-                    x,
-                    proof.least * (self._loss.smoothness is None),
-                )
-            elif wanted and not self._choices.matrices:
+                if total is not None and self._gets_on(method, proof):
+                    method.advance(total, self._choices.tol)
+                    behind = method.least > proof.least + proof.allowed
+                    if isinstance(method, LBFGS) and behind and iteration >= self._move_at:
+                        method.move_to(x)
+                        self._move_at = tuning.JUMP_SPACING * iteration
+                    self.request = method.request
+            elif (
+                iteration >= self._retry_at
+                and (wanted or self._choices.jumps)
+                and (whole or self._quasi)
+            ):
+                self._start(x, proof.least if self._loss.smoothness is None else 0.0)
+            elif wanted and not whole:
                 self.request = self._repair(last, total, x, proof)
-        if self.method is not None and self.method is not method:
-            self.request, self._gap = self.method.request, math.inf
-        elif self.request is None:
+        if self.request is None:
             self.method, self.leading = None, False
+
+    def _start(self, x: Array, barrier: float | None) -> None:
+        g, columns, self._gap = self._g, self._columns, math.inf
+        self.method = (
+            Newton(self._loss, g, columns, x, barrier)
+            if self._whole
+            else LBFGS(g, columns, x, self._block)
+        )
+        self.request = self.method.request
 
     def is_clearly_better(
         self, objective: float, own: float, allowed: float, iteration: int

@@ -50,5 +50,6 @@ REACH = 1e3  # typical residuals: how far off the optimum may be, for a stop wit
 NEARLY_THERE = 100.0  # tolerances gained in one sum, below which duals are sought without jumps
 IDLE_STEPS = 10  # in a row, after which a method is dropped until the run is twice as long
 NEWTON_STEPS = 80  # that DS-ADMM works on Newton's quadratics at most
+MATRIX_COST = 0.05  # iterations for each feature, after which a wider matrix is worth its bytes
 CLEARLY = 3.0  # sums of DS-ADMM's present pace that a proposal must be ahead by
 JUMP_SPACING = 1.5  # the run's growth between two jumps, so that DS-ADMM can show its pace

@@ -23,7 +23,7 @@ from orchestrator.compare.optimum import Objective, Optimum
 from orchestrator.compare.results import Comparison, MethodResult
 from orchestrator.compare.stacked import StackedNorms, StackedProblem, stack
 
-_CHOICES = ("algorithm", "beta", "metric", "step", "momentum", "mixing_steps")
+_CHOICES = ("algorithm", "beta", "metric", "step", "momentum", "mixing_steps", "jumps", "compress")
 
 
 class Case:
@@ -37,6 +37,7 @@ class Case:
         given: Settings,
         optimum: Optimum,
     ) -> None:
+        self.rows = rows
         self.shards, self.graph, self.given, self.optimum = shards, graph, given, optimum
         self.settings = replace(given, **{name: getattr(Settings, name) for name in _CHOICES})
         self.problems = [

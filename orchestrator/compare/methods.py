@@ -25,13 +25,16 @@ from dsadmm.settings import Settings
 from orchestrator.compare.case import Case
 from orchestrator.compare.results import Curve, MethodResult, Parameters
 from orchestrator.compare.search import Grid, Search
+from orchestrator.compare.tree import TREE_METHODS, run_on_tree
 from orchestrator.compare.trial import SAMPLING, OutOfTime, Tick, Trial
 
-DEFAULT, SCALAR, GIVEN = "ds-admm", "ds-admm-scalar", "as-given"
+DEFAULT, NO_JUMPS, SCALAR, GIVEN = "ds-admm", "ds-admm-no-jumps", "ds-admm-scalar", "as-given"
 METHODS = {
     DEFAULT: "DS-ADMM, defaults",
+    NO_JUMPS: "DS-ADMM, no jumps",
     SCALAR: "DS-ADMM, best β",
     **{name: baseline.title for name, baseline in BASELINES.items()},
+    **TREE_METHODS,
 }
 
 _MIXING_STEPS = sorted({1, *(k << shift for k in (2, 3) for shift in range(14))})
@@ -41,8 +44,11 @@ def run_method(case: Case, name: str, tolerances: Sequence[float], tick: Tick) -
     """`name` is from METHODS, or GIVEN for the job exactly as the user's options describe it."""
     if name == GIVEN:
         return _as_a_job(case, name, "Your options", case.given, tolerances, tick)
-    if name == DEFAULT:
-        return _as_a_job(case, name, METHODS[name], case.settings, tolerances, tick)
+    if name in (DEFAULT, NO_JUMPS):
+        settings = replace(case.settings, jumps=name == DEFAULT)
+        return _as_a_job(case, name, METHODS[name], settings, tolerances, tick)
+    if name in TREE_METHODS:
+        return run_on_tree(case, name, tolerances, tick)
     settings = replace(case.settings, algorithm=DEFAULT if name == SCALAR else name)
     if name in BASELINES:
         try:
