@@ -1,4 +1,4 @@
-"""Rounds to a given accuracy, and where the default rule stops, as two Markdown tables.
+"""The rounds and bytes of whole certified jobs, as two Markdown tables.
 
 python benchmarks/rounds.py DATA_FOLDER
 """
@@ -7,9 +7,8 @@ from __future__ import annotations
 
 import argparse
 import json
-import math
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, reduce
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -24,19 +23,15 @@ from dsadmm.protocol.simulator import Observer, simulate
 from dsadmm.proxes.data_term import DataTerm
 from dsadmm.regularizers import regularizer_for
 from dsadmm.settings import Settings
-from dsadmm.solver.sums import Progress
 
-# The case, the graph, the accuracy, and the most rounds allowed for it.
+# The case, the graph, and the most rounds and megabytes allowed for it.
 TARGETS = [
-    ("a9a-lasso", "er30_p05", 1e-6, 80),
-    ("a9a-lasso", "er30_p05", 1e-8, 320),
-    ("a9a-lasso", "er30_p02", 1e-6, 170),
-    ("a9a-lasso", "er100_p05", 1e-6, 150),
-    ("a9a-lasso", "ring50", 1e-4, 430),
-    ("a1a-svm", "er30_p05", 1e-4, 480),
-    ("a9a-logistic", "er30_p05", 1e-6, 100),
-    ("cpusmall-lasso", "er8_p05", 1e-6, 100),
-    ("wine-lasso", "er8_p05", 1e-6, 200),
+    ("a9a-lasso", "er30_p05", 16, 7),
+    ("a9a-logistic", "er30_p05", 32, 20),
+    ("a1a-svm", "er30_p05", 490, 100),
+    ("a9a-lasso", "ring-50", 200, 15),
+    ("a9a-lasso", "expander-100", 20, 30),
+    ("news20-logistic-weak", "er8_p05", 300, 1000),
 ]
 
 
@@ -53,6 +48,10 @@ class Case:
     @staticmethod
     @cache
     def load(folder: Path, name: str) -> Case:
+        if name == "news20-logistic-weak":
+            case = Case.load(folder, "news20-logistic")
+            weak = replace(case.settings, l2=1 / len(case.y))
+            return replace(case, settings=weak, optimum=0.0809054877)
         entry = json.loads((folder / "reference.json").read_text())["cases"][name]
         given = {key: entry[key] for key in Settings().to_json() if key in entry}
         classifies = loss_for(Settings(entry["loss"])).classifies
@@ -77,8 +76,9 @@ class Case:
         return (self._pooled.value(model) + g.value(model)) / self.optimum - 1
 
     def graph(self, name: str) -> topology.Topology:
-        if name.startswith("ring"):
-            return topology.build("ring", int(name.removeprefix("ring")))
+        shape, _, peers = name.partition("-")
+        if peers:
+            return topology.build(shape, int(peers))
         return topology.build(str(self.folder / "graphs" / f"{name}.edges"))
 
     def run(
@@ -88,61 +88,32 @@ class Case:
         shards = split(Shard(self.X, self.y), len(network.placements), partition, 0)
         return simulate(shards, network, replace(self.settings, **changes), observe=observe)
 
-    def race(
-        self, graph: str, partition: str, within: float, **changes: Any
-    ) -> tuple[float, Outcome]:
-        """The least --max-rounds whose model is `within` of the optimum, and the run's outcome.
-
-        Whenever the u_i are new it forms the model that the closing sums would, and adds their
-        rounds.
-        """
-        network = self.graph(graph)
-        root = next(placement.index for placement in network.placements if placement.parent is None)
-        needed = math.inf
-
-        def observe(nodes: Any) -> None:
-            nonlocal needed
-            solvers = [node.solver for node in nodes]
-            if needed == math.inf and solvers[root] and not solvers[root].agent.between_iterations:
-                sums = [solver.progress(last=True) for solver in solvers]
-                total = reduce(Progress.merge, [each.term for each in sums])
-                if self.suboptimality(sums[root].answer(total).result.model) <= within:
-                    needed = nodes[root].rounds + 4 * network.facts.depth
-
-        outcome = self.run(graph, partition, observe, **changes)
-        return needed, outcome
-
 
 def single_file_cases(folder: Path) -> list[str]:
     cases = json.loads((folder / "reference.json").read_text())["cases"]
     return [name for name, entry in cases.items() if (folder / entry["data"]).is_file()]
 
 
-def print_rounds(folder: Path) -> None:
-    print("| case | graph | within | rounds needed | allowed | suboptimality at the limit |")
-    print("|---|---|---|---|---|---|")
-    for name, graph, within, allowed in TARGETS:
+def print_targets(folder: Path) -> None:
+    print("| case | graph | rounds | allowed | MB | allowed | suboptimality | proved |")
+    print("|---|---|--:|--:|--:|--:|--:|--:|")
+    for name, graph, rounds, megabytes in TARGETS:
         case = Case.load(folder, name)
-        needed, outcome = case.race(graph, "even", within, tol=0, max_rounds=allowed)
-        _row(name, graph, f"{within:.0e}", needed, allowed, _error(case, outcome))
+        outcome = case.run(graph)
+        assert outcome.certified and outcome.objective and outcome.lower_bound
+        errors = (
+            f"{outcome.objective / low - 1:.0e}" for low in (case.optimum, outcome.lower_bound)
+        )
+        _row(name, graph, outcome.rounds, rounds, f"{outcome.bytes / 1e6:.1f}", megabytes, *errors)
 
 
-def print_stops(folder: Path) -> None:
-    print("| case | partition | within | rounds needed | stopped at | ratio | suboptimality |")
-    print("|---|---|---|---|---|---|---|")
+def print_cases(folder: Path) -> None:
+    print("| case | default, even | sorted | `--no-jumps`, even | sorted |")
+    print("|---|--:|--:|--:|--:|")
     for name in single_file_cases(folder):
         case = Case.load(folder, name)
-        for partition in ("even", "sorted"):
-            needed, outcome = case.race("er8_p05", partition, case.accuracy)
-            stop = outcome.rounds if outcome.status == "converged" else outcome.status
-            ratio = f"{outcome.rounds / needed:.1f}"
-            _row(
-                name, partition, f"{case.accuracy:.0e}", needed, stop, ratio, _error(case, outcome)
-            )
-
-
-def _error(case: Case, outcome: Outcome) -> str:
-    return outcome.reason if outcome.model is None else f"{case.suboptimality(outcome.model):.0e}"
+        runs = [case.run("er8_p05", p, jumps=j) for j in (True, False) for p in ("even", "sorted")]
+        _row(name, *(run.rounds if run.certified else "not certified" for run in runs))
 
 
 def _row(*cells: object) -> None:
@@ -153,6 +124,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="holds reference.json, its files and graphs/")
     folder = parser.parse_args().folder
-    print_rounds(folder)
+    print_targets(folder)
     print()
-    print_stops(folder)
+    print_cases(folder)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import zlib
 
 from dsadmm.data import Site
 from dsadmm.errors import BadMessage, InputError
@@ -70,8 +71,9 @@ class Assignment:
                 "Send it again with `dsadmm resume DATA --peer HOST:PORT`"
             ) from None
         rows = decode_shard(data)
-        expected = (member.shard_digest, (member.rows, job.encoding.features))
-        if (shard_digest(data), rows.X.shape) != expected:
+        crc = member.shard_crc
+        same = shard_digest(data) == member.shard_digest if crc is None else zlib.crc32(data) == crc
+        if not same or rows.X.shape != (member.rows, job.encoding.features):
             raise BadMessage(f"the shard is not the one that job {job.id} has for {member.name}")
         return rows
 

@@ -105,7 +105,9 @@ class Jobs:
                 lambda: assignment.read_source(self._data_file, shard)
             )
             if shard is not None:
-                await in_thread(lambda: folder.write("shard", shard))
+                await in_thread(
+                    lambda: folder.write("shard", shard, sha256=plan.member.shard_digest)
+                )
             await in_thread(lambda: folder.write("plan", data))
             self._check_free(plan.job.id)
         except BaseException as error:

@@ -31,7 +31,7 @@ _BY_KIND = {
 }
 _PROGRESS = {
     "objective": "The objective at the latest model that the peers agreed on",
-    "suboptimality": "The stopping rule's estimate of the relative suboptimality",
+    "suboptimality": "The relative gap between that objective and the best lower bound",
     "primal_residual": "The primal residual over the whole network",
     "dual_residual": "The dual residual over the whole network",
 }

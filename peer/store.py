@@ -14,6 +14,8 @@ from pathlib import Path
 from dsadmm.errors import DsadmmError, InputError
 
 FORMAT_VERSION = 1
+# A shard's file has the plain SHA-256 of its content, which is known already and slow to make.
+_SHARD_VERSION = 2
 KEPT_RESULTS = 8
 
 # Each file starts with these: a mark, the format's version, and the SHA-256 of the version and
@@ -50,19 +52,22 @@ class Folder:
         _, version, _ = _HEAD.unpack(head.ljust(_HEAD.size))
         if head != _head(version, data):
             raise Damaged(f"{path} is damaged")
-        if version > FORMAT_VERSION:
+        if version > _SHARD_VERSION:
             raise InputError(
                 f"{path} has format version {version}, from a later dsadmm than this one. "
                 "Upgrade dsadmm, or use another --state-dir"
             )
         return data
 
-    def write(self, name: str, data: bytes | bytearray, durable: bool = True) -> None:
+    def write(
+        self, name: str, data: bytes | bytearray, durable: bool = True, sha256: str = ""
+    ) -> None:
         """Replace the file whole or not at all. If `durable`, it also outlasts a power cut."""
+        known = sha256 and _HEAD.pack(_MARK, _SHARD_VERSION, bytes.fromhex(sha256))
         draft = self.path / f"{name}.draft"
         try:
             with draft.open("wb") as file:
-                file.write(_head(FORMAT_VERSION, data))
+                file.write(known or _head(FORMAT_VERSION, data))
                 file.write(data)
                 if durable:
                     file.flush()
@@ -129,7 +134,7 @@ class Store:
 
 
 def _head(version: int, data: bytes | bytearray) -> bytes:
-    digest = hashlib.sha256(version.to_bytes(2, "little"))
+    digest = hashlib.sha256(b"" if version == _SHARD_VERSION else version.to_bytes(2, "little"))
     digest.update(data)
     return _HEAD.pack(_MARK, version, digest.digest())
 

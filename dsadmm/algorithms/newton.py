@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,7 +40,7 @@ class NewtonRequest:
     point: Array | None  # where to linearise; None is each peer's own estimate
     step: Array | None = None  # the δ at which to report the last linearisation's dual point
     barrier: float = 0.0
-    columns: Indices | None = None  # whose matrix is wanted
+    columns: Indices | None = None  # whose matrix is wanted; None keeps the last w
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,9 @@ class NewtonRows:
         elif request.barrier:
             self._linearise_barrier(p, request.barrier, theta)
         else:
-            self._theta, self._weights = f.loss.slope(p, f.y), f.loss.curvature(p, f.y)
+            self._theta = f.loss.slope(p, f.y)
+            if request.columns is not None or request.step is None:
+                self._weights = f.loss.curvature(p, f.y)
             height = loss - float(self._theta @ p) / m
         triangle = None
         if request.columns is not None:
@@ -219,6 +221,7 @@ class Newton(Descent):
         super().__init__(g, columns, x)
         self._loss, self._all, self._refusals = loss, np.arange(len(x)), 0
         self._barrier = barrier or 0.0
+        self._triangle: Array | None = None
         if barrier is None:
             x = self._first_step(x)
             spread = (
@@ -245,8 +248,16 @@ class Newton(Descent):
                     gap = min(gap, total.loss - total.dual.height() - float(total.dual.slope @ x))
                 finest = _FINEST_BARRIER * max(tol, 1e-13) * self.least
                 self._barrier = max(min(self._barrier, _CENTRING * gap), finest, 1e-100)
-            step = newton_step(self._g, self._columns, self._all, total, x)
+            fresh, g = total.triangle is not None, self._g
+            self._triangle = total.triangle if fresh else self._triangle
+            step = newton_step(
+                g, self._columns, self._all, replace(total, triangle=self._triangle), x
+            )
             self.request = self._ask(x + step, step)
+            # After so short a step the next sum is likely the last, and its matrix would be wasted.
+            decrease = g.value(x) - g.value(x + step) - total.slope @ step
+            if fresh and self._loss.rounding is None and decrease < tol**0.5 * objective:
+                self.request = replace(self.request, columns=None)
 
     def _first_step(self, x: Array) -> Array:
         """While all rows have one prediction, the set-up sum has all that a step needs."""

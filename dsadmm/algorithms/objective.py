@@ -23,12 +23,12 @@ class Quadratic:
     """slopeᵀ·(x − point) + ½‖x − point‖²_hessian, whose prox costs no pass over the rows."""
 
     def __init__(self, point: Array, slope: Array, hessian: Array) -> None:
-        self._point, self._slope, self._hessian = point, slope, hessian
+        self._point, self._slope, self.hessian = point, slope, hessian
         self._system: tuple[Metric, Metric] | None = None
 
     def prox(self, rho: Metric, z: Array) -> Array:
         if self._system is None or self._system[0] is not rho:
-            self._system = rho, Full(rho.dense() + self._hessian)
+            self._system = rho, Full(rho.dense() + self.hessian)
         return self._point + self._system[1].solve(rho.times(z - self._point) - self._slope)
 
 

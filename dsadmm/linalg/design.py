@@ -34,7 +34,8 @@ class Design:
         if isinstance(X, np.ndarray) or _better_dense(X):
             cells = X if isinstance(X, np.ndarray) else X.toarray()
             if intercept:
-                matrix = np.ones((rows, features + 1))
+                matrix = np.empty((rows, features + 1))
+                matrix[:, features] = 1.0
                 np.subtract(cells, 0.0 if centre is None else centre, out=matrix[:, :features])
                 cells = matrix
             self._hold(np.asarray(cells, dtype=np.float64), None)

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 # A column whose spread is below this part of its mean is constant but for rounding.
 _CONSTANT = 1e-14
+_PIECE_CELLS = 1 << 19
 _DOMINANT = 0.1  # of a column's sum of squares, in one entry
 
 
@@ -36,14 +37,31 @@ class ColumnSums:
         X, y = shard.X, shard.y
         rows, features = X.shape
         mean = np.append(np.asarray(X.sum(axis=0), dtype=float), y.sum()) / max(rows, 1)
-        design, target = Design(X, True, mean[:-1]), y - mean[-1]
-        squares = np.append(design.gram_diagonal()[:features], target @ target)
-        triangle = None
-        if full:
-            scatter = design.gram()
-            scatter[:, -1] = np.append(design.transposed_times(target)[:features], squares[-1])
-            triangle = upper(scatter)
-        return cls(rows, float((X != 0).sum()), mean, squares, triangle, squares, _bulk(X))
+        target = y - mean[-1]
+        scatter = np.zeros((features + 1,) * (1 + full))
+        # In pieces, so that no second copy of a large shard is made.
+        step = max(rows * _PIECE_CELLS // max(X.size, 1), features, 1)
+        for start in range(0, rows, step):
+            design, part = (
+                Design(X[start : start + step], True, mean[:-1]),
+                target[start : start + step],
+            )
+            piece = design.gram() if full else design.gram_diagonal()
+            if full:
+                piece[:, -1] = design.transposed_times(part)
+            scatter += piece
+        scatter[(-1,) * scatter.ndim] = target @ target
+        squares, triangle = (scatter.diagonal().copy(), upper(scatter)) if full else (scatter, None)
+        entries = np.count_nonzero(X if isinstance(X, np.ndarray) else X.data)
+        return cls(
+            rows,
+            float(entries),
+            mean,
+            squares,
+            triangle,
+            squares,
+            _bulk(X, mean[:-1], squares[:-1]),
+        )
 
     def merge(self, other: ColumnSums) -> ColumnSums:
         """Chan's update, which loses nothing to a mean far above the spread."""
@@ -62,15 +80,21 @@ class ColumnSums:
         )
 
 
-def _bulk(X: Array | csr_array) -> Array:
+def _bulk(X: Array | csr_array, mean: Array, scatter: Array) -> Array:
     """Each column's sum of squares without the few entries that dominate it.
 
     It is rounded up to a power of two, so that it does not give those entries away.
     """
     rows, features = X.shape
     if isinstance(X, np.ndarray):
-        squares = np.square(X - np.median(X[:: rows // 100 + 1], axis=0)) if rows else X
-        kept = squares.sum(axis=0, where=squares <= _DOMINANT * squares.sum(axis=0))
+        median = np.median(X[:: rows // 100 + 1], axis=0) if rows else mean
+        kept = scatter + rows * (mean - median) ** 2
+        farthest = np.maximum(
+            X.max(axis=0, initial=-np.inf) - median, median - X.min(axis=0, initial=np.inf)
+        )
+        for j in np.flatnonzero(farthest**2 > _DOMINANT * kept):
+            squares = np.square(X[:, j] - median[j])
+            kept[j] = squares.sum(where=squares <= _DOMINANT * kept[j])
     else:
         squares = np.square(X.data, dtype=float)
         small = squares <= _DOMINANT * np.bincount(X.indices, squares, features)[X.indices]

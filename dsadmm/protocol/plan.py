@@ -23,6 +23,7 @@ class Member:
     rows: int = 0
     shard_digest: str = ""
     shard_number: int = 0
+    shard_crc: int | None = None
 
 
 @dataclass(frozen=True)

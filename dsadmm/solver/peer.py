@@ -56,9 +56,11 @@ class PeerSolver:
             own = p, f.duals(p)
             tangent = f.minorant(own[1], p)
         self._own = newton = self._newton_rows().term(asked.newton, own) if asked.newton else None
-        local.quadratic = None
+        last_model, local.quadratic = local.quadratic, None
         if asked.leading and newton and newton.triangle is not None:
             local.quadratic = Quadratic(x, newton.slope, symmetric(newton.triangle))
+        elif asked.leading and newton and last_model:
+            local.quadratic = Quadratic(x, newton.slope, last_model.hessian)
         window = agent.window if isinstance(agent, DSADMM) else None
         term = Progress(
             loss=newton.loss if asked.leading and newton else f.value(x),

@@ -58,7 +58,15 @@ def job_from_wire(wire: pb.Job) -> Job:
             wire.id,
             Settings.from_json(json.loads(wire.settings_json)),
             tuple(
-                Member(m.name, m.address, m.share, m.rows, m.shard_digest, m.shard_number)
+                Member(
+                    m.name,
+                    m.address,
+                    m.share,
+                    m.rows,
+                    m.shard_digest,
+                    m.shard_number,
+                    m.shard_crc if m.HasField("shard_crc") else None,
+                )
                 for m in wire.members
             ),
             Network(graph.spec, graph.generated, edges, tuple(graph.weights), facts),

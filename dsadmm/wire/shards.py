@@ -54,7 +54,9 @@ def decode_shard(data: bytearray) -> Shard:
         np.frombuffer(data, kind, count, start)
         for (count, kind), start in zip(parts, ends, strict=False)
     )
-    if not (np.isfinite(y).all() and np.isfinite(entries).all()):
+    if not (
+        np.isfinite(y).all() and np.isfinite([entries.min(initial=0), entries.max(initial=0)]).all()
+    ):
         raise BadMessage("the shard holds a NaN or an infinity")
     if layout == _DENSE:
         return Shard(entries.reshape(rows, features), y)

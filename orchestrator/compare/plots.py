@@ -16,6 +16,9 @@ from orchestrator.compare.results import UNITS, Comparison
 # The Okabe–Ito colours, which people with any common colour blindness can tell apart.
 COLOURS = {
     "ds-admm": "#0072b2",
+    "ds-admm-no-jumps": "#0072b2",
+    "tree-newton": "#000000",
+    "tree-lbfgs": "#000000",
     "ds-admm-scalar": "#56b4e9",
     "dp-admm": "#d55e00",
     "pg-extra": "#cc79a7",
@@ -52,6 +55,7 @@ def draw_curves(axes: Axes, comparison: Comparison, unit: str) -> None:
             values,
             label=method.title.replace("$", ""),
             color=COLOURS.get(method.name, INK),
+            linestyle="--" if method.name in ("ds-admm-no-jumps", "tree-lbfgs") else "-",
             linewidth=2.2 if ours else 1.3,
             zorder=3 if ours else 2,
             marker="o" if len(values) == 1 else "",
@@ -63,7 +67,7 @@ def draw_curves(axes: Axes, comparison: Comparison, unit: str) -> None:
     dress(axes, "bytes sent by all peers" if unit == "bytes" else unit, "(F − F*)/F*" * first)
 
 
-def add_legend(figure: Figure, columns: int = 7) -> None:
+def add_legend(figure: Figure, columns: int = 5) -> None:
     lines = {line.get_label(): line for axes in figure.axes for line in axes.lines}
     if lines:
         figure.legend(
@@ -81,7 +85,7 @@ def convergence(comparison: Comparison, units: Sequence[str] = UNITS) -> Figure:
     panels = figure.subplots(1, len(units), sharey=True, squeeze=False)[0]
     for axes, unit in zip(panels, units, strict=True):
         draw_curves(axes, comparison, unit)
-    add_legend(figure, 7 if len(units) > 2 else 3)
+    add_legend(figure, 5 if len(units) > 2 else 3)
     return figure
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import secrets
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -80,7 +81,11 @@ class JobOptions:
             shard = encode_shard(parts[i]) if parts else None
             if shard and len(shard) > MAX_SHARD_BYTES:
                 raise InputError(f"a shard is over {MAX_SHARD_BYTES >> 30} GiB: use more peers")
-            held = (len(parts[i].y), shard_digest(shard), i) if parts and shard else ()
+            held = (
+                (len(parts[i].y), shard_digest(shard), i, zlib.crc32(shard))
+                if parts and shard
+                else ()
+            )
             members.append(Member(names[i], addresses[i], share, *held))
             shards.append(shard)
         job = Job(

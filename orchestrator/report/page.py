@@ -17,7 +17,7 @@ from dsadmm.errors import InputError
 from dsadmm.limits import MAX_DOCUMENT_BYTES
 from dsadmm.model import Model
 from orchestrator.compare import plots, results, table
-from orchestrator.display import size
+from orchestrator.display import proof, size
 from orchestrator.jobs import record
 from orchestrator.report import graph_drawing, run_figures
 
@@ -92,6 +92,7 @@ def _templates() -> Environment:
         counted=counted,
         significant=run_figures.significant,
         size=size,
+        proof=proof,
         short=table.short,
         describe=results.describe,
         image=lambda figure: (

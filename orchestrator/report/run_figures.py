@@ -13,7 +13,7 @@ from orchestrator.compare import plots
 
 _COEFFICIENTS = 20
 _ERRORS = {
-    "suboptimality": ("estimated suboptimality", "#0072b2"),
+    "suboptimality": ("bound on the suboptimality", "#0072b2"),
     "primal_residual": ("primal residual", "#d55e00"),
     "dual_residual": ("dual residual", "#009e73"),
 }

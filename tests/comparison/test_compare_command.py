@@ -29,8 +29,9 @@ def test_the_built_in_example(tmp_path):
     assert int(ours["bytes"]) == record["methods"][0]["costs"][-1]["bytes"]
     # The example's columns are unscaled, which no step of a gradient method makes up for.
     assert (rows["nids", 1e-6]["status"], rows["nids", 1e-6]["rounds"]) == ("max-rounds", "")
+    assert int(rows["tree-newton", 1e-6]["rounds"]) == 2 < int(rows["tree-lbfgs", 1e-2]["rounds"])
     assert "Bytes to reach" in result.stdout and "> 300" in result.stdout
-    assert "[6/6] ProxMudag" in result.stderr
+    assert "[7/9] ProxMudag" in result.stderr
     assert (tmp_path / "comparison.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -26,7 +26,7 @@ def test_it_resumes_and_refreshes_one_method(shared_data, tmp_path, monkeypatch)
         return result.stderr.count("done in"), (tmp_path / "results.md").read_text()
 
     count, text = runs_made()
-    assert count == 6 + 1 + len(experiments.BETA_FACTORS)
+    assert count == len(experiments.METHODS) + 1 + len(experiments.BETA_FACTORS)
     assert "| Small | 1e-2 |" in text and (tmp_path / "all-cases.png").exists()
     assert runs_made("--refresh", "ds-admm") == (1, text)
 

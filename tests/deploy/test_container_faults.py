@@ -44,7 +44,7 @@ def disconnect_and_reconnect(project, image, victim, missed):
 
 def test_a_new_address_and_a_cut_network(project, image, shared_data, reference):
     shutil.copy(shared_data / "a9a", project.checkout)
-    options = "--no-intercept --topology ring"
+    options = "--no-intercept --topology ring --no-jumps"
     project("up", "--detach", "orchestrator", PEERS="4", DATA="./a9a", JOB_OPTIONS=options)
     project.finish()
     calm = check_a9a_lasso(project.out, shared_data, reference)

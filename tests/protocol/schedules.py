@@ -24,6 +24,7 @@ class Network:
         self.time = 0
         self.steps = 0
         self._checkpoints = {}
+        self._audits = {}
         self._fresh_names = map(str, itertools.count())
         self._incarnations = {i: next(self._fresh_names) for i in self.nodes}
         self._edges = plans[0].job.network.edges
@@ -72,6 +73,7 @@ class Network:
             messages, refused = node.step()
             assert not refused
             self.steps += 1
+            self._audit(i, node)
             for j, message in messages.items():
                 if (i, j) in self._streams:
                     self._streams[i, j].extend(frames(message))
@@ -79,6 +81,19 @@ class Network:
                 self._checkpoints[i] = encode_checkpoint(node.checkpoint())
         elif node.outcome is not None:  # a tick later, so that a crash can come in between
             self.outcomes[i] = node.outcome
+
+    def _audit(self, i, node):
+        """In any one round, the tilts sum to zero, and the compressed streams are in step."""
+        compressor = node._epoch._rounds.compressor
+        if compressor is None or node.outcome is not None:
+            return
+        seen = self._audits.setdefault((node.epoch, node._mailbox.round), {})
+        seen[i] = node.solver.agent.tilts, dict(compressor._copy), dict(compressor._pull)
+        if len(seen) == len(self.plans):
+            np.testing.assert_allclose(sum(tilts for tilts, *_ in seen.values()), 0, atol=1e-12)
+            for kind, pull in seen[i][2].items():
+                mixed = sum(w * seen[j][1][kind] for j, w in node.plan.placement.row.items())
+                np.testing.assert_allclose(mixed - seen[i][1][kind], pull, atol=1e-9)
 
     def _edge(self, i, j):
         for a, b in self.random.sample([(i, j), (j, i)], 2):

@@ -5,14 +5,16 @@ import random
 import numpy as np
 import pytest
 
-from dsadmm.data import ReadOptions, Site, load
+from benchmarks.rounds import Case
+from dsadmm.data import ReadOptions, Site
 from dsadmm.data.sites.partition import split
+from dsadmm.linalg.arrays import Shard
 from dsadmm.protocol import topology
-from dsadmm.protocol.outcome import Status
 from dsadmm.protocol.simulator import make_plans, run
 from dsadmm.settings import Settings
-from tests.protocol.problems import objective, optimum, problem, shards
+from tests.protocol.problems import problem, shards
 from tests.protocol.schedules import Network
+from tests.solver import central
 
 
 def random_fault(rng, graph, calm_steps):
@@ -46,19 +48,32 @@ def check_schedule(seed, folder):
             {"loss": "squared", "l1": 0.05},
             {"loss": "squared", "l1": 0.001, "l2": 0.01},
             {"loss": "logistic", "l2": 0.01},
+            {"loss": "hinge", "l2": 0.01},
+            {"loss": "quantile", "l1": 0.01},
         ]
     )
-    X, y = problem(seed, weights["loss"])
+    classify, kinked = (
+        weights["loss"] in ("logistic", "hinge"),
+        weights["loss"] in ("hinge", "quantile"),
+    )
+    X, y = problem(seed, "logistic" if classify else "squared")
     spec = rng.choice(["ring", "star", "grid", "complete", "erdos-renyi:0.5"])
     graph = topology.build(spec, rng.randint(2, 6), seed)
     sources = shards(X, y, len(graph.placements))
     if rng.random() < 0.25:
         for i, shard in enumerate(sources):
             np.savetxt(folder / f"{i}.csv", np.c_[shard.X, shard.y], delimiter=",")
-            classify = weights["loss"] == "logistic"
             sources[i] = Site(folder / f"{i}.csv", ReadOptions(), classify, f"peer-{i}")
-    beta = 0.1 if rng.random() < 0.15 else None
-    plans = make_plans(sources, graph, Settings(**weights, beta=beta))
+    methods = [
+        {},
+        {},
+        {},
+        {"jumps": False},
+        {"metric": "diagonal"},
+        {"beta": 0.03 if kinked else 0.1},
+    ]
+    settings = Settings(**weights, **rng.choice(methods))
+    plans = make_plans(sources, graph, settings)
     calm_steps = run(plans, sources).rounds * len(plans)
     faults = [random_fault(rng, graph, calm_steps) for _ in range(rng.randint(1, 4))]
     faults.sort(key=lambda fault: fault[0])
@@ -67,19 +82,21 @@ def check_schedule(seed, folder):
         (lambda network, when=when: network.steps >= when, strike) for when, strike in faults
     )
 
-    assert outcome.status is Status.CONVERGED, outcome.reason
-    reached = objective(X, y, outcome.model, **weights)
+    assert outcome.certified, outcome.reason
+    reached = central.objective(X, y, settings, outcome.model)
+    best = central.objective(X, y, settings, central.solve(X, y, settings))
     assert outcome.objective == pytest.approx(reached, rel=1e-10)
-    assert reached == pytest.approx(optimum(X, y, **weights), rel=1e-6)
+    assert reached == pytest.approx(best, rel=1e-4 if kinked else 1e-6)
+    assert outcome.lower_bound <= best * (1 + 1e-12)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(25))
 def test_a_schedule_ends_at_the_optimum(seed, tmp_path):
     check_schedule(seed, tmp_path)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(60, 1000))
+@pytest.mark.parametrize("seed", range(25, 1000))
 def test_the_rest_of_a_thousand_schedules(seed, tmp_path):
     check_schedule(seed, tmp_path)
 
@@ -88,7 +105,7 @@ def test_the_rest_of_a_thousand_schedules(seed, tmp_path):
 def test_delays_and_dropped_links_change_no_bit(seed):
     graph = topology.build("erdos-renyi:0.5", 6, seed)
     sources = shards(*problem(seed), 6)
-    plans = make_plans(sources, graph, Settings(l1=0.01))
+    plans = make_plans(sources, graph, Settings(l1=0.01, jumps=bool(seed % 2)))
     calm = run(plans, sources)
     network = Network(plans, sources, seed)
     cuts = [
@@ -102,12 +119,14 @@ def test_delays_and_dropped_links_change_no_bit(seed):
     assert (outcome.rounds, outcome.epoch, outcome.bytes) == (calm.rounds, 1, calm.bytes)
 
 
-@pytest.mark.parametrize("edges", ["er8_p05", "er30_p05"])
-def test_one_restart_costs_at_most_a_quarter_more_rounds(edges, shared_data, reference):
-    graph = topology.build(str(shared_data / "graphs" / f"{edges}.edges"))
-    peers = len(graph.placements)
-    sources = split(load(shared_data / "a9a", ReadOptions(), False)[0], peers, "even", 0)
-    plans = make_plans(sources, graph, Settings(intercept=False))
+@pytest.mark.parametrize(
+    "name", ["a9a-lasso", "wdbc-logistic", "wine-huber", "wine-quantile", "a1a-svm"]
+)
+def test_one_restart_costs_at_most_four_sums(name, shared_data):
+    case = Case.load(shared_data, name)
+    graph = case.graph("er8_p05")
+    sources = split(Shard(case.X, case.y), 8, "even", 0)
+    plans = make_plans(sources, graph, case.settings)
     calm = run(plans, sources).rounds
     root = next(placement.index for placement in graph.placements if placement.parent is None)
 
@@ -118,7 +137,7 @@ def test_one_restart_costs_at_most_a_quarter_more_rounds(edges, shared_data, ref
         )
         outcome = Network(plans, sources, 0).run([crash])
 
-        assert (outcome.status, outcome.epoch) == (Status.CONVERGED, 2)
-        best = reference["cases"]["a9a-lasso"]["optimum"]
-        assert outcome.objective == pytest.approx(best, rel=1e-6)
-        assert outcome.rounds <= 1.25 * calm, (victim, number, calm)
+        assert outcome.certified
+        assert outcome.epoch == 2 or number == calm - 3  # the others may finish without it
+        assert outcome.objective == pytest.approx(case.optimum, rel=case.accuracy)
+        assert outcome.rounds <= calm + 4 * 2 * graph.facts.depth, (victim, number, calm)

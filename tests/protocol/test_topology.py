@@ -88,3 +88,10 @@ def test_losing_a_cut_vertex_redraws_a_generated_graph_but_not_the_users():
     theirs = topology.from_edges(star.edges, 4, "g.edges")
     with pytest.raises(InputError, match=r"your graph .*disconnected"):
         topology.restrict(theirs.network, [1, 2, 3], names, 0)
+
+
+@pytest.mark.parametrize("peers", [1, 2, 8, 11, 30, 100, 500])
+def test_the_default_graph_is_sparse_and_shallow(peers):
+    built = topology.build(topology.DEFAULT_SPEC, peers)
+    assert len(built.edges) <= peers * (np.log2(peers) + 1)
+    assert built.facts.depth <= 3 and built.facts.gap > 0.3

@@ -41,7 +41,9 @@ def assert_fits(settings, objective):
 
     outcome = simulate(split(Shard(X, y), 4, "even", 0), build("ring", 4, 0), settings)
     assert outcome.status is Status.CONVERGED
+    assert outcome.certified or "conjugate" in outcome.notices[0]
     assert F(outcome.model) == pytest.approx(minimize(F, np.zeros(7), tol=1e-10).fun, rel=1e-6)
+    return outcome
 
 
 def test_the_example_loss_reaches_the_optimum(examples, monkeypatch):
@@ -50,6 +52,14 @@ def test_the_example_loss_reaches_the_optimum(examples, monkeypatch):
         Settings(loss="squared-hinge", l2=0.1),
         lambda p, y, x: np.mean(np.maximum(1 - y * p, 0) ** 2) / 2 + 0.05 * x @ x,
     )
+
+
+def test_the_example_loss_is_certified_once_it_has_a_conjugate(examples, monkeypatch):
+    monkeypatch.setitem(losses.LOSSES, "squared-hinge", examples["ProvedSquaredHinge"])
+    assert assert_fits(
+        Settings(loss="squared-hinge", l2=0.1),
+        lambda p, y, x: np.mean(np.maximum(1 - y * p, 0) ** 2) / 2 + 0.05 * x @ x,
+    ).certified
 
 
 def test_the_example_regulariser_reaches_the_optimum(examples, monkeypatch):

@@ -38,6 +38,8 @@ def test_a_metric_acts_as_its_matrix(metric, matrix):
         for x in (A[0], A.T):
             close(M.times(x), plain @ x)
             close(M.solve(x), np.linalg.solve(plain, x))
+        close(M.root_times(A.T).T @ M.root_times(A.T), A @ plain @ A.T)
+        close(M.root_solve(M.root_times(A.T)), A.T)
         kernel = A @ np.linalg.solve(plain, A.T)
         close(M.kernel(Design(A, False)), kernel)
         close(M.kernel_operator(Design(A, False))(A[:, 0]), kernel @ A[:, 0])

@@ -173,3 +173,18 @@ def test_a_multiplier_on_its_bound_stays_on_the_shortcut(monkeypatch):
         assert np.array_equal(prox(c * x + metric.solve(np.full(12, 0.1))) != 0, x != 0)
     assert not descents
     assert np.isnan(prox(np.full(12, np.nan))).all()
+
+
+@pytest.mark.parametrize("name", LOSSES)
+def test_a_minorant_lies_below_the_loss_and_a_tangent_touches_it(name):
+    rng = np.random.default_rng(0)
+    term = term_of(name, rng.standard_normal((30, 3)))
+    u = term.prox(Scalar(0.1, 4))(np.ones(4))
+    p = term.design.times(u)
+    tangent = term.minorant(term.duals(p), p)
+    other = term.minorant(np.clip(rng.standard_normal(30), *term.loss.slopes(term.y)), p)
+
+    assert tangent.height() + tangent.slope @ u == pytest.approx(term.value(u))
+    for x, t in zip(u + 0.3 * rng.standard_normal((50, 4)), rng.random(50) ** 0.01, strict=True):
+        for plane in (tangent, other):
+            assert plane.height(t) + t * plane.slope @ x <= term.value(x) + 1e-12

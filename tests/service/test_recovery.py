@@ -7,9 +7,13 @@ import time
 
 import pytest
 
+from dsadmm.settings import Settings
 from tests.delay_line import DelayLines
 from tests.processes import Peers, dsadmm, results, wait_until
 from tests.protocol.problems import objective, optimum
+from tests.solver import central
+
+SLOWLY = "--no-jumps"  # or a Lasso would be over in two sums
 
 
 @pytest.fixture
@@ -35,7 +39,9 @@ def assert_optimal(model, X, y):
 
 
 def test_killed_peers_rejoin_by_themselves(peers, lines, shared_data, reference, tmp_path):
-    begin(peers, lines, shared_data / "a9a", "--no-intercept", "--topology", "star")
+    begin(
+        peers, lines, shared_data / "a9a", "--no-intercept", "--loss", "hinge", "--topology", "star"
+    )
     peers[0].stop()  # the tree's root
     wait_until(lambda: "site-0" in peers[1].status().missing, "a neighbour misses it")
     assert "site-0 has been missing" in dsadmm("status", "--peer", peers[2].address).stdout
@@ -49,13 +55,13 @@ def test_killed_peers_rejoin_by_themselves(peers, lines, shared_data, reference,
 
     run, model = finish(peers[3], tmp_path)
     assert run["epochs"] >= 3
-    assert run["objective"] == pytest.approx(reference["cases"]["a9a-lasso"]["optimum"], rel=1e-6)
+    assert run["objective"] == pytest.approx(reference["cases"]["a9a-svm"]["optimum"], rel=1e-4)
     peers.stop()
     assert finish(peers[1].start(), tmp_path / "again")[1] == model
 
 
 def test_a_peer_frozen_for_30_s_and_cut_streams_change_nothing(peers, lines, table, tmp_path):
-    job = (table[0], "--topology", "ring")
+    job = (table[0], "--topology", "ring", "--loss", "quantile")
     begin(peers, lines, *job, rounds=6)
     peers[2].process.send_signal(signal.SIGSTOP)
     time.sleep(30)
@@ -77,7 +83,7 @@ def test_a_peer_frozen_for_30_s_and_cut_streams_change_nothing(peers, lines, tab
 
 
 def test_patience_runs_out_and_the_job_is_resumed(peers, lines, table, tmp_path):
-    begin(peers, lines, table[0], "--topology", "ring", "--patience", 3)
+    begin(peers, lines, table[0], SLOWLY, "--topology", "ring", "--patience", 3)
     peers[1].stop()
     failure = dsadmm("result", "--peer", peers[3].address, "--wait", expect=1)
     assert "failed" in failure.stdout and "site-1" in failure.stderr
@@ -91,7 +97,7 @@ def test_patience_runs_out_and_the_job_is_resumed(peers, lines, table, tmp_path)
 def test_a_peer_lost_for_good_is_left_out(peers, lines, table, tmp_path):
     path, X, y = table
     (tmp_path / "path.edges").write_text("0 1\n1 2\n2 3\n")
-    begin(peers, lines, path, "--topology", tmp_path / "path.edges")
+    begin(peers, lines, path, SLOWLY, "--topology", tmp_path / "path.edges")
     peers[3].stop()
     resume = ("resume", "--peer", peers[0].address, "--out", tmp_path)
     assert "no peer site-9" in dsadmm(*resume, "--without", "site-9", expect=2).stderr
@@ -105,8 +111,23 @@ def test_a_peer_lost_for_good_is_left_out(peers, lines, table, tmp_path):
     wait_until(lambda: "without this peer" in peers[3].status().reason, "it learns of that")
 
 
+def test_a_peer_is_left_out_after_the_others_have_jumped(peers, lines, table, tmp_path):
+    path, X, y = table
+    begin(peers, lines, path, "--loss", "quantile", "--topology", "ring", rounds=17)
+    peers[3].stop()
+    dsadmm("resume", "--peer", peers[0].address, "--without", "site-3", "--out", tmp_path)
+
+    run, rest = results(tmp_path)[0], (X[:150], y[:150], Settings("quantile"))
+    assert run["certified"]
+    assert run["objective"] == pytest.approx(
+        central.objective(*rest, central.solve(*rest)), rel=1e-4
+    )
+
+
 def test_the_round_limit_can_be_raised(peers, table, tmp_path):
-    dsadmm("submit", table[0], *peers.flags, "--max-rounds", 14, "--out", tmp_path, expect=3)
+    dsadmm(
+        "submit", table[0], *peers.flags, SLOWLY, "--max-rounds", 14, "--out", tmp_path, expect=3
+    )
     resume = ("resume", *peers.flags[:2], "--out", tmp_path)
     assert "higher --max-rounds" in dsadmm(*resume, expect=2).stderr
     dsadmm(*resume, "--max-rounds", 1000)
@@ -121,7 +142,7 @@ def flip_a_bit(path):
 
 def test_damaged_files(peers, lines, table, tmp_path):
     path, X, y = table
-    begin(peers, lines, path, "--topology", "ring")
+    begin(peers, lines, path, SLOWLY, "--topology", "ring")
     peers.stop()
     flip_a_bit(peers[0].file("iterate"))
     flip_a_bit(peers[1].file("shard"))
@@ -154,7 +175,7 @@ def test_a_disk_that_takes_no_more_loses_nothing(table, tmp_path):
         assert "site-0" in refusal and "can't write to its state directory" in refusal
         assert finish(peers[0], tmp_path / "kept") == results(tmp_path / "first")
 
-        begin(peers, lines, path, rounds=4)
+        begin(peers, lines, path, SLOWLY, rounds=4)
         limit_files_to(0)
         assert_optimal(finish(peers[0], tmp_path)[1], X, y)
         peers[0].stop()

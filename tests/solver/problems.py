@@ -44,7 +44,7 @@ class Job:
         return noise if self.settings.loss == "quantile" else noise**2
 
 
-def draw(seed):
+def draw(seed, features=(1, 16), rows=(30, 300)):
     rng = np.random.default_rng(seed)
     traits = []
 
@@ -54,8 +54,8 @@ def draw(seed):
         return drawn
 
     loss = LOSSES[seed % len(LOSSES)]
-    features = int(rng.integers(1, 16))
-    rows = int(rng.integers(2, 16) if has("few rows", 0.15) else rng.integers(30, 300))
+    features = int(rng.integers(*features))
+    rows = int(rng.integers(2, 16) if has("few rows", 0.15) else rng.integers(*rows))
     X = _features(rng, rows, features, has)
     signal = X @ (rng.standard_normal(features) * (rng.random(features) < 0.7))
     y = signal + rng.standard_normal(rows) * (

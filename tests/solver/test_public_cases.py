@@ -1,4 +1,4 @@
-"""Default settings on the public data: rounds to an accuracy, and where the peers stop."""
+"""Default settings on the public data: the rounds and bytes of certified jobs."""
 
 import numpy as np
 import pytest
@@ -7,50 +7,63 @@ from benchmarks.rounds import TARGETS, Case, single_file_cases
 from dsadmm.protocol.outcome import Status
 from tests.solver import central
 
-CASES = [
-    *("a9a-lasso", "a1a-svm", "a9a-svm", "a9a-logistic", "cpusmall-lasso", "wine-lasso"),
-    *("wine-elastic-net", "wine-huber", "wine-quantile", "heart-logistic-l1", "wdbc-logistic"),
-    *("w1a-svm", "colon-logistic-l1", "news20-logistic"),
-]
+# The rounds that the first release took, with no proof, on an even and a sorted partition.
+CASES = {
+    "a9a-lasso": (46, 70),
+    "a1a-svm": (246, 260),
+    "a9a-svm": (86, 170),
+    "a9a-logistic": (54, 72),
+    "cpusmall-lasso": (46, 106),
+    "wine-lasso": (58, 70),
+    "wine-elastic-net": (58, 70),
+    "wine-huber": (68, 72),
+    "wine-quantile": (150, 170),
+    "heart-logistic-l1": (84, 80),
+    "wdbc-logistic": (116, 128),
+    "w1a-svm": (446, 446),
+    "colon-logistic-l1": (184, 180),
+    "news20-logistic": (246, 248),
+}
+SLOW = pytest.mark.slow
 
 
 def error(case, model):
     return abs(central.objective(case.X, case.y, case.settings, model) / case.optimum - 1)
 
 
-@pytest.mark.parametrize(("name", "graph", "within", "rounds"), TARGETS)
-def test_rounds_to_an_accuracy(shared_data, name, graph, within, rounds):
+def assert_certified(case, outcome):
+    assert outcome.certified
+    assert error(case, outcome.model) <= case.accuracy
+    assert outcome.lower_bound <= case.optimum * (1 + 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("name", "graph", "rounds", "megabytes"),
+    [*TARGETS[:-1], pytest.param(*TARGETS[-1], marks=SLOW)],
+)
+def test_rounds_and_bytes(shared_data, name, graph, rounds, megabytes):
     case = Case.load(shared_data, name)
 
-    outcome = case.run(graph, tol=0, max_rounds=rounds)
+    outcome = case.run(graph)
 
-    assert (outcome.status, outcome.rounds) == (Status.MAX_ROUNDS, rounds)
-    assert error(case, outcome.model) <= within
+    assert_certified(case, outcome)
+    assert outcome.rounds <= rounds and outcome.bytes <= 1e6 * megabytes
 
 
 def test_no_case_is_left_out(shared_data):
     assert sorted(CASES) == sorted(single_file_cases(shared_data))
 
 
+@pytest.mark.parametrize(("jumps", "allowed"), [(True, 1), pytest.param(False, 1.3, marks=SLOW)])
 @pytest.mark.parametrize("partition", ["even", "sorted"])
 @pytest.mark.parametrize("name", CASES)
-def test_the_peers_stop_soon_after_they_arrive(shared_data, name, partition):
+def test_every_case_is_certified_in_few_rounds(shared_data, name, partition, jumps, allowed):
     case = Case.load(shared_data, name)
 
-    needed, outcome = case.race("er8_p05", partition, case.accuracy)
+    outcome = case.run("er8_p05", partition, jumps=jumps)
 
-    assert outcome.status is Status.CONVERGED
-    assert error(case, outcome.model) <= case.accuracy
-    assert needed <= outcome.rounds <= 3 * needed
-
-
-def test_the_rounds_needed_are_those_of_a_run_cut_short(shared_data):
-    case = Case.load(shared_data, "wine-lasso")
-    needed, _ = case.race("er8_p05", "even", 1e-6)
-
-    enough, fewer = (case.run("er8_p05", tol=0, max_rounds=n) for n in (needed, needed - 2))
-
-    assert error(case, enough.model) <= 1e-6 < error(case, fewer.model)
+    assert_certified(case, outcome)
+    assert outcome.rounds <= allowed * CASES[name][partition == "sorted"]
 
 
 @pytest.mark.parametrize("name", ["wine-lasso", "wine-elastic-net", "heart-logistic-l1"])
@@ -71,8 +84,7 @@ def test_the_papers_method_stops_soon_after_it_arrives(shared_data):
 
     outcome = case.run("er30_p05", beta=2e-4)
 
-    assert outcome.status is Status.CONVERGED
-    assert error(case, outcome.model) <= 1e-6
+    assert_certified(case, outcome)
     assert outcome.rounds <= 3 * 278  # where the mean of the u_i is first within 1e-6
 
 

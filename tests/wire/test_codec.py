@@ -7,7 +7,7 @@ from scipy import sparse
 from dsadmm.errors import BadMessage
 from dsadmm.linalg.arrays import Shard
 from dsadmm.protocol.mailbox import Mailbox
-from dsadmm.protocol.messages import SETUP, Message, Payload, Turn
+from dsadmm.protocol.messages import BLOCK, SETUP, Differences, Message, Payload, Turn
 from dsadmm.protocol.sizes import message_bytes, payload_bytes
 from dsadmm.wire.codec import FrameReader, frames, serialize
 from dsadmm.wire.shards import decode_shard, encode_shard
@@ -20,8 +20,15 @@ def random_message(rng):
     shape = (int(rng.integers(1, 3)) if kind == "x" else 2, int(10 ** rng.uniform(0, 5.3)))
     shapes = [tuple(rng.integers(0, 200, rng.integers(0, 3))) for _ in range(rng.integers(0, 4))]
     arrays = {"é" * k: np.asarray(rng.standard_normal(s)) for k, s in enumerate(shapes)}
-    payload = Payload(arrays, "ß" * rng.choice([0, 100])) if rng.random() < 0.7 else None
+    for name, array in arrays.items():
+        array = array.round() if rng.random() < 0.5 else array
+        arrays[name] = np.where(rng.random(array.shape) < rng.choice([0, 0.1, 0.9, 1]), array, 0.0)
+    lean = bool(rng.random() < 0.5)
+    payload = Payload(arrays, "ß" * rng.choice([0, 100]), lean) if rng.random() < 0.7 else None
     vectors = None if kind == SETUP else rng.standard_normal(shape)
+    if lean and kind in ("ua", "vb"):
+        exponents = rng.integers(-900, 900, (2, -(-shape[1] // BLOCK)), dtype=np.int16)
+        vectors = Differences(exponents, rng.integers(-127, 128, shape, dtype=np.int8))
     return Message(
         JOB, int(rng.integers(1, 9)), int(rng.integers(1, 2**40)), kind, vectors, payload
     )
@@ -35,10 +42,14 @@ def test_a_message_survives_the_wire_and_its_size_is_foreseen():
 
         assert not any(pieces)
         assert serialize(whole) == serialize(message)
-        assert np.array_equal(whole.vectors, message.vectors)
+        np.testing.assert_equal(whole.vectors, message.vectors)
+        np.testing.assert_equal(*(m.payload and m.payload.arrays for m in (whole, message)))
         shape = None if message.vectors is None else message.vectors.shape
         extra = payload_bytes(message.payload) if message.payload else 0
-        assert len(serialize(message)) == message_bytes(shape) + extra
+        assert (
+            len(serialize(message))
+            == message_bytes(shape, not isinstance(message.vectors, Differences)) + extra
+        )
 
 
 def mangled(data, rng):
@@ -51,10 +62,13 @@ def mangled(data, rng):
 def test_mangled_bytes_raise_only_bad_message():
     rng, refused = random.Random(0), 0
     message = serialize(Message(JOB, 1, 1, "ua", np.ones((2, 1)), Payload({"s": np.ones((1, 2))})))
+    small = Differences(np.ones((2, 1), np.int16), np.ones((2, 1), np.int8))
+    lean = serialize(Message(JOB, 1, 1, "vb", small, Payload({"s": np.eye(5)}, lean=True)))
     shard = encode_shard(Shard(sparse.csr_array(np.eye(2)), np.ones(2)))
     for _ in range(3000):
         for decode in (
             lambda: FrameReader().feed(bytes(mangled(message, rng)), 1),
+            lambda: FrameReader().feed(bytes(mangled(lean, rng)), 1),
             lambda: decode_shard(mangled(shard, rng)).X.check_format(),
         ):
             try:

@@ -29,20 +29,22 @@ class Chunk(_message.Message):
     def __init__(self, total_bytes: _Optional[int] = ..., data: _Optional[bytes] = ...) -> None: ...
 
 class Member(_message.Message):
-    __slots__ = ("name", "address", "share", "rows", "shard_digest", "shard_number")
+    __slots__ = ("name", "address", "share", "rows", "shard_digest", "shard_number", "shard_crc")
     NAME_FIELD_NUMBER: _ClassVar[int]
     ADDRESS_FIELD_NUMBER: _ClassVar[int]
     SHARE_FIELD_NUMBER: _ClassVar[int]
     ROWS_FIELD_NUMBER: _ClassVar[int]
     SHARD_DIGEST_FIELD_NUMBER: _ClassVar[int]
     SHARD_NUMBER_FIELD_NUMBER: _ClassVar[int]
+    SHARD_CRC_FIELD_NUMBER: _ClassVar[int]
     name: str
     address: str
     share: float
     rows: int
     shard_digest: str
     shard_number: int
-    def __init__(self, name: _Optional[str] = ..., address: _Optional[str] = ..., share: _Optional[float] = ..., rows: _Optional[int] = ..., shard_digest: _Optional[str] = ..., shard_number: _Optional[int] = ...) -> None: ...
+    shard_crc: int
+    def __init__(self, name: _Optional[str] = ..., address: _Optional[str] = ..., share: _Optional[float] = ..., rows: _Optional[int] = ..., shard_digest: _Optional[str] = ..., shard_number: _Optional[int] = ..., shard_crc: _Optional[int] = ...) -> None: ...
 
 class Network(_message.Message):
     __slots__ = ("spec", "generated", "ends", "weights", "lambda_2", "lambda_min", "depth")

@@ -1,0 +1,88 @@
+"""The two promises, against the last release as git has it: its files open, its programs work."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from dsadmm import Model
+from tests.conftest import ROOT, skip_outside_ci
+from tests.delay_line import DelayLines
+from tests.processes import Peers, dsadmm, results, wait_until
+from tests.protocol.problems import optimum
+
+RELEASE = "8ed1993"
+
+
+@pytest.fixture(scope="session")
+def release(tmp_path_factory):
+    """The environment in which Python finds the release's code, and not today's."""
+    folder = tmp_path_factory.mktemp("release")
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        skip_outside_ci(f"this checkout's history lacks commit {RELEASE}")
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    return os.environ | {"PYTHONPATH": str(folder)}
+
+
+def test_its_files_open_and_its_unfinished_job_is_finished(release, table, tmp_path):
+    path, X, y = table
+    peers = Peers(tmp_path, 3)
+    try:
+        for peer in peers:
+            peer.spawn(env=release)
+        assert {peer.ready().status().version for peer in peers} == {"0.1.0"}
+        dsadmm("submit", path, *peers.flags, "--out", tmp_path / "old", env=release)
+        with DelayLines([peer.address for peer in peers], 0.2) as lines:
+            dsadmm("submit", path, *lines.flags, "--l2", 0.1, "--detach", env=release)
+            wait_until(lambda: peers[0].status().rounds >= 8, "the job is under way")
+            peers.stop()
+            lines.delay = 0
+            peers.start()
+            dsadmm("result", *peers.flags, "--wait", "--out", tmp_path / "finished")
+        old_run, old_model = results(tmp_path / "old")
+        dsadmm("result", *peers.flags, "--job", old_run["job"], "--out", tmp_path / "stored")
+        assert "dropped" not in peers[0].log() and "at round 0" not in peers[0].log()
+    finally:
+        peers.stop()
+
+    finished, (stored_run, stored_model) = (
+        results(tmp_path / "finished")[0],
+        results(tmp_path / "stored"),
+    )
+    assert (finished["certified"], finished["epochs"]) == (True, 2)
+    assert finished["objective"] == pytest.approx(optimum(X, y, l2=0.1), rel=1e-6)
+    assert stored_model == old_model
+    for key in old_run.keys() - {"dsadmm_version", "settings"}:
+        assert stored_run[key] == old_run[key]
+    expected = X @ old_model["coef"] + old_model["intercept"]
+    np.testing.assert_allclose(Model.load(tmp_path / "old").predict(X), expected)
+    dsadmm("report", tmp_path / "old")
+
+
+def test_its_command_line_works_with_todays_peers(release, peers, table, tmp_path):
+    path, X, y = table
+    assert "0.1.0" in dsadmm("--version", env=release).stdout
+    dsadmm("submit", path, *peers.flags, "--out", tmp_path / "old", env=release)
+    dsadmm("result", *peers.flags[:2], "--out", tmp_path / "new")
+
+    run, model = results(tmp_path / "old")
+    assert run["objective"] == pytest.approx(optimum(X, y, l1=1 / len(y)), rel=1e-6)
+    assert model == results(tmp_path / "new")[1]
+    shown = json.loads(dsadmm("status", "--json", *peers.flags[:2], env=release).stdout)
+    assert {entry["state"] for entry in shown} == {"converged"}
+
+
+def test_every_import_in_its_docs_works(release):
+    pages = Path(release["PYTHONPATH"], "docs").glob("*.md")
+    lines = [line for page in pages for line in page.read_text().splitlines()]
+    imports = [line for line in lines if line.startswith(("from dsadmm", "from orchestrator"))]
+    imports += ["from dsadmm.metric import Scalar, Diagonal, Full, LowRank"]
+    imports += ["import dsadmm; dsadmm.Model; dsadmm.data.ReadOptions; dsadmm.model.DataWarning"]
+
+    assert len(imports) > 6
+    subprocess.run([sys.executable, "-c", "\n".join(imports)], check=True)
