@@ -24,7 +24,7 @@ test: $(READY)
 	$(BIN)/pytest -m 'not docker and not slow' --numprocesses 2 --dist worksteal --durations 15
 
 test-slow: $(READY)
-	$(BIN)/pytest -m 'slow and not docker' --timeout 3600
+	$(BIN)/pytest -m slow --timeout 3600 --numprocesses 2 --dist loadgroup
 
 compose-test: $(READY)
 	$(BIN)/pytest -m 'docker and not slow' --timeout 900 --durations 5

@@ -10,13 +10,14 @@ services:
       dockerfile: docker/Dockerfile
       args:
         PYTHON_IMAGE: ${PYTHON_IMAGE:-python:3.11-slim-bookworm}
+    command: [python, /opt/dsadmm/docker/compose_peer.py]
     # Plaintext, on a network with no route in or out. Between machines, use TLS.
     environment:
       DSADMM_INSECURE: "1"
     deploy:
       replicas: ${PEERS:-8}
     volumes:
-      - /state # with no name, each replica gets a volume of its own
+      - state:/state # a volume with no name would be forgotten by `down`, shards and all
     networks: [private]
     restart: on-failure
     init: true
@@ -50,9 +51,11 @@ services:
     security_opt: ["no-new-privileges:true"]
 
   prometheus:
-    image: ${PROMETHEUS_IMAGE:-prom/prometheus:v3.5.0}
+    build:
+      context: docker/prometheus
+      args:
+        PROMETHEUS_IMAGE: ${PROMETHEUS_IMAGE:-prom/prometheus:v3.5.0}
     volumes:
-      - ./docker/prometheus:/etc/prometheus:ro
       - prometheus:/prometheus
     ports:
       - 127.0.0.1:${PROMETHEUS_PORT:-9090}:9090
@@ -69,4 +72,5 @@ networks:
   published: {} # a port can't be published from an internal network
 
 volumes:
+  state: {}
   prometheus: {}

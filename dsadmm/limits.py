@@ -8,7 +8,7 @@ MAX_DOCUMENT_BYTES = 1 << 30
 # A sum or a decision on a round's message is at most this, plus SUM_VECTORS model vectors.
 MAX_SUM_BYTES = 64 << 20
 SUM_VECTORS = 128
-# gRPC refuses frames over 4 MiB, so anything larger than this travels in pieces.
-CHUNK_BYTES = 1 << 20
-# Calls open at once on one peer: a stream from every other peer, and room for operators.
-MAX_OPEN_CALLS = MAX_PEERS + 64
+# Anything larger travels in pieces, so that a broken transfer loses at most one.
+CHUNK_BYTES = 1 << 18
+# Calls open at once on one peer: from every other peer, for a relay, and from operators.
+MAX_OPEN_CALLS = 4 * MAX_PEERS

@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from dsadmm.data import from_arrays
+from dsadmm.data import ReadOptions, from_arrays
 from dsadmm.errors import InputError, PeerError
 from dsadmm.losses import loss_for
 from dsadmm.model import Model
 from dsadmm.settings import Settings
+from dsadmm.wire.tls import Credentials
 from orchestrator.jobs import backends
 from orchestrator.jobs.cluster import LocalPeers
 from orchestrator.jobs.fleet import Fleet
+from orchestrator.jobs.inventory import read_inventory
 from orchestrator.jobs.planning import Dataset, JobOptions
 from orchestrator.jobs.record import build_model, build_record, write_results
 from orchestrator.jobs.watching import follow
@@ -43,10 +45,11 @@ def local_peers(count: int) -> LocalPeers:
 
 
 def fit(
-    X: Any,
-    y: Any,
+    X: Any = None,
+    y: Any = None,
     *,
     peers: int | LocalPeers | Sequence[str] | None = None,
+    inventory: str | Path | None = None,
     topology: str | Path | None = None,
     partition: str = "even",
     seed: int = 0,
@@ -56,31 +59,56 @@ def fit(
     """Fit a model to X, a NumPy array or SciPy sparse matrix of (rows, features), and y.
 
     `peers` is `local_peers(n)` or a list of HOST:PORT to use gRPC, or a number of peers to
-    simulate in this process. The settings are the command line's: loss, l1, l2, l2_norm,
-    huber_delta, quantile, intercept, algorithm, beta, metric, tol, max_rounds and so on.
+    simulate in this process. `inventory` is a file that lists them instead. With no X, running
+    peers fit their own files. The settings are the command line's: loss, l1, l2, tol, max_rounds,
+    tls_dir, target and so on.
 
     Raises InputError for bad arguments, and PeerError if the job ends with no model.
     """
+    tls = [settings.pop(f"tls_{part}", None) for part in ("dir", "ca", "cert", "key")]
+    credentials = Credentials.load(*(None if path is None else str(path) for path in tls))
+    read = {f.name: settings.pop(f.name) for f in fields(ReadOptions) if f.name in settings}
     if settings.get("beta") == "auto":
         del settings["beta"]
     spec = None if topology is None else str(topology)
-    options = JobOptions(
-        Settings.from_json(settings), topology=spec, partition=partition, seed=seed
-    )
-    data = Dataset("arrays", *from_arrays(X, y, loss_for(options.settings).classifies))
-    seconds = None
-    if peers is None or isinstance(peers, int | Integral):
-        graph = options.graph(None if peers is None else int(peers))
+    options = JobOptions(Settings.from_json(settings), ReadOptions(**read), spec, partition, seed)
+    simulated = inventory is None and (peers is None or isinstance(peers, Integral))
+    if inventory is not None and peers is not None:
+        raise InputError("give peers or inventory, not both")
+    if simulated and credentials:
+        raise InputError("TLS is for running peers: give inventory, or their addresses as peers")
+    data, seconds = None, None
+    if X is not None:
+        data = Dataset(
+            "arrays", *from_arrays(X, y, loss_for(options.settings).classifies, options.read)
+        )
+    elif simulated or y is not None:
+        raise InputError("give X and y, or running peers that have files of their own")
+    if simulated and data:
+        graph = options.graph(int(peers) if isinstance(peers, Integral) else None)
         job, outcome, seconds = backends.simulate(
             options, data, graph, _check(shares, len(graph.W))
         )
     else:
-        addresses = peers.addresses if isinstance(peers, LocalPeers) else list(peers)
-        graph = options.graph(len(addresses))
-        with Fleet(addresses) as fleet:
+        listed = None if inventory is None else read_inventory(inventory)
+        named: Any = (
+            listed.endpoints
+            if listed
+            else peers.addresses
+            if isinstance(peers, LocalPeers)
+            else peers
+        )
+        with Fleet(list(named), credentials) as fleet:
             fleet.roll_call()
-            job = backends.start(options, data, graph, fleet, _check(shares, len(addresses)))
+            if data is None and not backends.have_own_data(fleet):
+                raise InputError("the peers have no files of their own: give X and y")
+            graph, theirs = backends.arrange(options, fleet, listed, data is None)
+            job = backends.start(
+                options, data, graph, fleet, _check(shares, len(graph.W)) or theirs
+            )
             job, outcome = follow(job, fleet.named)
+    if outcome.bad_input:
+        raise InputError(outcome.reason)
     model = build_model(job, outcome)
     if model is None or outcome.objective is None:
         raise PeerError(f"the job {outcome.status}: {outcome.reason}")

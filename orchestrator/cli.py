@@ -11,6 +11,7 @@ import click
 
 from dsadmm import __version__, startup
 from dsadmm.errors import DsadmmError, InputError
+from dsadmm.wire.descriptors import need_descriptors
 
 # A command's module is imported only when it runs: between them they need many libraries.
 _COMMANDS = {
@@ -42,6 +43,7 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
+            need_descriptors(0, "dsadmm")
             return super().invoke(ctx)
         except DsadmmError as error:
             click.echo(f"Error: {error}", err=True)

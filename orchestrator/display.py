@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -50,11 +51,34 @@ def progress_display() -> Iterator[Callable[[Progress], None]]:
     def show(progress: Progress) -> None:
         nonlocal due, shown
         now = time.monotonic()
-        if progress != shown and (now > due or progress.missing != shown.missing):
+        if progress != shown and (
+            now > due or (progress.missing, progress.broken) != (shown.missing, shown.broken)
+        ):
             due, shown = now + max(_LINE_SECONDS, (now - began) / 10), progress
             say(_describe(progress))
 
     yield show
+
+
+@contextmanager
+def upload_display() -> Iterator[Callable[[int, int], None]]:
+    """Shows nothing of an upload that is over in a moment. It is called from many threads."""
+    lock, terminal, due, shown = threading.Lock(), sys.stderr.isatty(), time.monotonic() + 1, False
+
+    def show(sent: int, total: int) -> None:
+        nonlocal due, shown
+        with lock:
+            if total and (time.monotonic() > due or (shown and sent == total)):
+                due, shown = time.monotonic() + (0.1 if terminal else 5), True
+                bar = ("#" * (30 * sent // total)).ljust(30, "-")
+                line = f"uploading [{bar}] {100 * sent // total}%, {size(sent)} of {size(total)}"
+                click.echo(f"\r{line}\x1b[K" if terminal else line, nl=not terminal, err=True)
+
+    try:
+        yield show
+    finally:
+        if shown and terminal:
+            click.echo(err=True)
 
 
 def summary(record: dict[str, Any]) -> str:
@@ -113,4 +137,5 @@ def _describe(progress: Progress) -> str:
         parts.append(f"suboptimality at most {progress.figures['suboptimality']:.1e}")
     if progress.missing:
         parts.append(f"waiting for missing {', '.join(progress.missing)}")
+    parts += [f"the link between {link} is broken" for link in progress.broken[:6]]
     return printable(", ".join(parts))

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import asyncio
+import contextlib
+import json
 import logging
 import zlib
 
@@ -17,17 +19,23 @@ from dsadmm.protocol.stats import JobStats
 from dsadmm.wire.documents import decode_checkpoint, decode_outcome, decode_plan, encode_outcome
 from dsadmm.wire.generated.control_pb2 import StatusResponse
 from dsadmm.wire.shards import decode_shard, shard_digest
+from peer import crashes
 from peer.runner import Runner
 from peer.store import Damaged, Folder
 from peer.threads import in_thread
 
 log = logging.getLogger(__name__)
 
+_CHANGED = "its file changed during the job, and the model is fitted to the new one"
+
 
 class Assignment:
-    def __init__(self, plan: Plan, folder: Folder) -> None:
+    """`files` is where its plan is: the job's `folder`, or that folder's staged files."""
+
+    def __init__(self, plan: Plan, files: Folder) -> None:
         self.plan = plan
-        self.folder = folder
+        self.files, self.folder = files, Folder(files.path)
+        self._storing: asyncio.Future[None] | None = None
         self.neighbours = [plan.job.members[j].name for j in plan.placement.neighbours]
         self.source: Shard | Site | None = None  # from when it is loaded until the job starts
         self.runner: Runner | None = None
@@ -56,11 +64,63 @@ class Assignment:
     def running(self) -> bool:
         return self.task is not None and self.outcome is None
 
-    def read_source(self, data_file: str | None, shard: bytearray | None = None) -> Shard | Site:
+    def store(
+        self, plan: bytes, data_file: str | None, shard: bytearray | None, relay: bool
+    ) -> None:
+        """Read the rows, and write all that a restart needs. A revision accepts a changed file."""
+        self.source = source = self._read_source(data_file, relay, shard)
+        if isinstance(source, Site):
+            first, _ = self._digests() or (source.digest, "")
+            self.files.write("source", json.dumps([first, source.digest]).encode())
+            if first != source.digest:
+                source.add_notice(_CHANGED)
+        elif shard is not None:
+            self.files.write("shard", shard, sha256=self.plan.member.shard_digest)
+        self.files.write("plan", plan)
+
+    def take_effect(self) -> None:
+        crashes.forgive(self.folder)
+        if self.files.is_staged:
+            self.files.promote()
+            self.files = self.folder
+        # A peer that can't leave this mark is started again by its neighbours' calls.
+        with contextlib.suppress(OSError):
+            (self.folder.path / "started").touch()
+
+    def read_again(self, data_file: str | None, relay: bool) -> Shard | Site:
+        """The rows after a restart, which must be those that the job was given."""
+        source, digests = self._read_source(data_file, relay), self._digests()
+        if isinstance(source, Site) and digests:
+            if digests[1] != source.digest:
+                raise InputError(
+                    f"the file of peer {self.plan.member.name} has changed since the job began. "
+                    "Put it back, or keep the new one; then run `dsadmm resume`"
+                )
+            if digests[0] != source.digest:
+                source.add_notice(_CHANGED)
+        return source
+
+    async def halt(self) -> None:
+        """Stop running, and leave the job as it stands."""
+        if self.task:
+            self.task.cancel()
+            await asyncio.wait([self.task, *filter(None, [self._storing])])
+        self.launched.set()
+
+    def _digests(self) -> list[str] | None:
+        """Of the site's file when the job began, and when its latest revision did."""
+        try:
+            return json.loads(self.folder.read("source"))
+        except Damaged:
+            return None
+
+    def _read_source(
+        self, data_file: str | None, relay: bool, shard: bytearray | None = None
+    ) -> Shard | Site:
         """The rows: the peer's own file, a shard that was just sent, or the stored one."""
         job, member = self.plan.job, self.plan.member
         if job.encoding is None:
-            if data_file is None:
+            if data_file is None and not relay:
                 raise InputError(f"peer {member.name} has no file of its own: start it with --data")
             return Site(data_file, job.read, loss_for(job.settings).classifies, member.name)
         try:
@@ -81,7 +141,7 @@ class Assignment:
         try:
             if self.folder.has("iterate"):
                 return decode_checkpoint(bytes(self.folder.read("iterate")))
-        except Damaged as error:
+        except (Damaged, BadMessage) as error:
             log.warning("%s: the iterate is dropped, which costs only some rounds", error)
         return Checkpoint()
 
@@ -111,10 +171,14 @@ class Assignment:
 
     async def finish(self, outcome: Outcome) -> None:
         """Store the outcome before anyone is told of it."""
+        if self.outcome is not None:
+            return
         try:
-            await in_thread(lambda: self.folder.write("outcome", encode_outcome(outcome)))
-        except OSError as error:
-            log.error("can't store the result (%s): it won't outlast a restart", error.strerror)
+            self._storing = in_thread(lambda: self.folder.write("outcome", encode_outcome(outcome)))
+            await asyncio.shield(self._storing)
+        except Exception as error:
+            cause = getattr(error, "strerror", None) or type(error).__name__
+            log.error("can't store the result (%s): it won't outlast a restart", cause)
         self._settle(outcome)
         log.log(
             logging.ERROR if outcome.status in (Status.FAILED, Status.DIVERGED) else logging.INFO,

@@ -9,7 +9,7 @@ from typing import Any
 import grpc
 
 from dsadmm.errors import DsadmmError
-from dsadmm.wire.channels import PEER_PROTOCOL, PROTOCOL, PROTOCOL_KEY
+from dsadmm.wire.channels import NAME_KEY, PEER_PROTOCOL, PROTOCOL, PROTOCOL_KEY
 
 Metadata = Iterable[tuple[str, Any]] | None
 
@@ -38,26 +38,31 @@ class Greeting:
     revision: int
     name: str
     incarnation: str
+    # How much has arrived from the other end: its incarnation, and a FrameReader's position.
+    held: tuple[str, tuple[int, ...]] = ("", ())
 
     def to_metadata(self) -> tuple[tuple[str, Any], ...]:
         return (
             (PROTOCOL_KEY, PEER_PROTOCOL),
             ("dsadmm-job", self.job),
             ("dsadmm-revision", str(self.revision)),
-            ("dsadmm-name-bin", self.name.encode()),
+            (NAME_KEY, self.name.encode()),
             ("dsadmm-incarnation", self.incarnation),
+            ("dsadmm-held", ",".join(map(str, (self.held[0], *self.held[1])))),
         )
 
     @classmethod
     def from_metadata(cls, metadata: Metadata) -> Greeting:
         values = dict(metadata or ())
         check_protocol(values.items(), PEER_PROTOCOL)
+        of, *position = values.get("dsadmm-held", "").split(",")
         try:
             return cls(
                 values["dsadmm-job"],
                 int(values["dsadmm-revision"]),
-                values["dsadmm-name-bin"].decode(),
+                values[NAME_KEY].decode(),
                 values["dsadmm-incarnation"],
+                (of, tuple(map(int, position[:3]))),
             )
         except (KeyError, ValueError):
             raise Refusal(

@@ -4,23 +4,30 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import ctypes
+import gc
 import logging
 import secrets
+from collections.abc import AsyncIterator
 
 from grpc import StatusCode
 
 from dsadmm import __version__
 from dsadmm.algorithms.compatibility import check
-from dsadmm.errors import BadMessage, InputError
+from dsadmm.errors import BadMessage, InputError, PeerError
 from dsadmm.protocol.outcome import Outcome, Status
-from dsadmm.wire.documents import decode_plan
+from dsadmm.protocol.plan import Plan
+from dsadmm.wire.channels import PEER_PROTOCOL
+from dsadmm.wire.descriptors import need_descriptors
 from dsadmm.wire.generated.control_pb2 import StatusResponse
-from dsadmm.wire.tls import Credentials
+from peer import crashes
 from peer.assignment import Assignment
 from peer.counters import Counters
 from peer.greeting import Refusal
-from peer.runner import Runner
+from peer.routes import Routes
+from peer.runner import Runner, crash_reason
 from peer.store import Damaged, Folder, Store
+from peer.tasks import spawn
 from peer.threads import in_thread
 
 log = logging.getLogger(__name__)
@@ -30,20 +37,22 @@ _BUSY_GRACE_SECONDS = 1.0
 
 
 class Jobs:
-    def __init__(
-        self, store: Store, name: str, data_file: str | None, credentials: Credentials | None
-    ) -> None:
+    """Holds at most one job that has started, and one that is stored and waits to."""
+
+    def __init__(self, store: Store, name: str, data_file: str | None, routes: Routes) -> None:
         self.counters = Counters()
         self.lock = asyncio.Lock()  # held through an assignment
         self._store = store
         self._name = name
         self._data_file = data_file
-        self._credentials = credentials
+        self._routes = routes
         self._process = secrets.token_hex(8)
         self._current: Assignment | None = None  # the latest that was started
-        # Stored and not yet started. It binds the peer to nothing, so a distribution that fails
-        # half way leaves no peer stuck.
+        # Another job, or a revision of the current one. It binds the peer to nothing and changes
+        # nothing, so a distribution that fails half way leaves every peer as it was.
         self._next: Assignment | None = None
+        self._reservation = asyncio.Lock()
+        self._reserved_for = ""
         self._trouble = ""
 
     def recover(self) -> None:
@@ -51,22 +60,25 @@ class Jobs:
         folders = self._store.folders()
         started = [folder for folder in folders if folder.has("started")]
         self._current = self._load(started[-1]) if started else None
-        if folders and not (folders[-1].has("started") or folders[-1].has("outcome")):
+        if folders and folders[-1].staged.has("plan"):
+            self._next = self._load(folders[-1].staged)
+        elif folders and not (folders[-1].has("started") or folders[-1].has("outcome")):
             self._next = self._load(folders[-1])
         if self._current and self._current.outcome is None:
             log.info("rejoining job %s", self._current.id)
-            self._launch(self._current, fresh=False)
+            self._current.task = spawn(self._run(self._current, None, rejoining=True))
+        self._register()
 
     async def stop(self) -> None:
         """Leave the job as it stands, to be taken up again."""
-        if self._current and self._current.task:
-            self._current.task.cancel()
-            await asyncio.wait([self._current.task])
+        if self._current:
+            await self._current.halt()
+            crashes.forgive(self._current.folder)
 
     def find(self, job: str) -> Assignment:
-        """By id, or the latest for ""."""
-        for assignment in (self._next, self._current):
-            if assignment and job in ("", assignment.id):
+        """By id, or the latest for "". A revision counts only once it has started."""
+        for assignment in self._held():
+            if job in ("", assignment.id):
                 return assignment
         folder = self._store.find(job)
         if folder and folder.has("outcome") and (earlier := self._load(folder)) and earlier.outcome:
@@ -74,79 +86,91 @@ class Jobs:
         lack = f"this peer has no job {job[:40]}" if job else "this peer has had no job"
         raise Refusal(StatusCode.NOT_FOUND, self._trouble or lack)
 
-    async def admit(self, data: bytes) -> Assignment | None:
-        """Refuse a plan before its shard is sent. Returns the job that it resumes, if any."""
-        job = decode_plan(data).job
+    def waiting(self, job: str, revision: int) -> Assignment | None:
+        held = self._next
+        return held if held and (held.id, held.plan.job.revision) == (job, revision) else None
+
+    @contextlib.asynccontextmanager
+    async def reserved(self, job: str) -> AsyncIterator[None]:
+        """Keep other jobs out while this one is handed out."""
+        try:
+            await asyncio.wait_for(self._reservation.acquire(), _BUSY_GRACE_SECONDS)
+        except TimeoutError:
+            raise _busy(self._reserved_for) from None
+        self._reserved_for = job
+        try:
+            await self._wait_until_free(job)
+            yield
+        finally:
+            self._reserved_for = ""
+            self._reservation.release()
+
+    async def admit(self, plan: Plan) -> None:
+        """Refuse a plan before its shard is sent."""
+        job, current = plan.job, self._current
         check(job.settings, job.encoding.features if job.encoding else None)
         if job.encoding is not None and self._data_file is not None:
             raise InputError("this peer has a file of its own (--data), and takes no shard")
-        current = self._current
-        if current and current.id != job.id and current.running:
-            with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(current.ended.wait(), _BUSY_GRACE_SECONDS)
-        self._check_free(job.id)
-        for held in (self._next, self._current):
-            if held and held.id == job.id:
-                if job.revision <= held.plan.job.revision and held is not self._next:
-                    raise Refusal(StatusCode.ALREADY_EXISTS, f"job {job.id} has started already")
-                return held
-        return None
-
-    async def assign(self, data: bytes, shard: bytearray | None, held: Assignment | None) -> None:
-        """Store an admitted plan. If that fails, what the peer held before is unharmed."""
-        plan = decode_plan(data)
         try:
-            folder = held.folder if held else self._store.create(plan.job.id)
+            need_descriptors(2 * len(plan.placement.neighbours), "this job")
+        except PeerError as error:
+            raise Refusal(StatusCode.RESOURCE_EXHAUSTED, str(error)) from None
+        await self._wait_until_free(job.id)
+        if current and current.id == job.id and job.revision <= current.plan.job.revision:
+            raise Refusal(StatusCode.ALREADY_EXISTS, f"job {job.id} has started already")
+
+    async def assign(self, plan: Plan, data: bytes, shard: bytearray | None) -> None:
+        """Store an admitted plan, whose bytes are `data`. What the peer held before is unharmed."""
+        held = next(
+            (each for each in (self._current, self._next) if each and each.id == plan.job.id), None
+        )
+        if held is not None and self._next and self._next.files.is_staged:
+            self.withdraw(plan.job.id)
+        try:
+            files = held.folder.staged if held else self._store.create(plan.job.id)
         except OSError as error:
             raise _disk_refusal(error) from None
-        assignment = Assignment(plan, folder)
+        assignment = Assignment(plan, files)
         try:
-            assignment.source = await in_thread(
-                lambda: assignment.read_source(self._data_file, shard)
-            )
-            if shard is not None:
-                await in_thread(
-                    lambda: folder.write("shard", shard, sha256=plan.member.shard_digest)
+            await in_thread(
+                lambda: assignment.store(
+                    data, self._data_file, shard, self._routes.relay is not None
                 )
-            await in_thread(lambda: folder.write("plan", data))
+            )
             self._check_free(plan.job.id)
         except BaseException as error:
-            if held is None:
-                folder.remove()
+            files.remove()
             if isinstance(error, OSError):
                 raise _disk_refusal(error) from None
             raise
-        if held is not None and held is self._current:
-            await self.stop()
-            self._current = None
-        folder.drop("outcome")
-        if self._next and self._next is not held and not self._next.folder.has("started"):
-            self._next.folder.remove()
+        if self._next and self._next is not held:
+            self._next.files.remove()
         self._next, self._trouble = assignment, ""
+        self._register()
 
     def start(self, job: str, revision: int) -> Assignment:
         """Start the job if it is waiting to be. Either way, return it."""
-        assignment = self.find(job)
-        if assignment is self._next and assignment.plan.job.revision == revision:
-            self._current, self._next = assignment, None
-            # A peer that can't leave this mark is started again by its neighbours' calls.
-            with contextlib.suppress(OSError):
-                (assignment.folder.path / "started").touch()
-                self._store.prune(assignment.folder)
+        if assignment := self.waiting(job, revision):
+            previous, self._current, self._next = self._current, assignment, None
             log.info("starting job %s as %s", job, assignment.plan.member.name)
-            self._launch(assignment, fresh=revision == 0)
-        return assignment
+            assignment.task = spawn(self._run(assignment, previous))
+            self._register()
+        return assignment or self.find(job)
+
+    def withdraw(self, job: str) -> None:
+        """Forget a job, or a revision, that has not started."""
+        if self._next and self._next.id == job:
+            self._next.files.remove()
+            self._next = None
 
     async def cancel(self, assignment: Assignment) -> None:
         reason = f"cancelled at peer {assignment.plan.member.name}"
         if assignment is self._next:
             self._next = None
             await assignment.finish(Outcome(Status.CANCELLED, reason=reason))
-            if assignment.folder.has("started"):
-                self._current = assignment
-            else:
-                assignment.folder.drop("shard")
+            assignment.folder.drop("shard")
             return
+        self.withdraw(assignment.id)
         await assignment.launched.wait()
         if assignment.runner:
             assignment.runner.end(Status.CANCELLED, reason)
@@ -162,43 +186,77 @@ class Jobs:
             name=self._name,
             process=self._process,
             has_data=self._data_file is not None,
+            relay=self._routes.relay is not None,
             version=__version__,
+            peer_protocol=PEER_PROTOCOL,
             state="idle",
             reason=self._trouble,
         )
-        assignment = self._next or self._current
-        return assignment.describe(status) if assignment else status
+        held = self._held()
+        return held[0].describe(status) if held else status
+
+    def _held(self) -> list[Assignment]:
+        """The latest first."""
+        waiting, current = self._next, self._current
+        revising = waiting and current and waiting.id == current.id
+        return [each for each in (None if revising else waiting, current) if each]
+
+    def _register(self) -> None:
+        self._routes.register_for(each.plan for each in (self._next, self._current) if each)
+
+    async def _wait_until_free(self, job: str) -> None:
+        current = self._current
+        if current and current.id != job and current.running:
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(current.ended.wait(), _BUSY_GRACE_SECONDS)
+        self._check_free(job)
 
     def _check_free(self, job: str) -> None:
         current = self._current
         if current and current.id != job and current.running:
-            raise Refusal(
-                StatusCode.FAILED_PRECONDITION,
-                f"it is busy with job {current.id}. Wait for that to end, or run `dsadmm cancel`",
-            )
+            raise _busy(current.id)
+        if self._reserved_for not in ("", job):
+            raise _busy(self._reserved_for)
 
-    def _load(self, folder: Folder) -> Assignment | None:
+    def _load(self, files: Folder) -> Assignment | None:
         try:
-            return Assignment.load(folder)
-        except Damaged as error:
+            return Assignment.load(files)
+        except (Damaged, BadMessage) as error:
             self._trouble = f"{error}. Send the job again with `dsadmm resume [DATA]`"
             log.error("%s", self._trouble)
             return None
 
-    def _launch(self, assignment: Assignment, fresh: bool) -> None:
-        assignment.task = asyncio.create_task(self._run(assignment, fresh))
-
-    async def _run(self, assignment: Assignment, fresh: bool) -> None:
+    async def _run(
+        self, assignment: Assignment, previous: Assignment | None, rejoining: bool = False
+    ) -> None:
+        """Whatever goes wrong in here ends the job, so that no one waits for it."""
         try:
-            source = await in_thread(
-                lambda: assignment.source or assignment.read_source(self._data_file)
-            )
-            checkpoint = None if fresh else assignment.read_checkpoint()
+            if rejoining:
+                crashes.note_rejoining(assignment.folder, assignment.plan)
+            else:
+                if previous:
+                    await previous.halt()
+                assignment.take_effect()
+                with contextlib.suppress(OSError):
+                    self._store.prune(assignment.folder)
+            await self._drive(assignment, fresh=not (rejoining or assignment.plan.job.revision))
         except (InputError, BadMessage) as error:
             await assignment.finish(Outcome(Status.FAILED, reason=str(error)))
-            return
+        except Exception as error:
+            log.error("the job crashed", exc_info=error)
+            await assignment.finish(
+                Outcome(Status.FAILED, reason=crash_reason(error, assignment.plan))
+            )
+        asyncio.get_running_loop().call_later(0.1, _release_memory)
+
+    async def _drive(self, assignment: Assignment, fresh: bool) -> None:
+        relay = self._routes.relay is not None
+        source = assignment.source
+        if source is None:
+            source = await in_thread(lambda: assignment.read_again(self._data_file, relay))
+        checkpoint = None if fresh else assignment.read_checkpoint()
         assignment.runner = runner = Runner(
-            assignment.plan, source, checkpoint, assignment.folder, self._credentials, self.counters
+            assignment.plan, source, checkpoint, assignment.folder, self._routes, self.counters
         )
         assignment.stats = runner.node.stats
         assignment.launched.set()
@@ -206,6 +264,20 @@ class Jobs:
             await assignment.finish(await runner.start())
         finally:
             await runner.stop()
+
+
+def _release_memory() -> None:
+    """A job's rows hang in reference cycles, and glibc keeps what is freed for later."""
+    gc.collect()
+    with contextlib.suppress(AttributeError, OSError):
+        ctypes.CDLL(None).malloc_trim(0)
+
+
+def _busy(job: str) -> Refusal:
+    return Refusal(
+        StatusCode.FAILED_PRECONDITION,
+        f"it is busy with job {job}. Wait for that to end, or run `dsadmm cancel`",
+    )
 
 
 def _disk_refusal(error: OSError) -> Refusal:

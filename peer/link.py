@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import asyncio
+import contextlib
 import logging
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
+from dataclasses import replace
 from typing import Any, Protocol
 
 import grpc
@@ -16,15 +18,16 @@ from dsadmm.protocol.messages import Message
 from dsadmm.protocol.node import Node
 from dsadmm.protocol.outcome import Outcome
 from dsadmm.protocol.plan import Plan
-from dsadmm.wire.channels import dial
 from dsadmm.wire.chunks import gather
 from dsadmm.wire.codec import FrameReader, frames
+from dsadmm.wire.dialer import Route
 from dsadmm.wire.documents import decode_outcome
 from dsadmm.wire.generated.neighbour_pb2 import InquireRequest
 from dsadmm.wire.generated.neighbour_pb2_grpc import NeighbourStub
-from dsadmm.wire.tls import Credentials
+from dsadmm.wire.pipes import describe
 from peer.counters import Counters
 from peer.greeting import Greeting, Refusal
+from peer.routes import Routes
 from peer.stream import Writer
 
 log = logging.getLogger(__name__)
@@ -32,9 +35,10 @@ log = logging.getLogger(__name__)
 EXCHANGE = "/dsadmm.v1.Neighbour/Exchange"
 
 _FIRST_RETRY, _LAST_RETRY = 0.05, 0.5
-# Short, so that a neighbour back at a new address is found soon. At a job's start, when hundreds
-# of connections may be opening on one machine, giving up early would only add to them.
-_CONNECT, _FIRST_CONNECT = 3.0, 15.0
+# Mostly short, so that a neighbour back at a new address is found soon; now and then long enough
+# for a slow link. At a job's start, when hundreds of connections may be opening on one machine,
+# giving up early would only add to them.
+_CONNECT_SECONDS = (3.0, 3.0, 15.0)
 _MISSING_AFTER = 1.5
 # On a large graph, streams are slow to open at a job's start, and close at its end well before the
 # slowest peer is through. Asking after each would only slow both, so the wait grows with the edges.
@@ -54,7 +58,7 @@ class RoundLoop(Protocol):
     plan: Plan
     node: Node
     greeting: Greeting
-    credentials: Credentials | None
+    routes: Routes
     counters: Counters
     busy: bool
 
@@ -81,6 +85,9 @@ class Link:
         self._refused: tuple[int, float] | None = None  # in which round, and since when
         self._met = False
         self._unproven = 0
+        self._timeouts = 0
+        # Of the incarnation that was last served, and of one that has yet to prove itself.
+        self._reader = self._next_reader = ("", FrameReader())
 
     def missing_for(self) -> float:
         """Seconds without a stream, or with one that brings only bad messages."""
@@ -116,6 +123,7 @@ class Link:
         if not self._refused or self._refused[0] != self._runner.node.rounds:
             self._refused = (self._runner.node.rounds, time.monotonic())
             log.warning("refused a message from %s: %s", self.member.name, error)
+        self._reader = self._reader[0], FrameReader()
         self.drop()
 
     def drop(self) -> None:
@@ -142,48 +150,64 @@ class Link:
             if self._writer is None and (self.missing or (self._met and self._awaited)):
                 await self._inquire()
 
-    async def accept(self, context: grpc.aio.ServicerContext, incarnation: str) -> None:
-        """Serve a stream that the neighbour opened. It takes the place of the one in use only
-        after a good first message, so that a bad caller can't disturb the job."""
+    async def accept(self, context: grpc.aio.ServicerContext, theirs: Greeting) -> None:
+        """Serve a stream that the neighbour opened. A new incarnation's displaces the one in use
+        only after a good first message, so that a bad caller can't disturb the job."""
         if self._dials:
             raise BadMessage("of two neighbours, the one with the lower index opens the stream")
         if self._unproven >= _MAX_UNPROVEN:
             raise Refusal(grpc.StatusCode.RESOURCE_EXHAUSTED, "too many streams for one edge")
-        node, reader = self._runner.node, FrameReader()
+        node, first = self._runner.node, None
+        if known := theirs.incarnation == self._reader[0]:
+            self.drop()
+        elif theirs.incarnation != self._next_reader[0]:
+            self._next_reader = theirs.incarnation, FrameReader()
+        reader = self._reader if known else self._next_reader
         self._unproven += 1
         try:
-            await context.send_initial_metadata(self._runner.greeting.to_metadata())
-            first = await self._next(context.read, reader)
+            await context.send_initial_metadata(self._greeting(reader))
+            if not known and (first := await self._next(context.read, reader[1])) is None:
+                return
+            await self._runner.idle()
+            if first is not None and node.outcome is None:
+                if first.round != 1:
+                    raise BadMessage(
+                        f"round {first.round} is too far ahead for a peer that just started"
+                    )
+                node.check(self.index, first)
+                self._reader = reader
+        except BadMessage:
+            self._next_reader = "", FrameReader()
+            raise
         finally:
             self._unproven -= 1
-        await self._runner.idle()
-        if first is None or node.outcome is not None:
-            return
-        if node.is_new(self.index, incarnation) and first.round != 1:
-            raise BadMessage(f"round {first.round} is too far ahead for a peer that just started")
-        node.check(self.index, first)
-        await self._serve(incarnation, context.read, context.write, reader, first)
+        if node.outcome is None:
+            await self._serve(theirs, context.read, context.write, first)
+
+    def _greeting(self, reader: tuple[str, FrameReader]) -> tuple[tuple[str, Any], ...]:
+        return replace(self._runner.greeting, held=(reader[0], reader[1].position)).to_metadata()
 
     async def _dial(self) -> None:
-        runner = self._runner
-        async with self._channel() as channel:
+        async with self._channel() as (route, channel):
             # With no serializers, a round's message is serialized once for all neighbours.
-            call = channel.stream_stream(EXCHANGE)(metadata=runner.greeting.to_metadata())
+            call = channel.stream_stream(EXCHANGE)(metadata=self._greeting(self._reader))
             answer = asyncio.ensure_future(call.initial_metadata())
             try:
                 if not await self._connects(channel, answer):
                     return
                 if not (metadata := await answer):
-                    self.trouble = await call.details()
+                    self.trouble = route.trouble or await call.details()
                     return
-                incarnation = Greeting.from_metadata(tuple(metadata)).incarnation
-                await runner.idle()
+                theirs = Greeting.from_metadata(tuple(metadata))
+                if theirs.incarnation != self._reader[0]:
+                    self._reader = theirs.incarnation, FrameReader()
+                await self._runner.idle()
 
                 async def close() -> None:
                     await call.done_writing()
                     await call.code()
 
-                await self._serve(incarnation, call.read, call.write, FrameReader(), close=close)
+                await self._serve(theirs, call.read, call.write, close=close)
             except (BadMessage, Refusal) as error:
                 self.trouble = str(error)
             finally:
@@ -192,21 +216,24 @@ class Link:
 
     async def _serve(
         self,
-        incarnation: str,
+        theirs: Greeting,
         read: Read,
         write: Callable[[bytes], Awaitable[None]],
-        reader: FrameReader,
         first: Message | None = None,
         close: Callable[[], Awaitable[None]] | None = None,
     ) -> None:
         """Use a stream until it ends, fails or is replaced."""
-        runner = self._runner
+        runner, reader = self._runner, self._reader[1]
         self.drop()
-        runner.meet(self.index, incarnation)
+        runner.meet(self.index, theirs.incarnation)
+        held = theirs.held[1] if theirs.held[0] == runner.greeting.incarnation else ()
         self._writer = writer = Writer(write)
         self._down.clear()
         for message in runner.node.recent(self.index):
-            encoded = frames(message)
+            number = message.epoch, message.round
+            encoded = (
+                [] if number < held[:2] else frames(message, held[-1] if number == held[:2] else 0)
+            )
             writer.send(encoded)
             runner.counters.resent_bytes += sum(map(len, encoded)) if self._met else 0
         runner.counters.reconnects += self._met
@@ -230,7 +257,7 @@ class Link:
             self.refuse(error)
             raise
         except _STREAM_ERRORS as error:
-            self.trouble = _describe(error)
+            self.trouble = describe(error)
         finally:
             for task in tasks:
                 task.cancel()
@@ -246,6 +273,7 @@ class Link:
             if runner.busy:
                 await runner.idle()
             runner.receive(self.index, message)
+            reader.delivered(message)
             message = await self._next(read, reader)
 
     async def _next(self, read: Read, reader: FrameReader) -> Message | None:
@@ -257,7 +285,7 @@ class Link:
 
     async def _inquire(self) -> None:
         runner = self._runner
-        async with self._channel() as channel:
+        async with self._channel() as (route, channel):
             call = NeighbourStub(channel).Inquire(
                 InquireRequest(), metadata=runner.greeting.to_metadata()
             )
@@ -267,7 +295,7 @@ class Link:
                     return
                 outcome = decode_outcome(data)
             except (grpc.RpcError, BadMessage) as error:
-                self.trouble = _describe(error)
+                self.trouble = route.trouble or describe(error)
                 return
             finally:
                 answer.cancel()
@@ -275,17 +303,20 @@ class Link:
         if outcome.tally is None or stuck:
             runner.adopt(outcome)
 
-    def _channel(self) -> grpc.aio.Channel:
-        return dial(self.member.address, self._runner.credentials, self.member.name, grpc.aio)
+    @contextlib.asynccontextmanager
+    async def _channel(self) -> AsyncIterator[tuple[Route, grpc.aio.Channel]]:
+        route = await self._runner.routes.to(self._runner.plan.member, self.member)
+        try:
+            async with route.channel(grpc.aio) as channel:
+                yield route, channel
+        finally:
+            await route.close()
 
     async def _connects(self, channel: grpc.aio.Channel, answer: asyncio.Future[Any]) -> bool:
         """Once connected, a busy neighbour is given time: keepalives notice if it dies."""
-        await asyncio.wait([answer], timeout=_FIRST_CONNECT if self._starting else _CONNECT)
+        turn = -1 if self._starting else self._timeouts % len(_CONNECT_SECONDS)
+        await asyncio.wait([answer], timeout=_CONNECT_SECONDS[turn])
         if answer.done() or channel.get_state() == grpc.ChannelConnectivity.READY:
             return True
-        self.trouble = "it does not answer"
+        self.trouble, self._timeouts = "it does not answer", self._timeouts + 1
         return False
-
-
-def _describe(error: BaseException) -> str:
-    return (error.details() if isinstance(error, grpc.aio.AioRpcError) else None) or str(error)

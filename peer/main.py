@@ -7,13 +7,13 @@ import contextlib
 import gc
 import logging
 import os
-import resource
 import select
 import shutil
 import sys
 
 from dsadmm import startup
-from dsadmm.errors import InputError
+from dsadmm.errors import DsadmmError
+from dsadmm.wire.descriptors import need_descriptors
 from peer.options import Options, parse
 
 
@@ -22,7 +22,7 @@ def main() -> None:
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     try:
         _run(parse())
-    except InputError as error:
+    except DsadmmError as error:
         print(f"dsadmm-peer: error: {error}", file=sys.stderr)
         sys.exit(2)
     except KeyboardInterrupt:
@@ -33,15 +33,12 @@ def main() -> None:
 
 
 def _run(options: Options) -> None:
+    need_descriptors(8, "a peer")
     gc.disable()  # importing makes many objects and no garbage
     from peer.server import serve
 
     gc.freeze()
     gc.enable()
-    with contextlib.suppress(ValueError, OSError):  # a connection for each neighbour
-        resource.setrlimit(
-            resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2
-        )
     try:
         from uvloop import run
     except ImportError:

@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+import socket
+import threading
 from collections.abc import Iterator
+from socketserver import TCPServer, ThreadingMixIn
+from typing import Any
+from wsgiref.simple_server import WSGIRequestHandler, WSGIServer
 
-from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
+from prometheus_client import CollectorRegistry, ProcessCollector, make_wsgi_app
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -90,7 +95,30 @@ def serve_metrics(jobs: Jobs, address: str, credentials: Credentials | None) -> 
     registry.register(_PeerCollector(jobs, credentials))
     ProcessCollector(registry=registry)
     try:
-        server, _ = start_http_server(port, host, registry)
+        family, *_, target = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
+        server = _Server(family, target)
     except OSError as error:
         raise InputError(f"can't serve metrics on {address}: {error.strerror}") from None
+    server.set_app(make_wsgi_app(registry))
+    threading.Thread(target=server.serve_forever, daemon=True).start()
     return join_address(host, server.server_port)
+
+
+class _QuietHandler(WSGIRequestHandler):
+    def log_message(self, *_: object) -> None:
+        pass
+
+
+class _Server(ThreadingMixIn, WSGIServer):
+    """The usual one looks up its own name in reverse DNS, which can take half a minute."""
+
+    daemon_threads = True
+
+    def __init__(self, family: socket.AddressFamily, target: Any) -> None:
+        self.address_family = family
+        super().__init__(target, _QuietHandler)
+
+    def server_bind(self) -> None:
+        TCPServer.server_bind(self)
+        self.server_name, self.server_port = self.socket.getsockname()[:2]
+        self.setup_environ()

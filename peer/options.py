@@ -4,19 +4,24 @@ from __future__ import annotations
 
 import argparse
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from urllib.parse import quote
 
 from dsadmm import __version__
 from dsadmm.errors import InputError
 from dsadmm.wire.addresses import is_loopback, split_address
 
+_LISTEN = "127.0.0.1:7070"
 _TRUE, _FALSE = ("1", "true", "yes", "on"), ("", "0", "false", "no", "off")
 
 
 @dataclass(frozen=True)
 class Options:
-    listen: str
+    listen: str | None  # None for a peer that only dials out
+    via: str | None
+    proxy: str | None = field(repr=False)
+    relay: bool
     metrics_listen: str | None
     state_dir: Path
     data: str | None
@@ -29,12 +34,19 @@ class Options:
 def parse(arguments: list[str] | None = None) -> Options:
     given = _parser().parse_args(arguments)
     tls = (given.tls_dir, given.tls_ca, given.tls_cert, given.tls_key)
-    insecure = os.environ.get("DSADMM_INSECURE", "").lower()
-    if insecure not in _TRUE + _FALSE:
-        raise InputError(f"DSADMM_INSECURE must be 1 or 0, not {insecure!r}")
-    for flag, address in (("--listen", given.listen), ("--metrics-listen", given.metrics_listen)):
+    insecure = given.insecure or _switch("DSADMM_INSECURE")
+    relay = given.relay or _switch("DSADMM_RELAY")
+    if given.via and (relay or given.listen):
+        raise InputError(
+            f"--via opens no port, so it can't go with {'--relay' if relay else '--listen'}"
+        )
+    if given.via and not (any(tls) or given.name):
+        raise InputError("--via needs a name to register under: give --tls-dir or --name")
+    listen = None if given.via else given.listen or os.environ.get("DSADMM_LISTEN") or _LISTEN
+    addresses = {"--listen": listen, "--via": given.via, "--metrics-listen": given.metrics_listen}
+    for flag, address in addresses.items():
         exposed = address is not None and not is_loopback(split_address(address)[0])
-        if exposed and not (any(tls) or given.insecure or insecure in _TRUE):
+        if exposed and not (any(tls) or insecure):
             raise InputError(
                 f"{flag} {address} is not a loopback address, and TLS is off. Give --tls-dir "
                 "(see `dsadmm certs`), or --insecure on a network that you trust"
@@ -47,9 +59,12 @@ def parse(arguments: list[str] | None = None) -> Options:
         raise InputError("--name must be printable text")
     operators = given.operator or os.environ.get("DSADMM_OPERATOR", "").replace(",", " ").split()
     return Options(
-        given.listen,
+        listen,
+        given.via,
+        given.proxy,
+        relay,
         given.metrics_listen,
-        Path(given.state_dir or _default_state_dir(given.listen)),
+        Path(given.state_dir or _default_state_dir(listen or given.via, given.via and given.name)),
         given.data,
         given.name,
         tuple(operators),
@@ -58,9 +73,17 @@ def parse(arguments: list[str] | None = None) -> Options:
     )
 
 
-def _default_state_dir(listen: str) -> Path:
+def _switch(variable: str) -> bool:
+    value = os.environ.get(variable, "").lower()
+    if value not in _TRUE + _FALSE:
+        raise InputError(f"{variable} must be 1 or 0, not {value!r}")
+    return value in _TRUE
+
+
+def _default_state_dir(address: str, name: str | None) -> Path:
     home = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")
-    return Path(home, "dsadmm", "{}-{}".format(*split_address(listen)))
+    folder = "{}-{}".format(*split_address(address))
+    return Path(home, "dsadmm", folder if name is None else f"via-{folder}-{quote(name, '')}")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -76,7 +99,10 @@ def _parser() -> argparse.ArgumentParser:
         default = os.environ.get(variable) or default
         parser.add_argument(f"--{name}", metavar=metavar, help=text, default=default)
 
-    option("listen", "HOST:PORT", "where to serve gRPC (127.0.0.1:7070)", "127.0.0.1:7070")
+    parser.add_argument("--listen", metavar="HOST:PORT", help=f"where to serve gRPC ({_LISTEN})")
+    option("via", "HOST:PORT", "open no port, and be reached through the relay there")
+    option("proxy", "URL", "dial out through this HTTP proxy")
+    parser.add_argument("--relay", action="store_true", help="carry the traffic of --via peers")
     option("metrics-listen", "HOST:PORT", "where to serve Prometheus metrics (nowhere)")
     option("state-dir", "DIR", "where jobs are kept (~/.local/state/dsadmm/HOST-PORT)")
     option("data", "FILE", "this peer's own rows, which never leave it")

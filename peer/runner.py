@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import math
 import secrets
 import time
 
@@ -16,11 +17,13 @@ from dsadmm.protocol.outcome import Outcome, Status
 from dsadmm.protocol.plan import Plan
 from dsadmm.wire.codec import frames
 from dsadmm.wire.documents import encode_checkpoint
-from dsadmm.wire.tls import Credentials
+from peer import crashes
 from peer.counters import Counters
 from peer.greeting import Greeting
 from peer.link import Link
+from peer.routes import Routes
 from peer.store import Folder
+from peer.tasks import spawn
 from peer.threads import in_thread
 
 log = logging.getLogger(__name__)
@@ -41,12 +44,12 @@ class Runner:
         source: Shard | Site,
         checkpoint: Checkpoint | None,
         folder: Folder,
-        credentials: Credentials | None,
+        routes: Routes,
         counters: Counters,
     ) -> None:
         self.plan = plan
         self.node = Node(plan, source, checkpoint)
-        self.credentials = credentials
+        self.routes = routes
         self.counters = counters
         job = plan.job
         self.greeting = Greeting(job.id, job.revision, plan.member.name, secrets.token_hex(8))
@@ -68,7 +71,7 @@ class Runner:
     def start(self) -> asyncio.Future[Outcome]:
         self.counters.follow(self.node.stats)
         work = [self._loop(), self._watch(), *(link.maintain() for link in self.links.values())]
-        self._tasks = [asyncio.create_task(coroutine) for coroutine in work]
+        self._tasks = [spawn(coroutine) for coroutine in work]
         for task in self._tasks:
             task.add_done_callback(self._fail_if_crashed)
         return self._ended
@@ -81,7 +84,7 @@ class Runner:
         if not self.busy and (outcome is None or outcome.status is not Status.DIVERGED):
             self._save()
         if outcome is not None and outcome.tally is not None and self.links:
-            flushes = [asyncio.create_task(link.flush()) for link in self.links.values()]
+            flushes = [spawn(link.flush()) for link in self.links.values()]
             self._tasks += flushes
             await asyncio.wait(flushes, timeout=_FLUSH_SECONDS)
         for link in self.links.values():
@@ -191,16 +194,21 @@ class Runner:
 
     async def _watch(self) -> None:
         named: set[Link] = set()
+        well_at = time.monotonic() + min(crashes.WELL_SECONDS, self.plan.job.settings.patience)
         while True:
             await asyncio.sleep(_WATCH_SECONDS)
+            if time.monotonic() > well_at and self.node.stats.progress:
+                well_at = math.inf
+                crashes.forgive(self._folder)
             for link in self.links.values():
                 seconds, member = link.missing_for(), link.member
                 if seconds > self.plan.job.settings.patience:
                     self.end(
                         Status.FAILED,
-                        f"peer {member.name} ({member.address}) was missing for {seconds:.0f} s: "
-                        f"{link.trouble}. Start it again and run `dsadmm resume`, or go on "
-                        "without its rows with `dsadmm resume --without NAME`",
+                        f"peer {member.name} ({member.address}) was missing for {seconds:.0f} s, "
+                        f"as seen from {self.plan.member.name}: {link.trouble}. Start it again or "
+                        "mend that link, and run `dsadmm resume`; or go on without its rows with "
+                        "`dsadmm resume --without NAME`",
                     )
                 elif link.missing and link not in named:
                     named.add(link)
@@ -216,8 +224,9 @@ class Runner:
     def _fail_if_crashed(self, task: asyncio.Task[None]) -> None:
         """Whatever goes wrong in here ends the job at every peer, rather than hang it."""
         if not task.cancelled() and (error := task.exception()):
-            log.error("the job crashed", exc_info=error)
-            self.end(
-                Status.FAILED,
-                f"{type(error).__name__} at peer {self.plan.member.name}: see its log",
-            )
+            self.end(Status.FAILED, crash_reason(error, self.plan))
+
+
+def crash_reason(error: BaseException, plan: Plan) -> str:
+    """It goes to other peers, so it quotes nothing of the error but its kind."""
+    return f"{type(error).__name__} at peer {plan.member.name}: see its log"

@@ -17,11 +17,17 @@ from dsadmm.errors import InputError
 from dsadmm.limits import MAX_OPEN_CALLS
 from dsadmm.wire.addresses import join_address, split_address
 from dsadmm.wire.channels import SERVER_OPTIONS
+from dsadmm.wire.dialer import Dialer
 from dsadmm.wire.generated.control_pb2_grpc import add_ControlServicer_to_server
+from dsadmm.wire.generated.relay_pb2_grpc import add_RelayServicer_to_server
+from dsadmm.wire.outbound import Proxy
+from dsadmm.wire.pipes import own_socket
 from dsadmm.wire.tls import Credentials
 from peer.jobs import Jobs
 from peer.metrics import serve_metrics
 from peer.options import Options
+from peer.relay import Relay
+from peer.routes import Routes
 from peer.services import ControlService, NeighbourService
 from peer.store import Store
 
@@ -37,13 +43,21 @@ async def serve(options: Options) -> None:
         raise InputError(f"--name is {options.name}, but the certificate is for {credentials.name}")
     name = credentials.name if credentials else options.name
     server = grpc.aio.server(options=SERVER_OPTIONS, maximum_concurrent_rpcs=MAX_OPEN_CALLS)
-    address = _bind(server, options.listen, credentials)
-    jobs = Jobs(Store(options.state_dir), name, options.data, credentials)
+    address = options.listen and _bind(server, options.listen, credentials)
+    store = Store(options.state_dir)
+    # Where the connections that a relay brings come in.
+    own, target = own_socket(options.state_dir)
+    _add_port(server, target, credentials)
+    relay = Relay(own, credentials is not None) if options.relay else None
+    dialer = Dialer(credentials, Proxy.parse(options.proxy) if options.proxy else None)
+    jobs = Jobs(store, name, options.data, Routes(dialer, own, name, options.via, relay))
     metrics = options.metrics_listen and serve_metrics(jobs, options.metrics_listen, credentials)
 
     operators = options.operators if credentials else None
     add_ControlServicer_to_server(ControlService(jobs, operators), server)
     server.add_generic_rpc_handlers([NeighbourService(jobs, credentials is not None).handler()])
+    if relay:
+        add_RelayServicer_to_server(relay, server)
     checks = health.aio.HealthServicer()
     health_pb2_grpc.add_HealthServicer_to_server(checks, server)
     for service in _SERVICES:
@@ -55,7 +69,8 @@ async def serve(options: Options) -> None:
     stopping = _stop_signal(options.child)
     jobs.recover()
     await server.start()
-    ready = f"listening on {address}" + (f", metrics on {metrics}" if metrics else "")
+    ready = f"listening on {address}" if address else f"dialling out via {options.via}"
+    ready += f", metrics on {metrics}" if metrics else ""
     log.info("%s%s", ready, " (mutual TLS)" if credentials else "")
     if options.child and not stopping.is_set():
         os.write(sys.stdout.fileno(), f"{address} {metrics}\n".encode())
@@ -67,15 +82,19 @@ async def serve(options: Options) -> None:
     await server.stop(_GRACE_SECONDS)
 
 
+def _add_port(server: grpc.aio.Server, target: str, credentials: Credentials | None) -> int:
+    if credentials:
+        return server.add_secure_port(target, credentials.server())
+    return server.add_insecure_port(target)
+
+
 def _bind(server: grpc.aio.Server, address: str, credentials: Credentials | None) -> str:
     host, port = split_address(address)
     try:
         # gRPC does not say why it can't bind, and is content with one of a name's addresses.
         family, *_, target = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
         socket.create_server(target, family=family).close()
-        if credentials:
-            return join_address(host, server.add_secure_port(address, credentials.server()))
-        return join_address(host, server.add_insecure_port(address))
+        return join_address(host, _add_port(server, address, credentials))
     except (OSError, RuntimeError) as error:
         cause = getattr(error, "strerror", None) or "Address already in use"
         raise InputError(

@@ -15,7 +15,7 @@ from dsadmm.errors import BadMessage, InputError
 from dsadmm.limits import MAX_DOCUMENT_BYTES, MAX_SHARD_BYTES
 from dsadmm.protocol.outcome import Outcome, Status
 from dsadmm.wire.chunks import Assembler, chunks
-from dsadmm.wire.documents import encode_outcome, job_to_wire, outcome_to_wire
+from dsadmm.wire.documents import decode_plan, encode_outcome, job_to_wire, outcome_to_wire
 from dsadmm.wire.generated import control_pb2 as pb
 from dsadmm.wire.generated.control_pb2_grpc import ControlServicer
 from dsadmm.wire.generated.job_pb2 import Chunk
@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 _MAX_WAIT_SECONDS = 60.0
 # An assignment keeps others out, so one whose sender has gone quiet must not last.
 _UPLOAD_SILENCE_SECONDS = 60.0
+_UPLOAD_KEPT_SECONDS = 600.0
 
 
 @contextlib.asynccontextmanager
@@ -40,6 +41,11 @@ async def _refusals(context: Context) -> AsyncIterator[None]:
         await context.abort(error.code, _brief(error))
     except (BadMessage, InputError) as error:
         await context.abort(StatusCode.INVALID_ARGUMENT, _brief(error))
+    except (grpc.RpcError, grpc.aio.BaseError):
+        raise
+    except Exception as error:
+        log.error("a call crashed", exc_info=error)
+        await context.abort(StatusCode.INTERNAL, f"{type(error).__name__}: see its log")
 
 
 def _brief(error: Exception) -> str:
@@ -53,6 +59,9 @@ class ControlService(ControlServicer):
     def __init__(self, jobs: Jobs, operators: Collection[str] | None) -> None:
         self._jobs = jobs
         self._operators = operators
+        # By its digest, the shard that is arriving or that broke off, until it is forgotten.
+        self._upload: dict[str, Assembler] = {}
+        self._forgetting: asyncio.TimerHandle | None = None
 
     @contextlib.asynccontextmanager
     async def _operator(self, context: Context) -> AsyncIterator[None]:
@@ -65,27 +74,49 @@ class ControlService(ControlServicer):
             check_protocol(context.invocation_metadata())
             yield
 
+    async def Reserve(self, request: pb.ReserveRequest, context: Context) -> None:
+        async with self._operator(context), self._jobs.reserved(request.job[:40]):
+            await context.write(pb.ReserveResponse())
+            await asyncio.Future()  # until the caller hangs up
+
     async def Assign(self, _: object, context: Context) -> pb.AssignResponse:
         async with self._operator(context), self._jobs.lock:
-            plan = Assembler("a plan", MAX_DOCUMENT_BYTES)
-            while not plan.whole:
+            pieces = Assembler("a plan", MAX_DOCUMENT_BYTES)
+            while not pieces.whole:
                 request = await _next_part(context)
                 if request is None or not request.HasField("plan"):
                     raise BadMessage("an assignment must start with a whole plan")
-                plan.add(request.plan)
-            held = await self._jobs.admit(bytes(plan.data))
-            shard = Assembler("a shard", MAX_SHARD_BYTES)
-            while request := await _next_part(context):
-                shard.add(request.shard)
-            storing = asyncio.create_task(
-                self._jobs.assign(bytes(plan.data), shard.data or None, held)
-            )
+                pieces.add(request.plan)
+            plan = decode_plan(bytes(pieces.data))
+            await self._jobs.admit(plan)
+            shard = await self._receive_shard(context, plan.member.shard_digest)
+            storing = asyncio.create_task(self._jobs.assign(plan, bytes(pieces.data), shard))
             try:
                 await asyncio.shield(storing)
             finally:
                 # If the caller goes away now, the peer must not be left between two jobs.
                 await asyncio.wait([storing])
         return pb.AssignResponse()
+
+    async def _receive_shard(self, context: Context, digest: str) -> bytearray | None:
+        request = await _next_part(context)
+        if request is None:
+            return None
+        shard = self._upload.get(digest) if request.shard.offset else None
+        self._upload = {digest: (shard := shard or Assembler("a shard", MAX_SHARD_BYTES))}
+        if self._forgetting:
+            self._forgetting.cancel()
+        try:
+            while request is not None:
+                shard.add(request.shard)
+                request = await _next_part(context)
+        finally:
+            loop = asyncio.get_running_loop()
+            self._forgetting = loop.call_later(_UPLOAD_KEPT_SECONDS, self._upload.clear)
+        if not shard.whole:
+            raise Refusal(StatusCode.UNAVAILABLE, "the shard was cut short")
+        self._upload.clear()
+        return shard.data
 
     async def Start(self, request: pb.StartRequest, context: Context) -> pb.StartResponse:
         async with self._operator(context):
@@ -98,7 +129,10 @@ class ControlService(ControlServicer):
 
     async def Status(self, _: pb.StatusRequest, context: Context) -> pb.StatusResponse:
         async with self._operator(context):
-            return self._jobs.status()
+            status = self._jobs.status()
+        for digest, shard in self._upload.items():
+            status.upload_digest, status.upload_bytes = digest, len(shard.data)
+        return status
 
     async def Result(self, request: pb.ResultRequest, context: Context) -> AsyncIterator[Chunk]:
         async with self._operator(context):
@@ -116,6 +150,9 @@ class ControlService(ControlServicer):
 
     async def Cancel(self, request: pb.CancelRequest, context: Context) -> pb.CancelResponse:
         async with self._operator(context):
+            if request.only_if_waiting:
+                self._jobs.withdraw(request.job)
+                return pb.CancelResponse(job=request.job)
             assignment = self._jobs.find(request.job)
         was_open = assignment.outcome is None
         if was_open:
@@ -161,7 +198,7 @@ class NeighbourService:
                 if assignment.runner is None:
                     raise Refusal(StatusCode.UNAVAILABLE, "the job has ended there")
                 link = assignment.runner.links_by_name[greeting.name]
-                await link.accept(context, greeting.incarnation)
+                await link.accept(context, greeting)
             except (BadMessage, Refusal) as error:
                 passing = isinstance(error, Refusal) and error.code is StatusCode.UNAVAILABLE
                 self._jobs.counters.refused += not passing
@@ -191,10 +228,10 @@ class NeighbourService:
                 StatusCode.PERMISSION_DENIED,
                 f"the caller says it is {greeting.name[:80]!r}, but its certificate does not",
             )
-        assignment = self._jobs.find(greeting.job or "(none)")
-        if greeting.name in assignment.neighbours:
+        waiting = self._jobs.waiting(greeting.job, greeting.revision)
+        if waiting and greeting.name in waiting.neighbours:
             self._jobs.start(greeting.job, greeting.revision)
-        return greeting, assignment
+        return greeting, self._jobs.find(greeting.job or "(none)")
 
 
 def _check_neighbour(greeting: Greeting, assignment: Assignment) -> None:

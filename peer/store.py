@@ -22,6 +22,8 @@ KEPT_RESULTS = 8
 # the content. A changed version is thus told from a damaged one.
 _HEAD = struct.Struct("<6sH32s")
 _MARK = b"dsadmm"
+_STAGED = "next-"
+_ASSIGNED = ("shard", "source", "plan")
 _FOLDER = re.compile(r"(\d+)-([0-9a-f]+)")
 
 
@@ -32,16 +34,34 @@ class Damaged(DsadmmError):
 class Folder:
     """One job's files. The plan is written last, so a folder without one is an unfinished copy."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, prefix: str = "") -> None:
+        self.path, self._prefix = path, prefix
         number, self.job = path.name.split("-")
         self.number = int(number)
 
+    @property
+    def staged(self) -> Folder:
+        """The files of a revision that has not started. They lie beside the job's own."""
+        return Folder(self.path, _STAGED)
+
+    @property
+    def is_staged(self) -> bool:
+        return bool(self._prefix)
+
+    def promote(self) -> None:
+        """Put staged files in the place of the job's own, the plan last."""
+        for name in _ASSIGNED:
+            if name == "plan":
+                Folder(self.path).drop("outcome")
+            if self.has(name):
+                self._file(name).replace(self.path / name)
+        _sync(self.path)
+
     def has(self, name: str) -> bool:
-        return (self.path / name).exists()
+        return self._file(name).exists()
 
     def read(self, name: str) -> bytearray:
-        path = self.path / name
+        path = self._file(name)
         try:
             with path.open("rb") as file:
                 head = file.read(_HEAD.size)
@@ -64,7 +84,7 @@ class Folder:
     ) -> None:
         """Replace the file whole or not at all. If `durable`, it also outlasts a power cut."""
         known = sha256 and _HEAD.pack(_MARK, _SHARD_VERSION, bytes.fromhex(sha256))
-        draft = self.path / f"{name}.draft"
+        draft = self._file(f"{name}.draft")
         try:
             with draft.open("wb") as file:
                 file.write(known or _head(FORMAT_VERSION, data))
@@ -72,7 +92,7 @@ class Folder:
                 if durable:
                     file.flush()
                     os.fsync(file.fileno())
-            draft.replace(self.path / name)
+            draft.replace(self._file(name))
         except OSError:
             with contextlib.suppress(OSError):
                 draft.unlink()
@@ -82,10 +102,17 @@ class Folder:
 
     def drop(self, *names: str) -> None:
         for name in names:
-            (self.path / name).unlink(missing_ok=True)
+            self._file(name).unlink(missing_ok=True)
 
     def remove(self) -> None:
-        shutil.rmtree(self.path, ignore_errors=True)
+        if self.is_staged:
+            with contextlib.suppress(OSError):
+                self.drop(*reversed(_ASSIGNED))
+        else:
+            shutil.rmtree(self.path, ignore_errors=True)
+
+    def _file(self, name: str) -> Path:
+        return self.path / (self._prefix + name)
 
 
 class Store:
@@ -106,6 +133,8 @@ class Store:
         for folder in self.folders():
             if not folder.has("plan"):
                 folder.remove()
+            elif not folder.staged.has("plan"):
+                folder.staged.remove()
 
     def folders(self) -> list[Folder]:
         """The oldest first."""
@@ -128,7 +157,8 @@ class Store:
         ended = [folder for folder in earlier if folder.has("outcome")][1 - KEPT_RESULTS :]
         for folder in earlier:
             if folder in ended:
-                folder.drop("shard", "iterate")
+                folder.drop("shard", "iterate", "source", "crashes")
+                folder.staged.remove()
             else:
                 folder.remove()
 

@@ -17,6 +17,14 @@ def skip_outside_ci(reason):
     pytest.skip(reason)
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """In one process, the tests with containers share their images."""
+    for item in items:
+        if item.get_closest_marker("docker"):
+            item.add_marker(pytest.mark.xdist_group("docker"))
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     folder = Path(os.environ.get("DSADMM_TEST_DATA", ROOT.parent / "shared" / "data"))

@@ -8,10 +8,14 @@ import uvloop
 
 
 class DelayLines:
-    """A context manager. `addresses[i]` leads to `targets[i]`, `delay` seconds away each way."""
+    """A context manager. `addresses[i]` leads to `targets[i]`, `delay` seconds away each way.
 
-    def __init__(self, targets, delay):
-        self.delay = delay
+    With a `rate` in bits a second, each direction of a connection queues all that it is given.
+    """
+
+    def __init__(self, targets, delay, rate=float("inf")):
+        self.delay, self.rate = delay, rate
+        self.carried = 0  # bytes that were delivered
         self._targets = targets
         self._writers = set()
 
@@ -68,11 +72,14 @@ class DelayLines:
                 await asyncio.sleep(item[0] - self._loop.time())
                 if not writer.is_closing():
                     writer.write(item[1])
+                    self.carried += len(item[1])
 
         delivering = asyncio.create_task(deliver())
         with contextlib.suppress(OSError):
-            while data := await reader.read(1 << 20):
-                held.put_nowait((self._loop.time() + self.delay, data))
+            free = 0.0
+            while data := await reader.read(1 << 14):
+                free = max(free, self._loop.time()) + 8 * len(data) / self.rate
+                held.put_nowait((free + self.delay, data))
         held.put_nowait(None)
         await delivering
         writer.close()

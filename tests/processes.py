@@ -69,7 +69,8 @@ class Peer:
 
     def spawn(self, **options):
         command = [*self.command, "--name", self.name, "--state-dir", self.state, *self._arguments]
-        command += ["--listen", self.address, "--metrics-listen", self.metrics_address]
+        command += [] if "--via" in self._arguments else ["--listen", self.address]
+        command += ["--metrics-listen", self.metrics_address]
         with self._log.open("w") as log:
             self.process = subprocess.Popen(command, stderr=log, **options)
         return self
@@ -77,7 +78,9 @@ class Peer:
     def ready(self):
         def listening():
             assert self.process.poll() is None, self.log()
-            return re.search(r"listening on (\S+), metrics on (\S+)\s", self.log())
+            return re.search(
+                r"(?:listening on|dialling out via) (\S+), metrics on (\S+)\s", self.log()
+            )
 
         self.address, self.metrics_address = wait_until(listening, f"{self.name} listens").groups()
         return self

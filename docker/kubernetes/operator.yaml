@@ -17,6 +17,9 @@ spec:
       command: [sleep, infinity]
       env:
         - { name: DSADMM_TLS_DIR, value: /tls }
+      resources:
+        requests: { cpu: 100m, memory: 256Mi }
+        limits: { memory: 4Gi } # it holds the whole of a file that it distributes
       securityContext:
         allowPrivilegeEscalation: false
         capabilities: { drop: [ALL] }

@@ -51,13 +51,17 @@ spec:
             - { name: grpc, containerPort: 7070 }
             - { name: metrics, containerPort: 9470 }
           # Kubernetes's own gRPC probe can't present a certificate.
-          readinessProbe:
+          readinessProbe: &probe
             exec:
               command: [python, /opt/dsadmm/docker/healthcheck.py]
             periodSeconds: 15
             timeoutSeconds: 15
+          livenessProbe:
+            <<: *probe
+            failureThreshold: 8 # two minutes: a restart costs the job some rounds
           resources:
             requests: { cpu: 250m, memory: 256Mi }
+            limits: { memory: 2Gi } # for a shard of up to 600 MB
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

@@ -24,6 +24,7 @@ class Member:
     shard_digest: str = ""
     shard_number: int = 0
     shard_crc: int | None = None
+    via: str = ""  # the name of the relay at `address`, for a peer that opens no port
 
 
 @dataclass(frozen=True)

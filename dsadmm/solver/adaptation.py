@@ -228,16 +228,17 @@ class AdaptiveMetric:
     def _rebalance(self, primal: float, dual: float, window: int, iteration: int) -> float:
         """The factor for M that makes (u, v) and μ travel as far, from their squared distances."""
         ratio = math.sqrt(dual / primal) if primal > 0 else math.inf
-        self._imbalance += window * math.log(min(max(ratio, 1e-4), 1e4))
+        self._imbalance += window * math.log(
+            min(max(ratio, 1 / tuning.LARGEST_RATIO), tuning.LARGEST_RATIO)
+        )
         self._watched += window
         if self._watched < tuning.WATCHED * iteration or self._changes >= tuning.MAX_CHANGES:
             return 1.0
         ratio = math.exp(self._imbalance / self._watched)
         self._imbalance, self._watched = 0.0, 0.0
-        factor = min(max(math.sqrt(ratio), 1 / tuning.LARGEST_FACTOR), tuning.LARGEST_FACTOR)
-        balanced = 1 / tuning.BALANCED < ratio < tuning.BALANCED
-        if balanced or not 1 / tuning.LARGEST_SCALE <= self._scale * factor <= tuning.LARGEST_SCALE:
+        if 1 / tuning.BALANCED < ratio < tuning.BALANCED:
             return 1.0
+        factor = math.sqrt(ratio)
         self._scale *= factor
         self._changes += 1
         return factor

@@ -37,8 +37,7 @@ LONGEST_WINDOW = 0.2  # of the run
 CIRCLING = 0.5  # the distance covered in a window over that of its steps, below which to restart
 WATCHED = 0.12  # of the run, before the scale is judged
 BALANCED = 2.0  # a ratio of dual to primal travel within this factor of 1 changes nothing
-LARGEST_FACTOR = 10.0  # of one change
-LARGEST_SCALE = 1e8
+LARGEST_RATIO = 1e4  # that one window counts for
 
 # Stopping.
 TIGHT, LOOSE = 1e-6, 1e-4  # the default tolerances

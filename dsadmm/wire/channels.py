@@ -6,6 +6,7 @@ from typing import Any
 
 import grpc
 
+from dsadmm.limits import CHUNK_BYTES
 from dsadmm.wire.addresses import split_address
 from dsadmm.wire.tls import Credentials
 
@@ -14,19 +15,24 @@ PROTOCOL = "1"
 # Of the rounds. It goes up when old and new peers could no longer finish a job together.
 PEER_PROTOCOL = "2"
 PROTOCOL_KEY = "dsadmm-protocol"
+NAME_KEY, TOKEN_KEY = "dsadmm-name-bin", "dsadmm-token"
 
-# A silent neighbour is noticed within the sum of these.
-_PING_MS, _ANSWER_MS = 3000, 4000
+# A silent neighbour is noticed within the sum of these. gRPC's design allows no quicker pings.
+_PING_MS, _SILENCE_MS = 10_000, 15_000
 
 _BOTH_ENDS: list[tuple[str, Any]] = [
     ("grpc.keepalive_time_ms", _PING_MS),
-    ("grpc.keepalive_timeout_ms", _ANSWER_MS),
-    ("grpc.http2.ping_timeout_ms", _ANSWER_MS),
+    # Any byte that arrives counts as an answer. On a slow link the ping's own is behind the data.
+    ("grpc.keepalive_timeout_ms", _SILENCE_MS),
+    ("grpc.http2.ping_timeout_ms", 600_000),
+    # A small fixed window keeps that queue short, and makes the receiver speak after every piece.
+    ("grpc.http2.bdp_probe", 0),
+    ("grpc.http2.lookahead_bytes", 2 * CHUNK_BYTES),
     ("grpc.keepalive_permit_without_calls", 1),
     # A stream carries no data while a slow neighbour computes. Without these, pinging it then
     # either stops or ends in "too many pings".
     ("grpc.http2.max_pings_without_data", 0),
-    ("grpc.http2.min_ping_interval_without_data_ms", _PING_MS // 3),
+    ("grpc.http2.min_ping_interval_without_data_ms", 1000),
     ("grpc.http2.max_ping_strikes", 0),
     # Less work for each message. grpc.minimal_stack would save more, but drops the size limit.
     ("grpc.enable_channelz", 0),
@@ -54,8 +60,25 @@ def dial(address: str, credentials: Credentials | None, name: str | None, api: A
     With TLS, the other end's certificate must bear `name`, or else the address's host.
     """
     split_address(address)
-    target = f"dns:///{address}"
+    return _channel(f"dns:///{address}", credentials, name, CHANNEL_OPTIONS, api)
+
+
+def dial_local(
+    target: str, credentials: Credentials | None, name: str | None, address: str, api: Any
+) -> Any:
+    """A channel to a local socket, which leads to `address`."""
+    authority = [] if credentials else [("grpc.default_authority", address)]
+    return _channel(target, credentials, name, CHANNEL_OPTIONS + authority, api)
+
+
+def _channel(
+    target: str,
+    credentials: Credentials | None,
+    name: str | None,
+    options: list[tuple[str, Any]],
+    api: Any,
+) -> Any:
     if credentials is None:
-        return api.insecure_channel(target, CHANNEL_OPTIONS)
+        return api.insecure_channel(target, options)
     override = [("grpc.ssl_target_name_override", name)] if name else []
-    return api.secure_channel(target, credentials.channel(), CHANNEL_OPTIONS + override)
+    return api.secure_channel(target, credentials.channel(), options + override)

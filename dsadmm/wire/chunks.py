@@ -9,9 +9,11 @@ from dsadmm.limits import CHUNK_BYTES
 from dsadmm.wire.generated.job_pb2 import Chunk
 
 
-def chunks(data: bytes) -> Iterator[Chunk]:
-    for start in range(0, len(data), CHUNK_BYTES):
-        yield Chunk(total_bytes=len(data), data=data[start : start + CHUNK_BYTES])
+def chunks(data: bytes, offset: int = 0) -> Iterator[Chunk]:
+    """From `offset` on. At least one is given if there is any data, so that its size is known."""
+    for start in range(min(offset, max(len(data) - 1, 0)), len(data), CHUNK_BYTES):
+        piece = data[start : start + CHUNK_BYTES]
+        yield Chunk(total_bytes=len(data), data=piece, offset=start)
 
 
 class Assembler:
@@ -33,10 +35,11 @@ class Assembler:
             raise BadMessage(
                 f"{self._what} of {total:,} bytes is over the limit of {self._limit:,} bytes"
             )
-        if self._total not in (None, total) or len(self.data) + len(piece) > total:
+        start = chunk.offset if chunk.HasField("offset") else len(self.data)
+        if self._total not in (None, total) or start > len(self.data) or start + len(piece) > total:
             raise BadMessage(f"the pieces of {self._what} don't add up to its stated size")
         self._total = total
-        self.data += piece
+        self.data += memoryview(piece)[len(self.data) - start :]
         return self.whole
 
 

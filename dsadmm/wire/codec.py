@@ -82,8 +82,8 @@ def serialize(message: Message) -> bytes:
     return wire.SerializeToString()
 
 
-def frames(message: Message) -> list[bytes]:
-    """What is written to the stream: the message itself, or its pieces if it is large."""
+def frames(message: Message, offset: int = 0) -> list[bytes]:
+    """What is written to the stream: the message itself, or its pieces from `offset` on."""
     job, epoch, number, kind, vectors, payload = message
     if (
         not payload
@@ -95,15 +95,25 @@ def frames(message: Message) -> list[bytes]:
     data = serialize(message)
     if len(data) <= CHUNK_BYTES:
         return [data]
-    return [RoundMessage(chunk=chunk).SerializeToString() for chunk in chunks(data)]
+    pieces = (RoundMessage(epoch=epoch, round=number, chunk=each) for each in chunks(data, offset))
+    return [piece.SerializeToString() for piece in pieces]
 
 
 class FrameReader:
-    """Turns one stream's frames back into messages."""
+    """Turns one neighbour's frames back into messages, through any number of streams."""
 
     def __init__(self) -> None:
         self._pieces: Assembler | None = None
         self._template: Template | None = None
+        self._wanted = (0, 0)  # the epoch and round of the first message that is not delivered
+
+    @property
+    def position(self) -> tuple[int, int, int]:
+        """An epoch, a round and a byte in its message. All that lies before need not come again."""
+        return (*self._wanted, len(self._pieces.data) if self._pieces else 0)
+
+    def delivered(self, message: Message) -> None:
+        self._wanted, self._pieces = (message.epoch, message.round + 1), None
 
     def feed(self, frame: bytes, dimension: int) -> Message | None:
         """None until a message is whole. The job's `dimension` bounds the size of one."""
@@ -113,7 +123,8 @@ class FrameReader:
         body = wire.WhichOneof("body")
         if body == "chunk":
             limit = MAX_SUM_BYTES + 8 * dimension * (SUM_VECTORS + 2)
-            self._pieces = self._pieces or Assembler("a message", limit)
+            if self._pieces is None or self._wanted != (wire.epoch, wire.round):
+                self._wanted, self._pieces = (wire.epoch, wire.round), Assembler("a message", limit)
             if not self._pieces.add(wire.chunk):
                 return None
             wire, self._pieces = _parse(bytes(self._pieces.data)), None

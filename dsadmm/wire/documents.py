@@ -66,6 +66,7 @@ def job_from_wire(wire: pb.Job) -> Job:
                     m.shard_digest,
                     m.shard_number,
                     m.shard_crc if m.HasField("shard_crc") else None,
+                    m.via,
                 )
                 for m in wire.members
             ),

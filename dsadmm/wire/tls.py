@@ -5,6 +5,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import logging
 import socket
 import ssl
 import time
@@ -18,6 +20,8 @@ import grpc
 from dsadmm.errors import InputError
 from dsadmm.wire.addresses import split_address
 
+log = logging.getLogger(__name__)
+
 # The names that Kubernetes gives to the parts of a TLS secret.
 CA_FILE, CERTIFICATE_FILE, KEY_FILE = "ca.crt", "tls.crt", "tls.key"
 
@@ -27,13 +31,36 @@ _NOT_YET_VALID, _EXPIRED, _WRONG_PURPOSE, _WRONG_NAME = 9, 10, 26, (62, 64)
 
 
 @dataclass(frozen=True)
-class Credentials:
+class _Files:
+    """What a certificate's three files held at one moment, checked."""
+
     name: str  # the certificate's first DNS name, else its common name
     expires: float  # Unix time
-    _paths: tuple[Path, Path, Path] = field(repr=False)
-    _ca: bytes = field(repr=False)
-    _chain: bytes = field(repr=False)
-    _key: bytes = field(repr=False)
+    ca: bytes = field(repr=False)
+    chain: bytes = field(repr=False)
+    key: bytes = field(repr=False)
+
+    @classmethod
+    def read(cls, paths: tuple[Path, Path, Path]) -> _Files:
+        from dsadmm.wire import pki
+
+        trusted, chain = pki.read_certificates(paths[0]), pki.read_certificates(paths[1])
+        private = pki.read_key(paths[2], chain[0], paths[1])
+        pki.check_chain(chain, paths[1], trusted, paths[0])
+        if not (names := pki.names(chain[0])):
+            raise InputError(f"the certificate {paths[1]} has no DNS name and no common name")
+        expires = chain[0].not_valid_after_utc.timestamp()
+        return cls(names[0], expires, pki.pem(*trusted), pki.pem(*chain), pki.key_pem(private))
+
+
+class Credentials:
+    """A CA, a certificate and its key. Renewed files are used from the next connection on."""
+
+    def __init__(self, paths: tuple[Path, Path, Path]) -> None:
+        self.paths = paths
+        self._seen, self._files = self._stamps(), _Files.read(paths)
+        self._serves = False
+        self.name = self._files.name
 
     @classmethod
     def load(
@@ -49,34 +76,61 @@ class Credentials:
             return None
         if directory is None and missing:
             raise InputError(f"TLS needs {' and '.join(missing)} too, or else --tls-dir")
-        from dsadmm.wire import pki
-
         folder = Path(directory or "")
-        paths = (
-            Path(ca or folder / CA_FILE),
-            Path(cert or folder / CERTIFICATE_FILE),
-            Path(key or folder / KEY_FILE),
-        )
-        trusted, chain = pki.read_certificates(paths[0]), pki.read_certificates(paths[1])
-        private = pki.read_key(paths[2], chain[0], paths[1])
-        pki.check_chain(chain, paths[1], trusted, paths[0])
-        if not (names := pki.names(chain[0])):
-            raise InputError(f"the certificate {paths[1]} has no DNS name and no common name")
-        expires = chain[0].not_valid_after_utc.timestamp()
         return cls(
-            names[0], expires, paths, pki.pem(*trusted), pki.pem(*chain), pki.key_pem(private)
+            (
+                Path(ca or folder / CA_FILE),
+                Path(cert or folder / CERTIFICATE_FILE),
+                Path(key or folder / KEY_FILE),
+            )
         )
+
+    @property
+    def expires(self) -> float:
+        return self.current().expires
+
+    def current(self) -> _Files:
+        """The newest files that can be used. A renewal that is half copied changes nothing."""
+        if (stamps := self._stamps()) != self._seen:
+            self._seen = stamps
+            try:
+                self._files = self._checked(_Files.read(self.paths))
+                log.info("using the renewed certificate %s", self.paths[1])
+            except InputError as error:
+                log.warning("keeping the old certificate: %s", error)
+        return self._files
 
     def server(self) -> grpc.ServerCredentials:
-        from dsadmm.wire import pki
+        self._serves = True
+        served = self._checked(self._files)
 
-        pki.check_serves(self._chain, self._paths[1])
-        return grpc.ssl_server_credentials(
-            [(self._key, self._chain)], root_certificates=self._ca, require_client_auth=True
-        )
+        def configuration(files: _Files) -> Any:
+            return grpc.ssl_server_certificate_configuration([(files.key, files.chain)], files.ca)
+
+        def renewal() -> Any:
+            nonlocal served
+            before, served = served, self.current()
+            return None if served is before else configuration(served)
+
+        return grpc.dynamic_ssl_server_credentials(configuration(served), renewal, True)
 
     def channel(self) -> grpc.ChannelCredentials:
-        return grpc.ssl_channel_credentials(self._ca, self._key, self._chain)
+        files = self.current()
+        return grpc.ssl_channel_credentials(files.ca, files.key, files.chain)
+
+    def _checked(self, files: _Files) -> _Files:
+        from dsadmm.wire import pki
+
+        if files.name != self.name:
+            raise InputError(f"{self.paths[1]} is now for {files.name}, not {self.name}")
+        if self._serves:
+            pki.check_serves(files.chain, self.paths[1])
+        return files
+
+    def _stamps(self) -> list[tuple[int, ...]]:
+        with contextlib.suppress(OSError):
+            return [(s.st_ino, s.st_size, s.st_ctime_ns) for s in map(Path.stat, self.paths)]
+        return []
 
 
 @dataclass(frozen=True)
@@ -102,7 +156,7 @@ def explain_handshake(
     expected, deadline = server_name or host, time.monotonic() + _PROBE_SECONDS
     shaken = False
     try:
-        context = _probe_context(credentials)
+        context = client_context(credentials)
         with socket.create_connection((host, port), _PROBE_SECONDS / 2) as plain:
             plain.settimeout(max(deadline - time.monotonic(), 0.1) / 2)
             with context.wrap_socket(plain, server_hostname=expected) as secure:
@@ -110,48 +164,51 @@ def explain_handshake(
                 # In TLS 1.3 the server judges the client's certificate after the handshake.
                 if credentials is not None and secure.recv(1):
                     return None
-    except ssl.SSLCertVerificationError as error:
-        return _distrust(error, expected, credentials)
-    except (TimeoutError, ValueError):
-        return None
-    except OSError as error:
-        if getattr(error, "reason", None) in ("WRONG_VERSION_NUMBER", "RECORD_LAYER_FAILURE"):
-            return "it does not use TLS. Start it with --tls-dir" if credentials else None
-        if not shaken:
-            return None
+    except (TimeoutError, ValueError, OSError) as error:
+        cause = explain_failure(error, expected, credentials)
+        if cause or not shaken or isinstance(error, TimeoutError):
+            return cause
     if credentials is None:
         return "it requires TLS. Give --tls-dir with a certificate from its CA"
     return (
-        f"it refused the certificate {credentials._paths[1]}. "
+        f"it refused the certificate {credentials.paths[1]}. "
         "Check that it trusts the CA that signed it, and that its clock is right"
     )
 
 
-def _probe_context(credentials: Credentials | None) -> ssl.SSLContext:
+def client_context(credentials: Credentials | None) -> ssl.SSLContext:
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     context.set_alpn_protocols(["h2"])
     if credentials is None:  # only to learn whether it speaks TLS: nothing is sent
         context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
     else:
-        context.load_verify_locations(cadata=credentials._ca.decode())
-        context.load_cert_chain(*credentials._paths[1:], password="")
+        context.load_verify_locations(cadata=credentials.current().ca.decode())
+        context.load_cert_chain(*credentials.paths[1:], password="")
     return context
 
 
-def _distrust(
-    error: ssl.SSLCertVerificationError, expected: str, credentials: Credentials | None
-) -> str:
-    assert credentials is not None
+def wrong_name(expected: str) -> str:
+    return (
+        f"its certificate is not for {expected}. Check the address, and name the peer as its "
+        "certificate does (in an inventory, if that name is not its host's)"
+    )
+
+
+def explain_failure(error: Exception, expected: str, credentials: Credentials | None) -> str | None:
+    """What an error in our side of a handshake means, if it is about TLS."""
+    if credentials is None:
+        return None
+    if getattr(error, "reason", None) in ("WRONG_VERSION_NUMBER", "RECORD_LAYER_FAILURE"):
+        return "it does not use TLS. Start it with --tls-dir"
+    if not isinstance(error, ssl.SSLCertVerificationError):
+        return None
     if error.verify_code in _WRONG_NAME:
-        return (
-            f"its certificate is not for {expected}. Check the address, and name the peer as its "
-            "certificate does (in an inventory, if that name is not its host's)"
-        )
+        return wrong_name(expected)
     return {
-        _EXPIRED: "its certificate has expired. Renew it and restart that peer",
+        _EXPIRED: "its certificate has expired. Renew it",
         _NOT_YET_VALID: "its certificate is not valid yet. Check the clocks",
         _WRONG_PURPOSE: "its certificate is not one for a server",
     }.get(
         error.verify_code,
-        f"its certificate is not from the CA in {credentials._paths[0]} ({error.verify_message})",
+        f"its certificate is not from the CA in {credentials.paths[0]} ({error.verify_message})",
     )

@@ -60,8 +60,8 @@ def command(
     holders = [_peer(text) for text in peers]
     if inventory is not None:
         listed = read_inventory(inventory)
-        for name, address in zip(listed.names, listed.addresses, strict=True):
-            holders.append(Holder(name, (split_address(address)[0].rstrip("."),)))
+        for name, address, via in zip(listed.names, listed.addresses, listed.vias, strict=True):
+            holders.append(Holder(name, () if via else (split_address(address)[0].rstrip("."),)))
     if not holders and not operators:
         raise click.UsageError("say whom to certify: --inventory, --peer or --operator")
     if not operators and not (out / CA_FILE).exists():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,7 @@ from dsadmm.wire.tls import Credentials
 from orchestrator.jobs.discovery import discover
 from orchestrator.jobs.fleet import Fleet
 from orchestrator.jobs.inventory import Inventory, read_inventory
+from orchestrator.jobs.routing import Endpoint
 
 _DISCOVERY_SECONDS = 120.0
 
@@ -67,14 +68,14 @@ def peer_options(command: Callable[..., Any]) -> Callable[..., Any]:
             *(given.pop(f"tls_{k}") for k in ("dir", "ca", "cert", "key"))
         )
         listed = read_inventory(inventory) if inventory else None
-        found = list(listed.addresses if listed else addresses)
+        found: Sequence[str | Endpoint] = listed.endpoints if listed else addresses
         if service:
             if count is None:
                 raise click.UsageError("--discover needs --peers N, to know when all are there")
             found = discover(service, count, _DISCOVERY_SECONDS)
         elif count not in (None, len(found)):
             raise InputError(f"--peers is {count}, but {len(found)} peers are named")
-        with Fleet(found, credentials, listed.names if listed else None) as fleet:
+        with Fleet(found, credentials) as fleet:
             return command(peers=Peers(fleet, listed, bool(service)), **given)
 
     decorated: Callable[..., Any] = gather

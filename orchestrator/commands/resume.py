@@ -12,7 +12,7 @@ from dsadmm.protocol.outcome import Status
 from orchestrator.commands.conclusion import conclude, detach_option, watch_and_conclude
 from orchestrator.commands.job_options import out_option
 from orchestrator.commands.peer_options import Peers, peer_options
-from orchestrator.display import announce, say
+from orchestrator.display import announce, say, upload_display
 from orchestrator.jobs.distribution import distribute
 from orchestrator.jobs.record import prepare_folder
 from orchestrator.jobs.resumption import revise
@@ -55,7 +55,8 @@ def command(
         prepare_folder(out)
     planned = revise(job, peers.fleet, settings, without, data)
     clients = peers.fleet.members(planned.job)
-    distribute(planned, clients)
+    with upload_display() as show:
+        distribute(planned, clients, show)
     announce(planned.job)
     if detach:
         click.echo(job.id)

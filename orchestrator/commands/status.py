@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
+import sys
 from typing import Any
 
 import click
@@ -13,6 +14,7 @@ from dsadmm.wire.generated.control_pb2 import StatusResponse
 from orchestrator.commands.peer_options import Peers, peer_options
 from orchestrator.display import printable, size
 from orchestrator.jobs.client import PeerClient, all_of, each, statuses
+from orchestrator.jobs.watching import outages
 
 _OTHERS_SECONDS = 2.0
 _COLUMNS = ("PEER", "ADDRESS", "STATE", "JOB", "EPOCH", "ROUNDS", "SENT", "OBJECTIVE")
@@ -22,9 +24,9 @@ _COLUMNS = ("PEER", "ADDRESS", "STATE", "JOB", "EPOCH", "ROUNDS", "SENT", "OBJEC
 @peer_options
 @click.option("--json", "as_json", is_flag=True, help="Print a JSON list, with one entry a peer.")
 def command(peers: Peers, as_json: bool) -> None:
-    """Show what the peers are doing, and name any that is missing.
+    """Show what the peers are doing, and name any that is missing or cut off.
 
-    While a job goes on, its other peers are shown too.
+    While a job goes on, its other peers are shown too. The exit status is 1 if any is unreachable.
     """
     fleet = peers.fleet
     answers = dict(zip(fleet.named, statuses(fleet.named), strict=True))
@@ -37,8 +39,11 @@ def command(peers: Peers, as_json: bool) -> None:
         with contextlib.suppress(DsadmmError):
             others = [c for c in fleet.members(busy[0].result()[0]) if c not in answers]
             answers |= zip(others, each(lambda c: c.status(_OTHERS_SECONDS), others), strict=True)
+    heard = [answer for answer in answers.values() if not isinstance(answer, DsadmmError)]
     entries = [_entry(client, answer) for client, answer in answers.items()]
-    click.echo(json.dumps(entries, indent=2) if as_json else printable(_table(entries)))
+    click.echo(json.dumps(entries, indent=2) if as_json else printable(_table(entries, heard)))
+    if len(heard) < len(answers):
+        sys.exit(1)
 
 
 def _entry(client: PeerClient, status: StatusResponse | DsadmmError) -> dict[str, Any]:
@@ -46,13 +51,13 @@ def _entry(client: PeerClient, status: StatusResponse | DsadmmError) -> dict[str
         name = client.name or client.address
         return {
             "name": name,
-            "address": client.address,
+            "address": client.where,
             "state": "unreachable",
             "reason": str(status),
         }
     return {
         "name": status.member or status.name or client.name or client.address,
-        "address": client.address,
+        "address": client.where,
         "state": status.state,
         "reason": status.reason,
         "job": status.job,
@@ -64,7 +69,7 @@ def _entry(client: PeerClient, status: StatusResponse | DsadmmError) -> dict[str
     }
 
 
-def _table(entries: list[dict[str, Any]]) -> str:
+def _table(entries: list[dict[str, Any]], heard: list[StatusResponse]) -> str:
     rows = [list(_COLUMNS)]
     for entry in entries:
         rows.append([entry["name"], entry["address"], entry["state"]])
@@ -74,10 +79,10 @@ def _table(entries: list[dict[str, Any]]) -> str:
             rows[-1] += [] if entry["objective"] is None else [f"{entry['objective']:.8g}"]
     widths = [max(len(row[k]) for row in rows if k < len(row)) for k in range(len(_COLUMNS))]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    missing: dict[str, float] = {}
-    for entry in entries:
-        for name, seconds in entry.get("missing", {}).items():
-            missing[name] = max(seconds, missing.get(name, 0))
+    missing, broken = outages(heard)
     notes = [f"{name} has been missing for {seconds:.0f} s" for name, seconds in missing.items()]
+    notes += [
+        f"the link between {link} has been broken for {s:.0f} s" for link, s in broken.items()
+    ]
     notes += dict.fromkeys(entry["reason"] for entry in entries if entry["reason"])
     return "\n".join([*lines, *[""] * bool(notes), *notes])

@@ -7,13 +7,11 @@ from pathlib import Path
 
 import click
 
-from dsadmm.errors import InputError
-from dsadmm.protocol import topology
 from dsadmm.wire.generated.control_pb2 import StatusResponse
 from orchestrator.commands.conclusion import detach_option, watch_and_conclude
 from orchestrator.commands.job_options import job_options, out_option
 from orchestrator.commands.peer_options import Peers, peer_options
-from orchestrator.display import announce
+from orchestrator.display import announce, upload_display
 from orchestrator.jobs import backends
 from orchestrator.jobs.client import Unreachable
 from orchestrator.jobs.planning import JobOptions
@@ -40,32 +38,21 @@ def command(
     """
     if data and example:
         raise click.UsageError("give DATA or --example, not both")
-    graph = _graph(peers, job)
     dataset = job.load(data) if data or example else None
     if not detach:
         prepare_folder(out)
-    answers = _roll_call(peers)
-    if dataset is None and not _all_have_data(peers, answers):
+    _roll_call(peers)
+    if dataset is None and not backends.have_own_data(peers.fleet):
         dataset = job.load(None)
-    shares = peers.inventory.shares if peers.inventory else None
-    planned = backends.start(job, dataset, graph, peers.fleet, shares)
+    graph, shares = backends.arrange(job, peers.fleet, peers.inventory, dataset is None)
+    with upload_display() as show:
+        planned = backends.start(job, dataset, graph, peers.fleet, shares, show)
     del dataset
     announce(planned)
     if detach:
         click.echo(planned.id)
     else:
         watch_and_conclude(planned, peers.fleet.named, out)
-
-
-def _graph(peers: Peers, job: JobOptions) -> topology.Topology:
-    listed, count = peers.inventory, len(peers.fleet.named)
-    if listed is None or (listed.W is None and listed.edges is None):
-        return job.graph(count)
-    if job.topology is not None:
-        raise InputError("the inventory gives the graph, so --topology can't")
-    if listed.W is not None:
-        return topology.from_matrix(listed.W, "the inventory's W", names=listed.names)
-    return topology.from_edges(listed.edges or (), count, "the inventory's graph", listed.names)
 
 
 def _roll_call(peers: Peers) -> list[StatusResponse]:
@@ -77,13 +64,3 @@ def _roll_call(peers: Peers) -> list[StatusResponse]:
             if time.monotonic() > deadline:
                 raise
             time.sleep(0.5)
-
-
-def _all_have_data(peers: Peers, answers: list[StatusResponse]) -> bool:
-    lacking = [str(c) for c, a in zip(peers.fleet.named, answers, strict=True) if not a.has_data]
-    if 0 < len(lacking) < len(answers):
-        raise InputError(
-            f"some peers have a file of their own, but not {', '.join(lacking)}. "
-            "Start every peer with --data, or none"
-        )
-    return not lacking

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -14,18 +13,20 @@ from dsadmm.errors import DsadmmError, InputError, PeerError
 from dsadmm.limits import MAX_DOCUMENT_BYTES
 from dsadmm.protocol.outcome import Outcome
 from dsadmm.protocol.plan import Job
-from dsadmm.wire.channels import PROTOCOL, PROTOCOL_KEY, dial
+from dsadmm.wire.channels import PROTOCOL, PROTOCOL_KEY
 from dsadmm.wire.chunks import Assembler, chunks
 from dsadmm.wire.documents import job_from_wire, outcome_from_wire
 from dsadmm.wire.generated import control_pb2 as pb
 from dsadmm.wire.generated.control_pb2_grpc import ControlStub
-from dsadmm.wire.tls import Credentials, explain_handshake
+from dsadmm.wire.pipes import describe
+from dsadmm.wire.tls import explain_handshake
+from orchestrator.jobs.routing import Endpoint, Router
 
 T = TypeVar("T")
 U = TypeVar("U")
 
 _METADATA = ((PROTOCOL_KEY, PROTOCOL),)
-_ANSWER_SECONDS = 5.0  # for a status; calls that make the peer work are bounded by keepalives
+_ANSWER_SECONDS = 10.0  # for a status; calls that make the peer work are bounded by keepalives
 _PARALLEL_CALLS = 32
 
 
@@ -38,36 +39,66 @@ class UnknownJob(PeerError):
 
 
 class PeerClient:
-    """`name` is the one that the peer's certificate must bear, if it is known beforehand."""
+    """An operator's calls to one peer."""
 
     def __init__(
-        self, address: str, credentials: Credentials | None = None, name: str | None = None
+        self, address: str, name: str | None = None, via: str = "", router: Router | None = None
     ) -> None:
-        self.address = address
-        self.name = name
-        self._credentials = credentials
-        self._channel = dial(address, credentials, name)
+        self.address, self.name, self.via = address, name, via
+        self.seen = pb.StatusResponse()  # the latest status
+        self._router = router or Router()
+        self._route = self._router.route(Endpoint(address, name, via))
+        self._channel = self._route.channel()
         self._stub = ControlStub(self._channel)
 
+    @property
+    def where(self) -> str:
+        return f"via {self.via}" if self.via else self.address
+
+    @property
+    def is_first_release(self) -> bool:
+        """Such a peer can't be reserved, take up an upload, or withdraw a revision."""
+        return not self.seen.peer_protocol
+
     def __str__(self) -> str:
-        return (
-            self.address if self.name in (None, self.address) else f"{self.name} ({self.address})"
-        )
+        return self.address if self.name in (None, self.address) else f"{self.name} ({self.where})"
 
     def close(self) -> None:
         self._channel.close()
 
     def status(self, timeout: float = _ANSWER_SECONDS) -> pb.StatusResponse:
         with self._errors():
-            return self._stub.Status(pb.StatusRequest(), timeout=timeout, metadata=_METADATA)
+            self.seen = self._stub.Status(pb.StatusRequest(), timeout=timeout, metadata=_METADATA)
+        return self.seen
 
-    def assign(self, plan: bytes, shard: bytes | None) -> None:
-        parts = itertools.chain(
-            (pb.AssignRequest(plan=chunk) for chunk in chunks(plan)),
-            (pb.AssignRequest(shard=chunk) for chunk in chunks(shard or b"")),
-        )
+    @contextmanager
+    def reserved(self, job: str) -> Iterator[None]:
+        call = self._stub.Reserve(pb.ReserveRequest(job=job), metadata=_METADATA)
+        try:
+            with self._errors():
+                next(call, None)
+            yield
+        finally:
+            call.cancel()
+
+    def assign(
+        self,
+        plan: bytes,
+        shard: bytes | None,
+        offset: int = 0,
+        sent: Callable[[int], None] = lambda _: None,
+    ) -> None:
+        """The peer has the shard up to `offset` already. `sent` is told how far it has gone."""
+
+        def parts() -> Iterator[pb.AssignRequest]:
+            yield from (pb.AssignRequest(plan=chunk) for chunk in chunks(plan))
+            for chunk in chunks(shard or b"", offset):
+                yield pb.AssignRequest(shard=chunk)
+                sent(chunk.offset)
+
         with self._errors():
-            self._stub.Assign(parts, metadata=_METADATA)
+            self._stub.Assign(parts(), metadata=_METADATA)
+        sent(len(shard or b""))
 
     def start(self, job: Job) -> None:
         with self._errors():
@@ -83,14 +114,24 @@ class PeerClient:
         response = self._result(job, seconds)
         return (response[0], response[1]) if response and response[1] else None
 
-    def cancel(self, job: str = "") -> pb.CancelResponse:
+    def cancel(self, job: str = "", only_if_waiting: bool = False) -> pb.CancelResponse:
+        request = pb.CancelRequest(job=job, only_if_waiting=only_if_waiting)
         with self._errors():
-            return self._stub.Cancel(pb.CancelRequest(job=job), timeout=20, metadata=_METADATA)
+            return self._stub.Cancel(request, timeout=20, metadata=_METADATA)
 
     def diagnose(self, error: Unreachable) -> Unreachable:
         """Add what a second look at the handshake can tell. It may take two seconds."""
-        cause = explain_handshake(self.address, self.name, self._credentials)
-        advice = f"{error}. Check that dsadmm-peer is running there"
+        if self.via:
+            return error
+        cause = (
+            None
+            if self._route.trouble
+            else explain_handshake(self.address, self.name, self._router.credentials)
+        )
+        if "certificate" in self._route.trouble or "TLS" in self._route.trouble:
+            return error
+        advice = f"{error}. Check that dsadmm-peer is running there. "
+        advice += "If that site can only dial out, start it with --via"
         return Unreachable(f"peer {self} is unreachable: {cause}" if cause else advice)
 
     def _result(self, job: str, seconds: float) -> tuple[Job, Outcome | None] | None:
@@ -114,8 +155,7 @@ class PeerClient:
             if code is grpc.StatusCode.DEADLINE_EXCEEDED:
                 raise Unreachable(f"peer {self} is unreachable: no answer in time") from None
             if code in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED):
-                cause = details.rpartition("last error: ")[2]
-                cause = "connection refused" if "onnection refused" in cause else cause
+                cause = self._route.trouble or describe(details)
                 raise Unreachable(f"peer {self} is unreachable: {cause}") from None
             if code is grpc.StatusCode.UNIMPLEMENTED:
                 details = "it is not a dsadmm peer, or speaks an incompatible protocol version"

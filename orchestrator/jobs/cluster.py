@@ -13,6 +13,7 @@ from typing import Self
 
 from dsadmm.errors import InputError, PeerError
 from dsadmm.limits import MAX_PEERS
+from dsadmm.wire.descriptors import need_descriptors
 
 _ANY_PORT = "127.0.0.1:0"
 _START_SECONDS, _START_SECONDS_EACH = 60.0, 3.0
@@ -34,6 +35,8 @@ class LocalPeers:
         self._processes: list[subprocess.Popen[bytes]] = []
 
     def __enter__(self) -> Self:
+        count = len(self.addresses)
+        need_descriptors(3 * count + 8, f"running {count} local peers")
         self._folder = Path(tempfile.mkdtemp(prefix="dsadmm-"))
         try:
             for i in range(len(self.addresses)):

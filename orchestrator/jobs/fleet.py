@@ -8,27 +8,27 @@ from typing import Self
 from dsadmm.errors import DsadmmError, InputError
 from dsadmm.protocol.outcome import Outcome
 from dsadmm.protocol.plan import Job, Member
+from dsadmm.wire.descriptors import need_descriptors
 from dsadmm.wire.generated.control_pb2 import StatusResponse
 from dsadmm.wire.tls import Credentials
 from orchestrator.jobs.client import PeerClient, all_of, statuses
+from orchestrator.jobs.routing import Endpoint, Router
 
 
 class Fleet:
     """Starts as the peers that the user named. Any of them can say who else is in its job."""
 
     def __init__(
-        self,
-        addresses: Sequence[str],
-        credentials: Credentials | None = None,
-        names: Sequence[str] | None = None,
+        self, peers: Sequence[str | Endpoint], credentials: Credentials | None = None
     ) -> None:
-        self._credentials = credentials
-        self._clients: dict[str, PeerClient] = {}
+        endpoints = [Endpoint(peer) if isinstance(peer, str) else peer for peer in peers]
+        need_descriptors(
+            sum(4 if each.name else 1 for each in endpoints), f"talking to {len(peers)} peers"
+        )
+        self._router = Router(credentials)
+        self._clients: dict[tuple[str, str | None], PeerClient] = {}
         self._moved: dict[str, PeerClient] = {}  # members, by name, where the user says they are
-        self.named = [
-            self._client(address, names[i] if names else None)
-            for i, address in enumerate(addresses)
-        ]
+        self.named = [self._client(endpoint) for endpoint in endpoints]
 
     def __enter__(self) -> Self:
         return self
@@ -36,6 +36,7 @@ class Fleet:
     def __exit__(self, *_: object) -> None:
         for client in self._clients.values():
             client.close()
+        self._router.close()
 
     def roll_call(self) -> list[StatusResponse]:
         """Every named peer must answer, and be a different one. Each is given a name."""
@@ -74,17 +75,20 @@ class Fleet:
             )
 
     def member(self, member: Member) -> PeerClient:
-        client = self._moved.get(member.name) or self._client(member.address, member.name)
+        client = self._moved.get(member.name) or self._client(
+            Endpoint(member.address, member.name, member.via)
+        )
         client.name = member.name
         return client
 
     def members(self, job: Job) -> list[PeerClient]:
         return [self.member(member) for member in job.members]
 
-    def _client(self, address: str, name: str | None) -> PeerClient:
-        if address not in self._clients:
-            self._clients[address] = PeerClient(address, self._credentials, name)
-        return self._clients[address]
+    def _client(self, endpoint: Endpoint) -> PeerClient:
+        key = endpoint.address, endpoint.name if endpoint.via else None
+        if key not in self._clients:
+            self._clients[key] = PeerClient(*endpoint, self._router)
+        return self._clients[key]
 
 
 def _rank(status: StatusResponse) -> tuple[int, ...]:

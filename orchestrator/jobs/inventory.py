@@ -19,6 +19,7 @@ from dsadmm.errors import InputError
 from dsadmm.limits import MAX_PEERS
 from dsadmm.linalg.arrays import Array
 from dsadmm.wire.addresses import split_address
+from orchestrator.jobs.routing import Endpoint
 
 FORMAT_VERSION = 1
 
@@ -35,6 +36,16 @@ class Inventory:
     edges: list[tuple[int, int]] | None
     W: Array | None
     shares: list[float] | None
+    vias: list[str]  # for a peer that only dials out, its relay, whose address it then has
+
+    @property
+    def endpoints(self) -> list[Endpoint]:
+        return list(map(Endpoint, self.addresses, self.names, self.vias))
+
+    def graph_has(self, index: int) -> bool:
+        """Whether the inventory's own graph or shares give this peer a part."""
+        in_edges = any(index in edge for edge in self.edges or ())
+        return self.W is not None or in_edges or bool(self.shares and self.shares[index])
 
 
 class _Loader(yaml.BaseLoader):
@@ -81,13 +92,13 @@ def _inventory(document: object) -> Inventory:
     if not isinstance(listed, list) or not 1 <= len(listed) <= MAX_PEERS:
         raise InputError(f"peers must be a list of 1 to {MAX_PEERS} entries")
     peers = [
-        _fields(peer, f"peer {number}", ["name", "address"], ["share"])
+        _fields(peer, f"peer {number}", ["name"], ["address", "via", "share"])
         for number, peer in enumerate(listed, 1)
     ]
     names = [check_name(peer["name"]) for peer in peers]
-    addresses = [_address(peer) for peer in peers]
+    addresses = [_address(peer, peers) for peer in peers]
     _check_distinct([name.lower() for name in names], "the name")
-    _check_distinct(addresses, "the address")
+    _check_distinct([peer["address"] for peer in peers if "address" in peer], "the address")
     if "edges" in top and "W" in top:
         raise InputError("give edges or W, not both")
     return Inventory(
@@ -96,6 +107,7 @@ def _inventory(document: object) -> Inventory:
         _edges(top["edges"], names) if "edges" in top else None,
         _matrix(top["W"], names) if "W" in top else None,
         _shares(peers),
+        [peer.get("via", "") for peer in peers],
     )
 
 
@@ -112,7 +124,18 @@ def _fields(entry: object, what: str, needed: list[str], optional: list[str]) ->
     return entry
 
 
-def _address(peer: dict[str, Any]) -> str:
+def _address(peer: dict[str, Any], peers: list[dict[str, Any]]) -> str:
+    if "via" in peer:
+        relay = next((each for each in peers if each["name"] == peer["via"]), None)
+        if "address" in peer:
+            raise InputError(f"{peer['name']} has both an address and via. Give one")
+        if relay is None or "via" in relay:
+            raise InputError(
+                f"{peer['name']} goes via {_shown(peer['via'])}, which is no peer with an address"
+            )
+        peer = relay
+    if "address" not in peer:
+        raise InputError(f"peer {peer['name']} has no address. If it only dials out, give via")
     if not isinstance(peer["address"], str):
         raise InputError(f"the address of {peer['name']} must be HOST:PORT")
     split_address(peer["address"])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import secrets
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from dsadmm.algorithms.compatibility import check
@@ -20,6 +20,7 @@ from dsadmm.protocol.topology import DEFAULT_SPEC, Topology, build
 from dsadmm.settings import Settings
 from dsadmm.wire.shards import encode_shard, shard_digest
 from orchestrator.jobs import example
+from orchestrator.jobs.routing import Endpoint
 
 
 @dataclass(frozen=True)
@@ -69,12 +70,11 @@ class JobOptions:
         self,
         data: Dataset | None,
         graph: Topology,
-        names: Sequence[str],
-        addresses: Sequence[str],
+        peers: Sequence[Endpoint],
         shares: Sequence[float] | None = None,
     ) -> Distribution:
         """With no data, the peers use their own files."""
-        count = len(names)
+        count = len(peers)
         members, shards = [], []
         parts = self.split(data, count) if data else None
         for i, share in enumerate(shares or [1 / count] * count):
@@ -86,7 +86,8 @@ class JobOptions:
                 if parts and shard
                 else ()
             )
-            members.append(Member(names[i], addresses[i], share, *held))
+            address, name, via = peers[i]
+            members.append(replace(Member(str(name), address, share, *held), via=via))
             shards.append(shard)
         job = Job(
             secrets.token_hex(JOB_ID_LENGTH // 2),

@@ -39,7 +39,10 @@ def revise(
     total = sum(member.share for member in kept)
     members = tuple(
         replace(
-            member, address=client.address, share=member.share / total if total else 1 / len(kept)
+            member,
+            address=client.address,
+            via=client.via,
+            share=member.share / total if total else 1 / len(kept),
         )
         for member, client in zip(kept, clients, strict=True)
     )
@@ -59,7 +62,11 @@ def revise(
 
 
 def _resolve(job: Job, without: Sequence[str]) -> list[str]:
-    known = {key: member.name for member in job.members for key in (member.address, member.name)}
+    known = {
+        key: member.name
+        for member in job.members
+        for key in (member.name if member.via else member.address, member.name)
+    }
     for name in without:
         if name not in known and name not in job.left_out:
             names = ", ".join(member.name for member in job.members)

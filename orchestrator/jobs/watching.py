@@ -24,6 +24,23 @@ class Progress:
     rounds: int = 0
     figures: dict[str, float] = field(default_factory=dict)
     missing: tuple[str, ...] = ()
+    broken: tuple[str, ...] = ()  # links between peers that both answer
+
+
+def outages(answers: Sequence[StatusResponse]) -> tuple[dict[str, float], dict[str, float]]:
+    """The missing peers and the broken links of one job, with their seconds.
+
+    A peer that its neighbour misses, but that answers us and is at the job, has lost only a link.
+    """
+    working = {status.member for status in answers if status.state in ("running", "stalled")}
+    peers: dict[str, float] = {}
+    links: dict[str, float] = {}
+    for status in answers:
+        for name, seconds in status.missing.items():
+            link = " and ".join(sorted((status.member, name)))
+            table, key = (links, link) if name in working else (peers, name)
+            table[key] = max(seconds, table.get(key, 0))
+    return dict(sorted(peers.items())), dict(sorted(links.items()))
 
 
 def follow(
@@ -31,21 +48,21 @@ def follow(
 ) -> tuple[Job, Outcome]:
     """Watch one peer, and move to another if it goes away."""
     watched, progress = 0, Progress()
+    forgetful: set[PeerClient] = set()
     began = heard = moved = time.monotonic()
     while True:
         client = clients[watched % len(clients)]
         try:
             status = client.status()
-            heard = time.monotonic()
-            if (
-                status.job == job.id
-                and status.state == "assigned"
-                and heard > began + _START_SECONDS
-            ):
+            now = time.monotonic()
+            if status.job == job.id and status.state == "assigned" and now > began + _START_SECONDS:
                 raise PeerError(f"job {job.id} was handed out but never started. Submit it again")
             if status.job == job.id and status.rounds != progress.rounds:
-                progress, moved = Progress(status.rounds, dict(status.progress)), heard
-            if ended := client.wait(job.id, _TICK_SECONDS):
+                progress, moved = Progress(status.rounds, dict(status.progress)), now
+            ended = client.wait(job.id, _TICK_SECONDS)
+            heard = time.monotonic()
+            forgetful.clear()
+            if ended:
                 if ended[0].revision >= job.revision:
                     _settle(job, clients)
                     return ended
@@ -53,12 +70,18 @@ def follow(
                 time.sleep(_TICK_SECONDS)
         except (Unreachable, UnknownJob) as error:
             watched += 1
+            if isinstance(error, UnknownJob):
+                forgetful.add(client)
+            if len(forgetful) == len(clients):
+                raise PeerError(
+                    f"no peer has job {job.id} any more: their state is lost. Submit it again"
+                ) from None
             if time.monotonic() > heard + job.settings.patience + _SETTLE_SECONDS:
                 raise PeerError(f"no peer of job {job.id} answers. Last: {error}") from None
             time.sleep(_TICK_SECONDS / len(clients))
         if time.monotonic() > moved + _SURVEY_SECONDS:
-            missing = {name for status in _survey(job, clients) for name in status.missing}
-            progress = Progress(progress.rounds, progress.figures, tuple(sorted(missing)))
+            missing, broken = map(tuple, outages(_survey(job, clients)))
+            progress = Progress(progress.rounds, progress.figures, missing, broken)
             moved = time.monotonic()
         show(progress)
 

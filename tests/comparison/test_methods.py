@@ -100,7 +100,7 @@ def test_the_defaults_pay_for_all_that_a_real_job_sends():
     assert cost.bytes == sent[cost.rounds] > cost.iterations * 20 * message_bytes((2, 5))
 
 
-@pytest.mark.parametrize("name", ["ds-admm", "nids"])
+@pytest.mark.parametrize("name", ["ds-admm-no-jumps", "nids", "tree-lbfgs"])
 def test_a_method_that_runs_out_of_time_or_rounds_says_so(name):
     def tick(rounds, error):
         if rounds > 12:

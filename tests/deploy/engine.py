@@ -68,7 +68,6 @@ class Project:
         self.out = checkout / "out"
         self.network = f"{self.name}_private"
         self._command = command
-        self._volumes = set()
         with socket.create_server(("127.0.0.1", 0)) as free:
             self.port = free.getsockname()[1]
         self._env = {k: v for k, v in os.environ.items() if k not in VARIABLES} | images
@@ -78,10 +77,6 @@ class Project:
             self._env["DOCKER_BUILDKIT"] = "0"
 
     def __call__(self, *arguments, check=True, **variables):
-        # A replica that is scaled away leaves its volume behind, and `down` does not know of it.
-        if peers := self.containers("peer"):
-            names = docker("inspect", "--format={{range .Mounts}}{{.Name}} {{end}}", *peers)
-            self._volumes.update(names.split())
         env = self._env | variables
         return run(*self._command, *arguments, cwd=self.checkout, env=env, check=check)
 
@@ -111,6 +106,5 @@ class Project:
         return [float(series["value"][1]) for series in answer["data"]["result"]]
 
     def remove(self):
-        self("down", "--volumes", "--timeout", "1")
-        docker("volume", "rm", "--force", *self._volumes, check=False)
+        self("down", "--volumes", "--timeout", "1", "--rmi", "local")
         docker("rmi", self.name, check=False)

@@ -10,7 +10,7 @@ from sklearn.linear_model import Lasso
 from orchestrator.jobs.example import example
 from tests.deploy.engine import docker, inspect, metrics_reader
 from tests.deploy.optimum import DEFAULT_TOLERANCE, check_a9a_lasso, lasso_objective
-from tests.deploy.pages import blocks
+from tests.deploy.pages import blocks, run
 from tests.processes import results, wait_until
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(1800)]
@@ -38,6 +38,8 @@ def check_totals(project, record):
 def test_up_with_nothing_set(project):
     user = os.getuid() or 4321
     os.chown(project.checkout / "compose.yaml", user, -1)
+    run("chmod", "-R", "o-rwx", project.checkout)  # as a clone made under umask 027 is
+    volumes = set(docker("volume", "ls", "--quiet").split())
     project("up", "--detach")
     project.finish()
 
@@ -57,13 +59,38 @@ def test_up_with_nothing_set(project):
     peers = project.containers("peer")
     assert len(peers) == 8
     assert [p["address"] for p in record["peers"]] == [f"{p}.{project.network}:7070" for p in peers]
-    assert len({mount["Name"] for peer in peers for mount in inspect(peer)["Mounts"]}) == 8
+    assert docker("exec", peers[0], "ls", "/state").split() == peers
     assert docker("exec", peers[0], "id", "-u") == "10001"
     assert inspect(project.network)["Internal"]
     everything = peers + project.containers("orchestrator") + project.containers("prometheus")
     published = [line for name in everything for line in docker("port", name).splitlines()]
     assert published == [f"9090/tcp -> 127.0.0.1:{project.port}"]
     wait_until(lambda: inspect(peers[0])["State"]["Health"]["Status"] == "healthy", "it is healthy")
+
+    project("down", "--timeout", "1")
+    project("down", "--volumes")
+    assert set(docker("volume", "ls", "--quiet").split()) <= volumes
+
+
+@pytest.mark.parametrize("project", [1, 2], indirect=True)
+def test_a_mistyped_file_is_named_and_leaves_nothing_of_roots(project):
+    user = os.getuid() or 4321
+    os.chown(project.checkout / "compose.yaml", user, -1)
+    before = set(project.checkout.iterdir())
+
+    done = project(
+        "up",
+        "--exit-code-from",
+        "orchestrator",
+        "orchestrator",
+        PEERS="1",
+        DATA="./typo.csv",
+        check=False,
+    )
+
+    assert done.returncode and "typo.csv" in done.stdout + done.stderr
+    assert {path.stat().st_uid for path in set(project.checkout.iterdir()) - before} <= {user}
+    assert not (project.checkout / "typo.csv").exists()
 
 
 @pytest.mark.parametrize("project", [2, pytest.param(1, marks=SLOW)], indirect=True)

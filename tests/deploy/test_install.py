@@ -2,8 +2,11 @@
 
 import os
 import shutil
+import sys
+import tomllib
 
 import pytest
+from packaging.requirements import Requirement
 
 from tests.conftest import ROOT
 from tests.deploy.optimum import check_a9a_lasso
@@ -42,3 +45,53 @@ def test_an_installed_copy_runs_the_main_job(source, shared_data, reference, tmp
     installed("certs", "--peer", "a")
     installed("report", "out")
     assert "<html" in next(machine.glob("out/*.html")).read_text()
+
+
+@pytest.mark.slow
+def test_the_oldest_libraries_that_are_declared_work(shared_data, tmp_path):
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    checkout, python = copy_checkout(tmp_path / "checkout"), tmp_path / "venv/bin/python"
+    run(sys.executable, "-m", "venv", tmp_path / "venv")
+    floors = [requirement.replace(">=", "==") for requirement in declared]
+    tools = ["pytest", "pytest-timeout", "psutil", "scikit-learn"]
+    run(python, "-m", "pip", "install", "--no-compile", "--editable", checkout, *floors, *tools)
+
+    tests = [
+        "data",
+        "wire",
+        "deploy/test_tls.py",
+        "service/test_api.py",
+        "comparison/test_compare_command.py",
+    ]
+    tests += ["solver/test_jumps.py", "prox/test_terms.py", "deploy/test_relay.py"]
+    env = os.environ | {"DSADMM_TEST_DATA": str(shared_data)}
+    run(
+        python,
+        "-m",
+        "pytest",
+        "-q",
+        "-m",
+        "not slow",
+        *(f"tests/{t}" for t in tests),
+        cwd=checkout,
+        env=env,
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("platform", ["macosx_14_0_x86_64", "macosx_14_0_arm64"])
+def test_a_mac_needs_no_compiler(platform, tmp_path):
+    """pip takes markers for this machine's, so the pins are sorted out here."""
+    mac = {"sys_platform": "darwin", "platform_machine": platform.split("_", 3)[3]}
+    lines = (ROOT / "constraints.txt").read_text().splitlines()
+    pins = [Requirement(line) for line in lines if not line.startswith("#")]
+    kept = [
+        f"{pin.name}{pin.specifier}" for pin in pins if not pin.marker or pin.marker.evaluate(mac)
+    ]
+    (tmp_path / "pins").write_text("\n".join(kept))
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    wanted = project["dependencies"] + project["optional-dependencies"]["dev"]
+
+    options = ["--only-binary=:all:", "--platform", platform, "--constraint", tmp_path / "pins"]
+    run(sys.executable, "-m", "pip", "download", "--dest", tmp_path, *options, *wanted)
+    assert list(tmp_path.glob("cryptography-*macosx*.whl"))

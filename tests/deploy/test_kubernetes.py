@@ -28,3 +28,10 @@ def test_the_service_is_headless_and_selects_the_peers():
     assert service["spec"]["clusterIP"] == "None"
     assert service["metadata"]["name"] == peers["serviceName"]
     assert service["spec"]["selector"] == peers["template"]["metadata"]["labels"]
+
+
+def test_a_hung_peer_is_restarted_and_no_pod_can_take_all_the_memory():
+    (peer,) = resources()["StatefulSet"]["spec"]["template"]["spec"]["containers"]
+    (operator,) = resources()["Pod"]["spec"]["containers"]
+    assert peer["livenessProbe"]["exec"] == peer["readinessProbe"]["exec"]
+    assert all("memory" in container["resources"]["limits"] for container in (peer, operator))

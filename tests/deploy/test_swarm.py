@@ -1,63 +1,98 @@
-"""docs/clusters.md on a swarm of one node. Slow, and apart because it changes the engine's mode."""
+"""docs/clusters.md on a swarm of three nodes: Docker daemons in namespaces of their own."""
 
+import contextlib
 import os
 import shutil
+import subprocess
 
 import pytest
 
-from tests.deploy.engine import docker
+from tests.conftest import skip_outside_ci
+from tests.deploy.engine import docker, unique_name
+from tests.deploy.namespaces import Hosts
 from tests.deploy.optimum import check_a9a_lasso
 from tests.deploy.pages import run, steps
 from tests.processes import BIN, wait_until
 
 pytestmark = [pytest.mark.docker, pytest.mark.slow]
 
-SITES = [f"site-{letter}" for letter in "abcd"]
-OF_THE_STACK = "--filter=label=com.docker.stack.namespace=dsadmm"
+NODES = ["one", "two", "three"]
+DAEMON = """
+hostname $0
+mount -t tmpfs tmpfs /run
+exec dockerd --host unix://$1/socket --data-root $1/data --cgroup-parent /$2 --config-file $1/none
+"""
+
+
+@contextlib.contextmanager
+def daemon(hosts, name, folder):
+    """Yields the options with which `docker` talks to it."""
+    folder.mkdir()
+    (folder / "none").write_text("{}")
+    command = [*hosts.on(name), "unshare", "--mount", "--uts", "sh", "-ec", DAEMON]
+    client = [f"--host=unix://{folder}/socket"]
+    with (
+        (folder / "log").open("w") as log,
+        subprocess.Popen(
+            [*command, name, folder, unique_name()], stdout=log, stderr=log
+        ) as process,
+    ):
+        try:
+            wait_until(
+                lambda: not run("docker", *client, "info", check=False).returncode, "it is up"
+            )
+            yield client
+        finally:
+            run("docker", *client, "swarm", "leave", "--force", check=False)
+            process.terminate()
+            process.wait(60)
+    shutil.rmtree(folder / "data")
 
 
 @pytest.fixture
-def swarm(image):
-    if docker("info", "--format={{.Swarm.LocalNodeState}}") != "inactive":
-        pytest.skip("this engine is in a swarm already")
-    if docker("volume", "ls", "--quiet", OF_THE_STACK):
-        pytest.skip("this engine has the volumes of a real dsadmm stack")
-    had_bridge = docker("network", "ls", "--quiet", "--filter=name=docker_gwbridge")
-    flags = [f"--{kind}-addr=127.0.0.1" for kind in ("advertise", "listen", "data-path")]
-    docker("swarm", "init", *flags)
-    yield
-    try:
-        docker("stack", "rm", "dsadmm", check=False)
-        wait_until(lambda: not docker("ps", "--all", "--quiet", OF_THE_STACK), "the tasks are gone")
-    finally:
-        docker("swarm", "leave", "--force")
-    docker("volume", "rm", *(f"dsadmm_{site}" for site in SITES), check=False)
-    if not had_bridge:
-        docker("network", "rm", "docker_gwbridge", check=False)
+def swarm(image, tmp_path):
+    if os.getuid() or not shutil.which("dockerd"):
+        skip_outside_ci("this needs root and dockerd")
+    docker("save", "--output", tmp_path / "image", image)
+    with Hosts(*NODES) as hosts, contextlib.ExitStack() as stack:
+        nodes = {name: stack.enter_context(daemon(hosts, name, tmp_path / name)) for name in NODES}
+        manager = hosts.addresses["one"]
+        docker(*nodes["one"], "swarm", "init", "--advertise-addr", manager)
+        token = docker(*nodes["one"], "swarm", "join-token", "--quiet", "worker")
+        for name, client in nodes.items():
+            docker(*client, "load", "--input", tmp_path / "image")
+            if name != "one":
+                docker(*client, "swarm", "join", "--token", token, manager)
+        yield nodes
 
 
-def test_the_stack_fits_and_outlives_a_task(
+def test_the_stack_fits_and_outlives_a_drained_node_and_a_killed_task(
     swarm, image, snapshot, shared_data, reference, tmp_path
 ):
     checkout = shutil.copytree(snapshot, tmp_path / "clone")
     run("split", "--number=l/4", "--suffix-length=1", shared_data / "a9a", tmp_path / "site-")
     env = os.environ | {"DSADMM_IMAGE": image, "DATA_DIR": str(tmp_path)}
     env["PATH"] = f"{BIN}{os.pathsep}{env['PATH']}"
+    env["DOCKER_HOST"] = swarm["one"][0].removeprefix("--host=")
 
     def shell(script):
         return run("bash", "-ec", script, cwd=checkout, env=env).stdout
+
+    def task(node, site):
+        return docker(*swarm[node], "ps", "--quiet", f"--filter=name=dsadmm_site-{site}")
 
     (_, deploy), (_, submit) = steps("clusters.md")
     shell(deploy)
     shell(submit)
     check_a9a_lasso(checkout / "out", shared_data, reference)
+    names = docker(*swarm["one"], "exec", task("one", "a"), "getent", "hosts", "peer")
+    assert len(names.splitlines()) == 4
 
-    def task(site):
-        return docker("ps", "--quiet", f"--filter=name=dsadmm_{site}")
-
-    assert len(docker("exec", task("site-a"), "getent", "hosts", "peer").splitlines()) == 4
-    shell(f"{submit.rstrip()} --tol 0 --max-rounds 10000 --detach")
-    docker("kill", task("site-b"))
+    shell(f"{submit.rstrip()} --tol 0 --max-rounds 4000 --detach")
+    docker(*swarm["two"], "kill", task("two", "b"))
+    shell("docker node update --availability drain three")
+    wait_until(lambda: not task("three", "c"), "the node is drained")
+    shell("docker node update --availability active three")
     result = submit.replace("dsadmm submit", "dsadmm result").replace("--no-intercept", "--wait")
     shell(f"{result.rstrip()} --out again || test $? = 3")
-    assert check_a9a_lasso(checkout / "again", shared_data, reference, "max-rounds")["epochs"] == 2
+    assert check_a9a_lasso(checkout / "again", shared_data, reference, "max-rounds")["epochs"] >= 2

@@ -3,12 +3,16 @@
 import contextlib
 import dataclasses
 import json
+import socket
+import ssl
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import grpc
 import numpy as np
 import pytest
 
+from dsadmm import fit
 from dsadmm.errors import InputError
 from dsadmm.wire.tls import Credentials, explain_handshake
 from orchestrator.certificates import Authority, Holder, provide
@@ -16,6 +20,7 @@ from tests.deploy.intruders import check_refusals, credentials
 from tests.deploy.optimum import check_a9a_lasso
 from tests.deploy.pages import run
 from tests.processes import BIN, Peers, dsadmm, results
+from tests.protocol.problems import problem
 
 NAMES = [f"site-{i}" for i in range(3)]
 
@@ -89,14 +94,20 @@ def serving(own):
 def test_a_failed_handshake_is_explained(pki):
     good, operator, foreign = (credentials(pki / n) for n in ("site-0", "operator", "foreign"))
     chain, key = ((pki / "expired" / name).read_bytes() for name in ("tls.crt", "tls.key"))
+
+    def tampered(**parts):
+        own = credentials(pki / "site-0")
+        own._files = dataclasses.replace(own._files, **parts)
+        return own
+
     for server, client, name, cause in [
         (None, operator, "site-0", "does not use TLS"),
         (good, None, None, "requires TLS"),
         (good, operator, "site-1", "not for site-1"),
         (good, operator, None, "not for 127.0.0.1"),
         (foreign, operator, "site-0", "not from the CA"),
-        (dataclasses.replace(good, _chain=chain, _key=key), operator, "site-0", "has expired"),
-        (dataclasses.replace(good, _ca=foreign._ca), operator, "site-0", "refused the certificate"),
+        (tampered(chain=chain, key=key), operator, "site-0", "has expired"),
+        (tampered(ca=foreign.current().ca), operator, "site-0", "refused the certificate"),
     ]:
         with serving(server) as address:
             assert cause in explain_handshake(address, name, client)
@@ -126,6 +137,44 @@ def test_intruders_are_refused_and_the_job_goes_on(pki, shared_data, reference, 
     record = check_a9a_lasso(tmp_path / "out", shared_data, reference, "max-rounds")
     assert [peer["share"] for peer in record["peers"]] == [0.5, 0.25, 0.25]
     assert (record["graph"]["edges"], record["epochs"]) == ([[0, 1], [1, 2]], 1)
+
+
+def test_a_host_is_sent_as_sni_and_the_name_is_checked_all_the_same(pki, tmp_path):
+    context, names = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), []
+    context.load_cert_chain(pki / "site-0/tls.crt", pki / "site-0/tls.key")
+    context.sni_callback = lambda _, name, __: names.append(name)
+    with socket.create_server(("127.0.0.1", 0)) as listener, ThreadPoolExecutor(1) as pool:
+        listener.settimeout(30)
+        pool.submit(lambda: context.wrap_socket(listener.accept()[0], server_side=True).close())
+        entry = SimpleNamespace(name="site-1", address=f"localhost:{listener.getsockname()[1]}")
+        flags = ["--inventory", write_inventory(tmp_path / "inventory", [entry])]
+        refusal = dsadmm("status", *flags, "--tls-dir", pki / "operator", expect=1).stderr
+    assert names == ["localhost"] and "its certificate is not for site-1" in refusal
+
+
+def test_renewed_certificates_are_used_without_a_restart(pki, tmp_path):
+    with Peers(tmp_path, 2, lambda i: ("--tls-dir", pki / NAMES[i])) as peers:
+        entries = [
+            SimpleNamespace(name=p.name, address=p.address.replace("127.0.0.1", "localhost"))
+            for p in peers
+        ]
+        job = {
+            "inventory": write_inventory(tmp_path / "inventory", entries),
+            "tls_dir": pki / "operator",
+        }
+        assert fit(*problem(0), **job).status == "converged"
+        expiry = peers[0].metrics()["dsadmm_certificate_expiry_timestamp_seconds"]
+
+        (pki / "site-1/tls.key").write_text("half copied")
+        assert peers[1].metrics()["dsadmm_certificate_expiry_timestamp_seconds"] > 0
+        assert "keeping the old certificate" in peers[1].log()
+        # Under another CA, so that no old certificate could pass.
+        authority = Authority.create()
+        for holder in [*map(Holder, NAMES), Holder("operator", operator=True)]:
+            authority.issue(holder, 30, pki / holder.name)
+
+        assert fit(*problem(0), **job).status == "converged"
+        assert peers[0].metrics()["dsadmm_certificate_expiry_timestamp_seconds"] > expiry + 86400
 
 
 def openssl_issue(folder, name, issuer, key, *extensions):

@@ -20,6 +20,7 @@ from dsadmm.wire.generated.job_pb2 import Chunk
 from dsadmm.wire.generated.neighbour_pb2 import UA, RoundMessage
 from orchestrator.jobs.fleet import Fleet
 from orchestrator.jobs.planning import JobOptions
+from orchestrator.jobs.routing import Endpoint
 from peer.greeting import Greeting
 from peer.link import EXCHANGE
 from tests.delay_line import DelayLines
@@ -102,7 +103,7 @@ def test_bad_messages_are_refused_and_the_job_is_unharmed(peers, table, tmp_path
 def test_bad_assignments_are_refused_and_leave_nothing(tmp_path):
     with Peers(tmp_path, 1) as (peer,), Fleet([peer.address]) as fleet:
         options = JobOptions(Settings())
-        planned = options.plan(options.load(None), options.graph(1), ["a"], [peer.address])
+        planned = options.plan(options.load(None), options.graph(1), [Endpoint(peer.address, "a")])
         (placement,), (shard,) = planned.placements, planned.shards
 
         def plan(placement=placement, **changes):

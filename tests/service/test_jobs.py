@@ -21,6 +21,7 @@ from dsadmm.wire.channels import dial
 from dsadmm.wire.documents import encode_plan, job_to_wire
 from orchestrator.jobs.fleet import Fleet
 from orchestrator.jobs.planning import JobOptions
+from orchestrator.jobs.routing import Endpoint
 from tests.delay_line import DelayLines
 from tests.processes import BIN, Peer, Peers, dsadmm, results, wait_until
 
@@ -71,8 +72,8 @@ def hand_out(fleet, count):
     """Assign a job to the first `count` peers, as an orchestrator that then dies would."""
     fleet.roll_call()
     options = JobOptions(Settings(), topology="ring")
-    names, addresses = zip(*((c.name, c.address) for c in fleet.named), strict=True)
-    planned = options.plan(options.load(None), options.graph(len(names)), names, addresses)
+    peers = [Endpoint(client.address, client.name) for client in fleet.named]
+    planned = options.plan(options.load(None), options.graph(len(peers)), peers)
     for i in range(count):
         plan = encode_plan(job_to_wire(planned.job), planned.placements[i])
         fleet.named[i].assign(plan, planned.shards[i])

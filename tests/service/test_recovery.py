@@ -44,7 +44,9 @@ def test_killed_peers_rejoin_by_themselves(peers, lines, shared_data, reference,
     )
     peers[0].stop()  # the tree's root
     wait_until(lambda: "site-0" in peers[1].status().missing, "a neighbour misses it")
-    assert "site-0 has been missing" in dsadmm("status", "--peer", peers[2].address).stdout
+    assert (
+        "site-0 has been missing" in dsadmm("status", "--peer", peers[2].address, expect=1).stdout
+    )
     assert peers[1].metrics()["dsadmm_neighbour_missing", "site-0"] == 1
     wait_until(lambda: "neighbour site-0 is missing" in peers[1].log(), "it is logged")
     before = peers[1].status().rounds

@@ -77,6 +77,23 @@ def test_its_command_line_works_with_todays_peers(release, peers, table, tmp_pat
     assert {entry["state"] for entry in shown} == {"converged"}
 
 
+def test_its_peers_take_todays_jobs_and_a_mixed_job_is_refused_by_name(release, table, tmp_path):
+    peers = Peers(tmp_path, 3)
+    try:
+        for peer in peers:
+            peer.spawn(env=os.environ if peer is peers[2] else release)
+        old = [word for peer in peers[:2] for word in ("--peer", peer.ready().address)]
+        peers[2].ready()
+        dsadmm("submit", table[0], *old, "--out", tmp_path)
+        unknown = dsadmm("submit", table[0], *old, "--no-jumps", cwd=tmp_path, expect=2).stderr
+        mixed = dsadmm("submit", table[0], *peers.flags, cwd=tmp_path, expect=1).stderr
+        assert peers[2].status().state == "idle"
+    finally:
+        peers.stop()
+    assert "site-0" in unknown and "unknown setting: jumps" in unknown
+    assert "0.1.0 at site-0, site-1" in mixed and "at site-2" in mixed
+
+
 def test_every_import_in_its_docs_works(release):
     pages = Path(release["PYTHONPATH"], "docs").glob("*.md")
     lines = [line for page in pages for line in page.read_text().splitlines()]

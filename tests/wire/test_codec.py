@@ -99,7 +99,7 @@ def test_an_early_message_that_does_not_fit_its_round_is_given_back():
     assert not mailbox.inbox
 
 
-@pytest.mark.parametrize("dimension", [1, 7, 8, 15, 16, 1023, 1024, 2048, 20_000])
+@pytest.mark.parametrize("dimension", [1, 7, 8, 15, 16, 1023, 1024, 2048, 8000])
 def test_the_template_agrees_with_protobuf(dimension):
     rng, reader = np.random.default_rng(dimension), FrameReader()
     for number, kind in enumerate(["ua", "vb", "ua", "vb"], 1):

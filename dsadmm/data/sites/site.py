@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 from dataclasses import replace
 from typing import Any
@@ -74,16 +75,28 @@ class Site:
     """A peer's own file. Its summary and its errors go to others, so neither quotes a row."""
 
     def __init__(
-        self, path: str | os.PathLike[str], options: ReadOptions, classify: bool, name: str
+        self, path: str | os.PathLike[str] | None, options: ReadOptions, classify: bool, name: str
     ) -> None:
+        """With no path, the peer takes part and has no rows."""
         _check(options, classify)
-        self._source = f"the data of peer {name}"
+        self._source, self._name = f"the data of peer {name}", name
+        self.digest = ""  # of the file, to tell whether it has changed
         with naming(self._source, discreet=True):
-            contents = read_file(path, options)
+            contents: Table | Matrix = (
+                read_arrays(np.zeros((0, 1)), np.zeros(0))
+                if path is None
+                else read_file(path, options)
+            )
             if isinstance(contents, Table):
                 _check_header_is_no_row(contents)
             self._rows = _Rows(contents, options, classify, name)
+            if path is not None:
+                with open(path, "rb") as file:
+                    self.digest = hashlib.file_digest(file, "sha256").hexdigest()
         self.rows = self._rows.summary.rows
+
+    def add_notice(self, text: str) -> None:
+        self._rows.summary.notices.insert(0, f"peer {self._name}: {text}")
 
     def summary(self) -> str:
         return self._rows.summary.to_text()

@@ -7,6 +7,16 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class ReserveRequest(_message.Message):
+    __slots__ = ("job",)
+    JOB_FIELD_NUMBER: _ClassVar[int]
+    job: str
+    def __init__(self, job: _Optional[str] = ...) -> None: ...
+
+class ReserveResponse(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
 class AssignRequest(_message.Message):
     __slots__ = ("plan", "shard")
     PLAN_FIELD_NUMBER: _ClassVar[int]
@@ -36,7 +46,7 @@ class StatusRequest(_message.Message):
     def __init__(self) -> None: ...
 
 class StatusResponse(_message.Message):
-    __slots__ = ("name", "process", "has_data", "version", "state", "job", "revision", "member", "reason", "epoch", "rounds", "iterations", "sent_messages", "sent_bytes", "received_bytes", "compute_seconds", "wait_seconds", "progress", "missing")
+    __slots__ = ("name", "process", "has_data", "version", "state", "job", "revision", "member", "reason", "epoch", "rounds", "iterations", "sent_messages", "sent_bytes", "received_bytes", "compute_seconds", "wait_seconds", "progress", "missing", "peer_protocol", "relay", "upload_digest", "upload_bytes")
     class ProgressEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -70,6 +80,10 @@ class StatusResponse(_message.Message):
     WAIT_SECONDS_FIELD_NUMBER: _ClassVar[int]
     PROGRESS_FIELD_NUMBER: _ClassVar[int]
     MISSING_FIELD_NUMBER: _ClassVar[int]
+    PEER_PROTOCOL_FIELD_NUMBER: _ClassVar[int]
+    RELAY_FIELD_NUMBER: _ClassVar[int]
+    UPLOAD_DIGEST_FIELD_NUMBER: _ClassVar[int]
+    UPLOAD_BYTES_FIELD_NUMBER: _ClassVar[int]
     name: str
     process: str
     has_data: bool
@@ -89,7 +103,11 @@ class StatusResponse(_message.Message):
     wait_seconds: float
     progress: _containers.ScalarMap[str, float]
     missing: _containers.ScalarMap[str, float]
-    def __init__(self, name: _Optional[str] = ..., process: _Optional[str] = ..., has_data: _Optional[bool] = ..., version: _Optional[str] = ..., state: _Optional[str] = ..., job: _Optional[str] = ..., revision: _Optional[int] = ..., member: _Optional[str] = ..., reason: _Optional[str] = ..., epoch: _Optional[int] = ..., rounds: _Optional[int] = ..., iterations: _Optional[int] = ..., sent_messages: _Optional[int] = ..., sent_bytes: _Optional[int] = ..., received_bytes: _Optional[int] = ..., compute_seconds: _Optional[float] = ..., wait_seconds: _Optional[float] = ..., progress: _Optional[_Mapping[str, float]] = ..., missing: _Optional[_Mapping[str, float]] = ...) -> None: ...
+    peer_protocol: str
+    relay: bool
+    upload_digest: str
+    upload_bytes: int
+    def __init__(self, name: _Optional[str] = ..., process: _Optional[str] = ..., has_data: _Optional[bool] = ..., version: _Optional[str] = ..., state: _Optional[str] = ..., job: _Optional[str] = ..., revision: _Optional[int] = ..., member: _Optional[str] = ..., reason: _Optional[str] = ..., epoch: _Optional[int] = ..., rounds: _Optional[int] = ..., iterations: _Optional[int] = ..., sent_messages: _Optional[int] = ..., sent_bytes: _Optional[int] = ..., received_bytes: _Optional[int] = ..., compute_seconds: _Optional[float] = ..., wait_seconds: _Optional[float] = ..., progress: _Optional[_Mapping[str, float]] = ..., missing: _Optional[_Mapping[str, float]] = ..., peer_protocol: _Optional[str] = ..., relay: _Optional[bool] = ..., upload_digest: _Optional[str] = ..., upload_bytes: _Optional[int] = ...) -> None: ...
 
 class ResultRequest(_message.Message):
     __slots__ = ("job", "wait_seconds")
@@ -108,10 +126,12 @@ class ResultResponse(_message.Message):
     def __init__(self, job: _Optional[_Union[_job_pb2.Job, _Mapping]] = ..., outcome: _Optional[_Union[_job_pb2.Outcome, _Mapping]] = ...) -> None: ...
 
 class CancelRequest(_message.Message):
-    __slots__ = ("job",)
+    __slots__ = ("job", "only_if_waiting")
     JOB_FIELD_NUMBER: _ClassVar[int]
+    ONLY_IF_WAITING_FIELD_NUMBER: _ClassVar[int]
     job: str
-    def __init__(self, job: _Optional[str] = ...) -> None: ...
+    only_if_waiting: bool
+    def __init__(self, job: _Optional[str] = ..., only_if_waiting: _Optional[bool] = ...) -> None: ...
 
 class CancelResponse(_message.Message):
     __slots__ = ("job", "state", "cancelled")

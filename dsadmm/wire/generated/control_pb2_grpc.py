@@ -36,6 +36,11 @@ class ControlStub:
         Args:
             channel: A grpc.Channel.
         """
+        self.Reserve = channel.unary_stream(
+                '/dsadmm.v1.Control/Reserve',
+                request_serializer=dsadmm_dot_wire_dot_generated_dot_control__pb2.ReserveRequest.SerializeToString,
+                response_deserializer=dsadmm_dot_wire_dot_generated_dot_control__pb2.ReserveResponse.FromString,
+                _registered_method=True)
         self.Assign = channel.stream_unary(
                 '/dsadmm.v1.Control/Assign',
                 request_serializer=dsadmm_dot_wire_dot_generated_dot_control__pb2.AssignRequest.SerializeToString,
@@ -67,9 +72,17 @@ class ControlServicer:
     """A call with the metadata dsadmm-protocol is refused if the peer does not speak that version.
     """
 
+    def Reserve(self, request, context):
+        """Keeps other jobs out for as long as the call is open. It answers once, when that holds.
+        Operators reserve their peers in the order of `process`, so that one of two always wins.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Assign(self, request_iterator, context):
         """Stores a plan and a shard. Until it is started, another job may take its place.
-        A later revision of the peer's present job takes over from it, and keeps its state.
+        A later revision of the peer's present job takes over when it is started, and keeps the state.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -104,6 +117,11 @@ class ControlServicer:
 
 def add_ControlServicer_to_server(servicer, server):
     rpc_method_handlers = {
+            'Reserve': grpc.unary_stream_rpc_method_handler(
+                    servicer.Reserve,
+                    request_deserializer=dsadmm_dot_wire_dot_generated_dot_control__pb2.ReserveRequest.FromString,
+                    response_serializer=dsadmm_dot_wire_dot_generated_dot_control__pb2.ReserveResponse.SerializeToString,
+            ),
             'Assign': grpc.stream_unary_rpc_method_handler(
                     servicer.Assign,
                     request_deserializer=dsadmm_dot_wire_dot_generated_dot_control__pb2.AssignRequest.FromString,
@@ -140,6 +158,33 @@ def add_ControlServicer_to_server(servicer, server):
 class Control:
     """A call with the metadata dsadmm-protocol is refused if the peer does not speak that version.
     """
+
+    @staticmethod
+    def Reserve(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/dsadmm.v1.Control/Reserve',
+            dsadmm_dot_wire_dot_generated_dot_control__pb2.ReserveRequest.SerializeToString,
+            dsadmm_dot_wire_dot_generated_dot_control__pb2.ReserveResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
 
     @staticmethod
     def Assign(request_iterator,

@@ -21,18 +21,21 @@ class NamedArray(_message.Message):
     def __init__(self, name: _Optional[str] = ..., shape: _Optional[_Iterable[int]] = ..., data: _Optional[bytes] = ..., dropped: _Optional[int] = ..., present: _Optional[bytes] = ...) -> None: ...
 
 class Chunk(_message.Message):
-    __slots__ = ("total_bytes", "data")
+    __slots__ = ("total_bytes", "data", "offset")
     TOTAL_BYTES_FIELD_NUMBER: _ClassVar[int]
     DATA_FIELD_NUMBER: _ClassVar[int]
+    OFFSET_FIELD_NUMBER: _ClassVar[int]
     total_bytes: int
     data: bytes
-    def __init__(self, total_bytes: _Optional[int] = ..., data: _Optional[bytes] = ...) -> None: ...
+    offset: int
+    def __init__(self, total_bytes: _Optional[int] = ..., data: _Optional[bytes] = ..., offset: _Optional[int] = ...) -> None: ...
 
 class Member(_message.Message):
-    __slots__ = ("name", "address", "share", "rows", "shard_digest", "shard_number", "shard_crc")
+    __slots__ = ("name", "address", "share", "via", "rows", "shard_digest", "shard_number", "shard_crc")
     NAME_FIELD_NUMBER: _ClassVar[int]
     ADDRESS_FIELD_NUMBER: _ClassVar[int]
     SHARE_FIELD_NUMBER: _ClassVar[int]
+    VIA_FIELD_NUMBER: _ClassVar[int]
     ROWS_FIELD_NUMBER: _ClassVar[int]
     SHARD_DIGEST_FIELD_NUMBER: _ClassVar[int]
     SHARD_NUMBER_FIELD_NUMBER: _ClassVar[int]
@@ -40,11 +43,12 @@ class Member(_message.Message):
     name: str
     address: str
     share: float
+    via: str
     rows: int
     shard_digest: str
     shard_number: int
     shard_crc: int
-    def __init__(self, name: _Optional[str] = ..., address: _Optional[str] = ..., share: _Optional[float] = ..., rows: _Optional[int] = ..., shard_digest: _Optional[str] = ..., shard_number: _Optional[int] = ..., shard_crc: _Optional[int] = ...) -> None: ...
+    def __init__(self, name: _Optional[str] = ..., address: _Optional[str] = ..., share: _Optional[float] = ..., via: _Optional[str] = ..., rows: _Optional[int] = ..., shard_digest: _Optional[str] = ..., shard_number: _Optional[int] = ..., shard_crc: _Optional[int] = ...) -> None: ...
 
 class Network(_message.Message):
     __slots__ = ("spec", "generated", "ends", "weights", "lambda_2", "lambda_min", "depth")

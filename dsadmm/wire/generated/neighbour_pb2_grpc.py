@@ -28,7 +28,7 @@ if _version_not_supported:
 
 class NeighbourStub:
     """Both calls carry the metadata dsadmm-protocol, dsadmm-job, dsadmm-revision, dsadmm-name-bin
-    and dsadmm-incarnation.
+    and dsadmm-incarnation. Exchange also carries dsadmm-held, both ways: how much has arrived.
     """
 
     def __init__(self, channel):
@@ -51,7 +51,7 @@ class NeighbourStub:
 
 class NeighbourServicer:
     """Both calls carry the metadata dsadmm-protocol, dsadmm-job, dsadmm-revision, dsadmm-name-bin
-    and dsadmm-incarnation.
+    and dsadmm-incarnation. Exchange also carries dsadmm-held, both ways: how much has arrived.
     """
 
     def Exchange(self, request_iterator, context):
@@ -91,7 +91,7 @@ def add_NeighbourServicer_to_server(servicer, server):
  # This class is part of an EXPERIMENTAL API.
 class Neighbour:
     """Both calls carry the metadata dsadmm-protocol, dsadmm-job, dsadmm-revision, dsadmm-name-bin
-    and dsadmm-incarnation.
+    and dsadmm-incarnation. Exchange also carries dsadmm-held, both ways: how much has arrived.
     """
 
     @staticmethod
