@@ -1,4 +1,4 @@
-"""What a slow link and a restart cost, on real peers fitting the a9a Lasso.
+"""What a slow link and a restart cost, on real peers fitting a logistic model to a9a.
 
 python -m benchmarks.faults DATA_FOLDER
 """
@@ -6,17 +6,24 @@ python -m benchmarks.faults DATA_FOLDER
 from __future__ import annotations
 
 import sys
+import tempfile
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
 from dsadmm import local_peers
+from dsadmm.protocol.topology import Topology, build
 from dsadmm.settings import Settings
+from dsadmm.wire.tls import Credentials
+from orchestrator.certificates import Holder, provide
 from orchestrator.jobs import backends
 from orchestrator.jobs.client import PeerClient
 from orchestrator.jobs.fleet import Fleet
 from orchestrator.jobs.planning import JobOptions
+from orchestrator.jobs.routing import Endpoint
 from orchestrator.jobs.watching import follow
 from tests.delay_line import DelayLines
+from tests.processes import Peer, wait_until
 
 DELAY = 0.05
 
@@ -28,8 +35,42 @@ def reach(client: PeerClient, rounds: int) -> float:
     return time.perf_counter()
 
 
+def seconds_a_round(graph: Topology, fleet: Fleet, watched: PeerClient) -> float:
+    options = JobOptions(Settings(tol=0, max_rounds=90))
+    job = backends.start(options, options.load(None), graph, fleet)
+    start = reach(watched, 30)
+    seconds = (reach(watched, 80) - start) / 50
+    follow(job, [watched])
+    return seconds
+
+
+def relayed() -> float:
+    """Between three sites that only dial out, with TLS, each DELAY from their relay."""
+    with tempfile.TemporaryDirectory() as temporary, ExitStack() as stack:
+        folder = Path(temporary)
+        list(provide(folder / "pki", [*map(Holder, "habc"), Holder("me", operator=True)], 1, False))
+
+        def start(name: str, *options: str) -> Peer:
+            peer = Peer(folder, name, "--tls-dir", folder / "pki" / name, *options)
+            stack.callback(peer.stop)
+            return peer.start()
+
+        hub = start("h", "--relay")
+        line = stack.enter_context(DelayLines([hub.address], DELAY)).addresses[0]
+        for site in [start(name, "--via", line) for name in "abc"]:
+            wait_until(lambda site=site: "registered" in site.log(), "it has registered")
+        credentials = Credentials.load(str(folder / "pki/me"), None, None, None)
+        fleet = stack.enter_context(
+            Fleet([Endpoint(hub.address, n, "h") for n in "abc"], credentials)
+        )
+        fleet.roll_call()
+        return seconds_a_round(build("complete", 3), fleet, fleet.named[0])
+
+
 def main(folder: Path) -> None:
-    options = JobOptions(Settings(intercept=False), topology=str(folder / "graphs/er8_p05.edges"))
+    options = JobOptions(
+        Settings("logistic", intercept=False), topology=str(folder / "graphs/er8_p05.edges")
+    )
     graph, data = options.graph(None), options.load(folder / "a9a")
     root = next(placement for placement in graph.placements if placement.parent is None)
     with (
@@ -41,11 +82,10 @@ def main(folder: Path) -> None:
         delayed.roll_call()
         watched = direct.named[root.children[0]]
 
-        job = backends.start(options, data, graph, delayed)
-        start = reach(watched, 6)
-        each = (reach(watched, 26) - start) / 20
-        calm = follow(job, direct.named)[1].rounds
+        each = seconds_a_round(graph, delayed, watched)
         print(f"With {1000 * DELAY:.0f} ms on each link, a round takes {each / DELAY:.2f} delays.")
+        print(f"A relayed round takes {relayed() / (2 * DELAY):.2f} of its two links' delays.")
+        calm = follow(backends.start(options, data, graph, delayed), direct.named)[1].rounds
 
         print(f"\n| the root is killed at round | rounds ({calm} with no fault) | flowing again |")
         print("|---|---|---|")

@@ -62,7 +62,7 @@ def measure(folder: Path, name: str, rounds: int, beta: float | None) -> str:
     settings = Settings(intercept=False, beta=beta, tol=0, max_rounds=rounds + 2 * WARM_ROUNDS)
     options = JobOptions(settings, topology=str(folder / "graphs" / f"{name}.edges"))
     graph, data = options.graph(None), options.load(folder / "a9a")
-    size = message_bytes((2, data.encoding.features))
+    size = message_bytes((2, data.encoding.features), whole=beta is not None)
     pairs = []
     with (
         bare_network(graph, size) as bare,

@@ -42,7 +42,7 @@ def peak_megabytes(pid: int) -> float:
 
 
 def run(folder: Path, shard: Shard, peers: int, **settings: Any) -> Run:
-    graph = folder / "graphs" / f"er{peers}_p05.edges"
+    graph = folder / "graphs" / "er8_p05.edges" if peers == 8 else None  # else the default
     with local_peers(peers) as started:
         start = time.perf_counter()
         result = fit(shard.X, shard.y, peers=started, topology=graph, **settings)

@@ -84,7 +84,7 @@ class AdaptiveMetric:
         self._level = level = loss.secant(
             columns.target_mean, columns.target_variance, columns.rows
         )
-        self._kinked, self._sparse = loss.smoothness is None, self._kind == "diagonal" and g.l1 > 0
+        self._kinked = loss.smoothness is None
         # An outlier that can pass to a flat side of the loss says nothing of its column's scale.
         outlying = (columns.typical < tuning.OUTLYING) & (self._kinked or loss.classifies)
         typical = np.where(outlying, columns.typical, 1.0)
@@ -95,9 +95,8 @@ class AdaptiveMetric:
             self._matrix = level * np.outer(typical, typical) * columns.gram
         self._factor: Array | None = None  # H's low-rank part outside the block
         self._spread = level * typical**2 * columns.spread
-        self._held = np.zeros(len(typical), dtype=bool)  # at zero, by l1
         self._ridge = g.l2  # g's curvature
-        self._follows_the_model = self._sparse or not isinstance(loss, Squared)
+        self._follows_the_model = not isinstance(loss, Squared)
         self._incomplete = columns.gram is None and bool(self._rank or len(self._block))
         self._falling = self._asked_at_best = False
         self._imbalance, self._watched = 0.0, 0.0
@@ -153,11 +152,10 @@ class AdaptiveMetric:
         """The metric of the curvature that the peers measured near the model x."""
         # The first H was centred on means that outliers had dragged along, or was a mere diagonal.
         afresh |= self._weighed[1] == math.inf and (self._incomplete or bool(self._outlying.any()))
-        self._weighed, coefficients = (iteration, objective), x[: self._g.features]
+        self._weighed = iteration, objective
         if total.level > 0 and (afresh or self._changes < tuning.MAX_CHANGES):
-            if norm := float(np.linalg.norm(coefficients)):
+            if norm := float(np.linalg.norm(x[: self._g.features])):
                 self._ridge = self._g.l2 + tuning.NORM_CURVATURE * self._g.l2_norm / norm
-            self._held[: len(coefficients)] = self._sparse & (coefficients == 0)
             # The mean multiplier of a row is about the objective, however many are at the kink.
             margins = self._kinked and self._loss.classifies
             factor = min(1.0, objective / total.level) if margins else 1.0
@@ -193,7 +191,7 @@ class AdaptiveMetric:
             explained = np.square(self._factor).sum(axis=1)
             squares = np.maximum(squares - explained, tuning.LEFT_ON_DIAGONAL * squares)
         entries = ridge + squares * (1 + stiffening / (1 + stiffening / n))
-        entries = np.delete(entries + tuning.OFF_SUPPORT * squares * self._held, block)
+        entries = np.delete(entries, block)
         outer: Metric = Diagonal(entries)
         if self._kind == "scalar":
             outer = Scalar(1.0 if flat.all() else entries[~flat].mean(), len(entries))
@@ -206,7 +204,7 @@ class AdaptiveMetric:
         then, before = self._weighed
         if not self._follows_the_model or self._changes >= tuning.MAX_CHANGES:
             return self._incomplete and before == math.inf
-        growth = tuning.DRIFT_GROWTH if self._kinked or self._sparse else 2
+        growth = tuning.DRIFT_GROWTH if self._kinked else 2
         return (
             (self._falling and iteration >= 1.1 * then)
             or objective

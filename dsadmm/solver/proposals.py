@@ -84,10 +84,9 @@ class Proposals:
         self, objective: float, own: float, allowed: float, iteration: int
     ) -> bool:
         """Whether to jump to a proposal. `own` is the objective of DS-ADMM's latest candidate."""
-        pace = 0.0 if self.leading else max(self._own - own, 0.0)
         self._own = self._own if self.leading else min(self._own, own)
         due = self.leading or iteration >= self._jump_at
-        if not (due and objective < self._own - allowed - tuning.CLEARLY * pace):
+        if not (due and objective < self._own - allowed):
             return False
         self._own, self._jump_at = objective, tuning.JUMP_SPACING * iteration
         return True

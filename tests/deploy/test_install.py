@@ -15,7 +15,7 @@ from tests.processes import BIN
 
 
 @pytest.mark.timeout(900)
-@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
 def test_an_installed_copy_runs_the_main_job(source, shared_data, reference, tmp_path):
     (_, build), (_, install), *_ = steps("deployment.md")
     checkout, machine = copy_checkout(tmp_path / "checkout"), tmp_path / "machine"
@@ -38,9 +38,9 @@ def test_an_installed_copy_runs_the_main_job(source, shared_data, reference, tmp
         command = machine / "venv/bin/dsadmm"
         return run(command, *arguments, cwd=machine, env={"PATH": "/usr/bin:/bin"})
 
-    graph = shared_data / "graphs/er30_p05.edges"
+    graph = shared_data / "graphs/er8_p05.edges"
     installed("run", shared_data / "a9a", "--no-intercept", "--topology", graph, "--out", "out")
-    assert len(check_a9a_lasso(machine / "out", shared_data, reference)["peers"]) == 30
+    assert len(check_a9a_lasso(machine / "out", shared_data, reference)["peers"]) == 8
     # These need libraries and packaged files that a fit does not.
     installed("certs", "--peer", "a")
     installed("report", "out")

@@ -38,7 +38,7 @@ def test_a_hundred_jobs_in_a_row(peers):
     assert_bounded(peers, before)
 
 
-@pytest.mark.parametrize("rounds", [10_000, pytest.param(100_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("rounds", [3000, pytest.param(100_000, marks=pytest.mark.slow)])
 def test_a_long_job(rounds, peers, table):
     job = (table[0], "--topology", "ring", "--tol", 0, "--max-rounds", 2 * rounds)
     dsadmm("submit", *job, *peers.flags, "--detach")

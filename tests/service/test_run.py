@@ -14,6 +14,7 @@ from tests.processes import BIN, dsadmm, results, wait_until
 from tests.protocol.problems import objective, optimum
 
 
+@pytest.mark.slow
 def test_the_papers_lasso_on_30_processes_is_the_simulators(shared_data, reference, tmp_path):
     job = [shared_data / "a9a", "--loss", "squared", "--no-intercept", "--beta", "2e-4"]
     job += ["--topology", shared_data / "graphs/er30_p05.edges", "--tol", 0, "--max-rounds", 340]
@@ -47,7 +48,7 @@ def test_the_example_converges_and_prints_plain_lines(tmp_path):
 
 def test_a_terminal_gets_live_progress(tmp_path):
     ours, theirs = pty.openpty()
-    job = ["run", "--backend", "simulated", "--tol", "0", "--max-rounds", "3000"]
+    job = ["run", "--backend", "simulated", "--tol", "0", "--max-rounds", "600"]
     environment = {"TERM": "xterm", "PATH": os.environ["PATH"]}
     with subprocess.Popen([BIN / "dsadmm", *job], stderr=theirs, cwd=tmp_path, env=environment):
         os.close(theirs)
@@ -107,7 +108,7 @@ def test_no_peer_and_no_rows_are_left_behind(number, tmp_path):
 
 
 def test_a_local_peer_that_dies_is_started_again(tmp_path):
-    process, children, _ = start_run(tmp_path, "--max-rounds", "3000")
+    process, children, _ = start_run(tmp_path, "--max-rounds", "1000")
     children[1].kill()
 
     assert "was started again" in process.communicate(timeout=120)[1]

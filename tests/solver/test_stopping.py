@@ -122,11 +122,12 @@ def test_every_method_converges_on_easy_data(method, loss):
     assert assert_solves(*sample(loss), loss=loss, l1=0.01, **method).certified
 
 
+@pytest.mark.parametrize("jumps", [True, False])
 @pytest.mark.parametrize("loss", LOSSES)
-def test_one_huge_cell_hides_nothing(loss):
+def test_one_huge_cell_hides_nothing(loss, jumps):
     X, y = sample(loss)
     X[np.argmax(y), 0] = 999_999
-    assert_solves(X, y, loss=loss)
+    assert_solves(X, y, loss=loss, jumps=jumps)
 
 
 @pytest.mark.parametrize("loss", LOSSES)
