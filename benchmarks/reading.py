@@ -1,4 +1,4 @@
-"""Time and memory to read a data file, against scikit-learn and at ten times the size.
+"""Time and memory to read a data file, against scikit-learn or Arrow, and at ten times the size.
 
     python benchmarks/reading.py DATA_FOLDER
 
@@ -16,6 +16,9 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
 from sklearn.datasets import load_svmlight_file
 
 from dsadmm.data import ReadOptions, load
@@ -70,6 +73,18 @@ def measure(path: Path, target: str | None, folder: Path, repeats: int) -> list[
     ]
 
 
+def numeric_csv(folder: Path, repeats: int, rows: int = 1_000_000, width: int = 20) -> str:
+    path, rng = folder / "numbers.csv", np.random.default_rng(0)
+    csv.write_csv(pa.table({f"x{j}": rng.normal(size=rows).round(5) for j in range(width)}), path)
+    ours = partial(load, path, ReadOptions(), classify=False)
+    times = best_times({"ours": ours, "theirs": partial(csv.read_csv, path)}, repeats)
+    memory = peak_megabytes(ours) * 1e6 / (8 * rows * width)
+    return (
+        f"A CSV of {rows:,} × {width} numbers: {times['ours']:.1f} s, "
+        f"{times['ours'] / times['theirs']:.1f} times Arrow's; memory {memory:.1f} matrices"
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description="Measure how fast data files are read.")
     parser.add_argument("data", type=Path, help="the folder of public data sets")
@@ -84,6 +99,7 @@ def main() -> None:
         for name, target in FILES.items():
             cells = measure(arguments.data / name, target, Path(folder), arguments.repeats)
             print(f"| {' | '.join(cells)} |", flush=True)
+        print(f"\n{numeric_csv(Path(folder), arguments.repeats)}")
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 MAX_FEATURES = 1 << 24
 MAX_PEERS = 2048
 MAX_SHARD_BYTES = 16 << 30
+MAX_WORKBOOK_BYTES = 1 << 30  # unpacked
 # A plan or a result: the model and its feature names.
 MAX_DOCUMENT_BYTES = 1 << 30
 # A sum or a decision on a round's message is at most this, plus SUM_VECTORS model vectors.

@@ -27,7 +27,7 @@ FORMAT_VERSION = 1
 
 
 class DataWarning(UserWarning):
-    """The data for a prediction differs from the training data, and was made to fit."""
+    """The data is suspect, or differs from the training data and was made to fit."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from numbers import Integral
@@ -10,9 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from dsadmm.data import ReadOptions, from_arrays
+from dsadmm.data.readers.frames import is_frame
 from dsadmm.errors import InputError, PeerError
 from dsadmm.losses import loss_for
-from dsadmm.model import Model
+from dsadmm.model import DataWarning, Model
 from dsadmm.settings import Settings
 from dsadmm.wire.tls import Credentials
 from orchestrator.jobs import backends
@@ -56,7 +58,7 @@ def fit(
     shares: Sequence[float] | None = None,
     **settings: Any,
 ) -> Fit:
-    """Fit a model to X, a NumPy array or SciPy sparse matrix of (rows, features), and y.
+    """Fit a model to X, an array, sparse matrix or data frame of (rows, features), and y.
 
     `peers` is `local_peers(n)` or a list of HOST:PORT to use gRPC, or a number of peers to
     simulate in this process. `inventory` is a file that lists them instead. With no X, running
@@ -80,7 +82,8 @@ def fit(
     data, seconds = None, None
     if X is not None:
         data = Dataset(
-            "arrays", *from_arrays(X, y, loss_for(options.settings).classifies, options.read)
+            "a data frame" if is_frame(X) else "arrays",
+            *from_arrays(X, y, loss_for(options.settings).classifies, options.read),
         )
     elif simulated or y is not None:
         raise InputError("give X and y, or running peers that have files of their own")
@@ -113,6 +116,9 @@ def fit(
     if model is None or outcome.objective is None:
         raise PeerError(f"the job {outcome.status}: {outcome.reason}")
     record = build_record(job, outcome, seconds)
+    for notice in record["data"]["notices"]:
+        if "--" in notice:  # it names an option, so there is something to settle
+            warnings.warn(notice, DataWarning, stacklevel=2)
     return Fit(model, record["status"], outcome.objective, outcome.rounds, record)
 
 

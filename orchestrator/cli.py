@@ -17,6 +17,7 @@ from dsadmm.wire.descriptors import need_descriptors
 _COMMANDS = {
     "run": "Start local peers, fit a model on them, and stop them.",
     "submit": "Fit a model on peers that are already running.",
+    "describe": "Show a file's or each site's columns, and where sites disagree.",
     "status": "Show what each peer is doing.",
     "result": "Read a job's result from any of its peers.",
     "cancel": "End a job at all its peers.",

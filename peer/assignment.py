@@ -9,6 +9,7 @@ import logging
 import zlib
 
 from dsadmm.data import Site
+from dsadmm.data.sites.site import Source
 from dsadmm.errors import BadMessage, InputError
 from dsadmm.linalg.arrays import Shard
 from dsadmm.losses import loss_for
@@ -64,11 +65,9 @@ class Assignment:
     def running(self) -> bool:
         return self.task is not None and self.outcome is None
 
-    def store(
-        self, plan: bytes, data_file: str | None, shard: bytearray | None, relay: bool
-    ) -> None:
+    def store(self, plan: bytes, own: Source | None, shard: bytearray | None, relay: bool) -> None:
         """Read the rows, and write all that a restart needs. A revision accepts a changed file."""
-        self.source = source = self._read_source(data_file, relay, shard)
+        self.source = source = self._read_source(own, relay, shard)
         if isinstance(source, Site):
             first, _ = self._digests() or (source.digest, "")
             self.files.write("source", json.dumps([first, source.digest]).encode())
@@ -87,9 +86,9 @@ class Assignment:
         with contextlib.suppress(OSError):
             (self.folder.path / "started").touch()
 
-    def read_again(self, data_file: str | None, relay: bool) -> Shard | Site:
+    def read_again(self, own: Source | None, relay: bool) -> Shard | Site:
         """The rows after a restart, which must be those that the job was given."""
-        source, digests = self._read_source(data_file, relay), self._digests()
+        source, digests = self._read_source(own, relay), self._digests()
         if isinstance(source, Site) and digests:
             if digests[1] != source.digest:
                 raise InputError(
@@ -115,14 +114,14 @@ class Assignment:
             return None
 
     def _read_source(
-        self, data_file: str | None, relay: bool, shard: bytearray | None = None
+        self, own: Source | None, relay: bool, shard: bytearray | None = None
     ) -> Shard | Site:
         """The rows: the peer's own file, a shard that was just sent, or the stored one."""
         job, member = self.plan.job, self.plan.member
         if job.encoding is None:
-            if data_file is None and not relay:
+            if own is None and not relay:
                 raise InputError(f"peer {member.name} has no file of its own: start it with --data")
-            return Site(data_file, job.read, loss_for(job.settings).classifies, member.name)
+            return Site(own, job.read, loss_for(job.settings).classifies, member.name)
         try:
             data = self.folder.read("shard") if shard is None else shard
         except Damaged as error:

@@ -14,6 +14,7 @@ from grpc import StatusCode
 
 from dsadmm import __version__
 from dsadmm.algorithms.compatibility import check
+from dsadmm.data.sites.site import Source
 from dsadmm.errors import BadMessage, InputError, PeerError
 from dsadmm.protocol.outcome import Outcome, Status
 from dsadmm.protocol.plan import Plan
@@ -39,12 +40,12 @@ _BUSY_GRACE_SECONDS = 1.0
 class Jobs:
     """Holds at most one job that has started, and one that is stored and waits to."""
 
-    def __init__(self, store: Store, name: str, data_file: str | None, routes: Routes) -> None:
+    def __init__(self, store: Store, name: str, own: Source | None, routes: Routes) -> None:
         self.counters = Counters()
         self.lock = asyncio.Lock()  # held through an assignment
         self._store = store
         self._name = name
-        self._data_file = data_file
+        self.data = own
         self._routes = routes
         self._process = secrets.token_hex(8)
         self._current: Assignment | None = None  # the latest that was started
@@ -109,7 +110,7 @@ class Jobs:
         """Refuse a plan before its shard is sent."""
         job, current = plan.job, self._current
         check(job.settings, job.encoding.features if job.encoding else None)
-        if job.encoding is not None and self._data_file is not None:
+        if job.encoding is not None and self.data is not None:
             raise InputError("this peer has a file of its own (--data), and takes no shard")
         try:
             need_descriptors(2 * len(plan.placement.neighbours), "this job")
@@ -133,9 +134,7 @@ class Jobs:
         assignment = Assignment(plan, files)
         try:
             await in_thread(
-                lambda: assignment.store(
-                    data, self._data_file, shard, self._routes.relay is not None
-                )
+                lambda: assignment.store(data, self.data, shard, self._routes.relay is not None)
             )
             self._check_free(plan.job.id)
         except BaseException as error:
@@ -185,7 +184,7 @@ class Jobs:
         status = StatusResponse(
             name=self._name,
             process=self._process,
-            has_data=self._data_file is not None,
+            has_data=self.data is not None,
             relay=self._routes.relay is not None,
             version=__version__,
             peer_protocol=PEER_PROTOCOL,
@@ -253,7 +252,7 @@ class Jobs:
         relay = self._routes.relay is not None
         source = assignment.source
         if source is None:
-            source = await in_thread(lambda: assignment.read_again(self._data_file, relay))
+            source = await in_thread(lambda: assignment.read_again(self.data, relay))
         checkpoint = None if fresh else assignment.read_checkpoint()
         assignment.runner = runner = Runner(
             assignment.plan, source, checkpoint, assignment.folder, self._routes, self.counters

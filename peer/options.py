@@ -24,7 +24,8 @@ class Options:
     relay: bool
     metrics_listen: str | None
     state_dir: Path
-    data: str | None
+    data: str | None = field(repr=False)  # a file, or a database's URL
+    query: str | None
     name: str
     operators: tuple[str, ...]
     tls: tuple[str | None, str | None, str | None, str | None]  # directory, CA, certificate, key
@@ -51,10 +52,7 @@ def parse(arguments: list[str] | None = None) -> Options:
                 f"{flag} {address} is not a loopback address, and TLS is off. Give --tls-dir "
                 "(see `dsadmm certs`), or --insecure on a network that you trust"
             )
-    if given.data is not None and not (
-        os.path.isfile(given.data) and os.access(given.data, os.R_OK)
-    ):
-        raise InputError(f"--data {given.data}: no such file, or it can't be read")
+    _check_data(given.data, given.query)
     if not given.name.isprintable():
         raise InputError("--name must be printable text")
     operators = given.operator or os.environ.get("DSADMM_OPERATOR", "").replace(",", " ").split()
@@ -66,11 +64,24 @@ def parse(arguments: list[str] | None = None) -> Options:
         given.metrics_listen,
         Path(given.state_dir or _default_state_dir(listen or given.via, given.via and given.name)),
         given.data,
+        given.query,
         given.name,
         tuple(operators),
         tls,
         given.child,
     )
+
+
+def _check_data(data: str | None, query: str | None) -> None:
+    """A URL may hold a password, so it is never quoted."""
+    scheme, is_url, _ = (data or "").partition("://")
+    if is_url and scheme not in ("sqlite", "postgresql", "postgres"):
+        raise InputError("--data must be a file, sqlite:///FILE or postgresql://USER@HOST/DATABASE")
+    if bool(is_url) != bool(query):
+        raise InputError("a database's URL in --data, and --query, go together")
+    if data is not None and not is_url and not (os.path.isfile(data) and os.access(data, os.R_OK)):
+        shown = "" if "@" in data or "password" in data else f" {data}"
+        raise InputError(f"--data{shown}: no such file, or it can't be read")
 
 
 def _switch(variable: str) -> bool:
@@ -105,7 +116,8 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--relay", action="store_true", help="carry the traffic of --via peers")
     option("metrics-listen", "HOST:PORT", "where to serve Prometheus metrics (nowhere)")
     option("state-dir", "DIR", "where jobs are kept (~/.local/state/dsadmm/HOST-PORT)")
-    option("data", "FILE", "this peer's own rows, which never leave it")
+    option("data", "FILE|URL", "this peer's own rows, of which only sums leave it")
+    option("query", "SQL", "what to read from a sqlite:// or postgresql:// URL")
     option("name", "NAME", "its name in jobs (the certificate's, else its address)", "")
     option("tls-dir", "DIR", "a folder with ca.crt, tls.crt and tls.key")
     option("tls-ca", "FILE", "the authority that other ends' certificates must come from")

@@ -13,6 +13,7 @@ import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
+from dsadmm.data.readers.databases import Database
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_OPEN_CALLS
 from dsadmm.wire.addresses import join_address, split_address
@@ -50,7 +51,8 @@ async def serve(options: Options) -> None:
     _add_port(server, target, credentials)
     relay = Relay(own, credentials is not None) if options.relay else None
     dialer = Dialer(credentials, Proxy.parse(options.proxy) if options.proxy else None)
-    jobs = Jobs(store, name, options.data, Routes(dialer, own, name, options.via, relay))
+    data = Database(options.data, options.query) if options.data and options.query else options.data
+    jobs = Jobs(store, name, data, Routes(dialer, own, name, options.via, relay))
     metrics = options.metrics_listen and serve_metrics(jobs, options.metrics_listen, credentials)
 
     operators = options.operators if credentials else None

@@ -11,11 +11,18 @@ import grpc
 from grpc import StatusCode
 from grpc.aio import ServicerContext as Context
 
+from dsadmm.data.sites.survey import survey
 from dsadmm.errors import BadMessage, InputError
 from dsadmm.limits import MAX_DOCUMENT_BYTES, MAX_SHARD_BYTES
 from dsadmm.protocol.outcome import Outcome, Status
 from dsadmm.wire.chunks import Assembler, chunks
-from dsadmm.wire.documents import decode_plan, encode_outcome, job_to_wire, outcome_to_wire
+from dsadmm.wire.documents import (
+    decode_plan,
+    decode_read_options,
+    encode_outcome,
+    job_to_wire,
+    outcome_to_wire,
+)
 from dsadmm.wire.generated import control_pb2 as pb
 from dsadmm.wire.generated.control_pb2_grpc import ControlServicer
 from dsadmm.wire.generated.job_pb2 import Chunk
@@ -24,6 +31,7 @@ from dsadmm.wire.tls import caller
 from peer.assignment import Assignment
 from peer.greeting import Greeting, Refusal, check_protocol
 from peer.jobs import Jobs
+from peer.threads import in_thread
 
 log = logging.getLogger(__name__)
 
@@ -146,6 +154,15 @@ class ControlService(ControlServicer):
         outcome = outcome_to_wire(assignment.outcome) if assignment.outcome else None
         response = pb.ResultResponse(job=job_to_wire(assignment.plan.job), outcome=outcome)
         for chunk in chunks(response.SerializeToString()):
+            yield chunk
+
+    async def Describe(self, request: pb.DescribeRequest, context: Context) -> AsyncIterator[Chunk]:
+        async with self._operator(context), self._jobs.lock:
+            source, options = self._jobs.data, decode_read_options(request.read_options_json)
+            if source is None:
+                raise InputError("it has no file of its own: start it with --data")
+            text = await in_thread(lambda: survey(source, options, request.name[:300]).to_text())
+        for chunk in chunks(text.encode()):
             yield chunk
 
     async def Cancel(self, request: pb.CancelRequest, context: Context) -> pb.CancelResponse:

@@ -8,12 +8,21 @@ from contextlib import contextmanager
 from dsadmm.errors import InputError
 
 
-class BadValue(InputError):
+class Revealing(InputError):
     """An error that quotes the file. `discreet` says the same without the quotation."""
 
+    def __init__(self, text: str, discreet: str) -> None:
+        super().__init__(text)
+        self.discreet = discreet
+
+
+class BadValue(Revealing):
     def __init__(self, where: str, value: object, problem: str) -> None:
-        super().__init__(f"{where}: {quoted(value)} {problem}")
-        self.discreet = f"{where}: a value {problem}"
+        super().__init__(f"{where}: {quoted(value)} {problem}", f"{where}: a value {problem}")
+
+
+def told(error: InputError, discreet: bool) -> str:
+    return error.discreet if discreet and isinstance(error, Revealing) else str(error)
 
 
 def quoted(value: object) -> str:
@@ -43,7 +52,6 @@ def naming(source: str, discreet: bool = False) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        text = error.discreet if discreet and isinstance(error, BadValue) else error
-        raise InputError(f"{source}: {text}") from None
+        raise InputError(f"{source}: {told(error, discreet)}") from None
     except MemoryError:
         raise InputError(f"{source}: it does not fit in this machine's memory") from None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import codecs
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields
 from typing import Any
 
 from dsadmm.errors import InputError
@@ -22,22 +22,39 @@ class ReadOptions:
     positive_label: str | None = None
     negative_label: str | None = None
     categorical: tuple[str, ...] = ()  # columns to one-hot encode, whatever they look like
-    missing: tuple[str, ...] = ()  # further spellings of a missing cell
+    missing: tuple[str, ...] = ()  # [COLUMN=]TEXT: further spellings of a missing cell
     header: bool | None = None
     separator: str | None = None
     decimal: str | None = None
     encoding: str | None = None
     index_base: int | None = None  # LIBSVM
     features: int | None = None  # LIBSVM
+    columns: tuple[str, ...] = ()  # the only ones to use as features
+    not_missing: tuple[str, ...] = ()  # [COLUMN=]TEXT that is a value, though it looks missing
+    recode: tuple[str, ...] = ()  # COLUMN:FROM=TO
+    drop_incomplete: bool = False
+    sheet: str | None = None
+    skip_line: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
-        for name in ("target", "positive_label", "negative_label"):
+        for name in ("target", "positive_label", "negative_label", "sheet"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, str(getattr(self, name)))
-        for name in ("ignore", "categorical", "missing"):
+        for name in (
+            "ignore",
+            "categorical",
+            "missing",
+            "columns",
+            "not_missing",
+            "recode",
+            "skip_line",
+        ):
             given = getattr(self, name)
             several = given if isinstance(given, list | tuple) else [given]
             object.__setattr__(self, name, tuple(str(v) for v in several if v is not None))
+        if not all(str(line).isdecimal() for line in self.skip_line):
+            raise InputError("--skip-line must be a line's number")
+        object.__setattr__(self, "skip_line", tuple(map(int, self.skip_line)))
         if self.separator is not None:
             spelled = {**SEPARATORS, "\\t": "\t"}.get(str(self.separator), self.separator)
             if spelled not in SEPARATORS.values():
@@ -57,7 +74,11 @@ class ReadOptions:
             _check_encoding(self.encoding)
 
     def to_json(self) -> dict[str, Any]:
-        return {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
+        """Only what is used, so that an older peer refuses no more than it must."""
+        given = {f.name: v for f in fields(self) if (v := getattr(self, f.name)) != f.default}
+        if any("=" in text for text in self.missing):
+            given.setdefault("not_missing", ())  # an older peer would take COLUMN=TEXT for a text
+        return {name: list(v) if isinstance(v, tuple) else v for name, v in given.items()}
 
     @classmethod
     def from_json(cls, values: Mapping[str, Any]) -> ReadOptions:

@@ -72,13 +72,18 @@ def job_from_wire(wire: pb.Job) -> Job:
             ),
             Network(graph.spec, graph.generated, edges, tuple(graph.weights), facts),
             _encoding(wire.encoding_json),
-            ReadOptions.from_json(json.loads(wire.read_options_json)),
+            decode_read_options(wire.read_options_json),
             wire.revision,
             wire.data_name,
             wire.partition,
             wire.seed,
             tuple(wire.left_out),
         )
+
+
+def decode_read_options(text: str) -> ReadOptions:
+    with _malformed("request"):
+        return ReadOptions.from_json(json.loads(text))
 
 
 def encode_plan(job: pb.Job, placement: Placement) -> bytes:

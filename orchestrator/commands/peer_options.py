@@ -50,7 +50,12 @@ _OPTIONS = [
 ]
 
 
-def peer_options(command: Callable[..., Any]) -> Callable[..., Any]:
+def optional_peer_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Like `peer_options`, with None if no peer is named."""
+    return peer_options(command, required=False)
+
+
+def peer_options(command: Callable[..., Any], required: bool = True) -> Callable[..., Any]:
     """Add the options, and pass the command one keyword for them all: `peers: Peers`."""
 
     @functools.wraps(command)
@@ -62,11 +67,13 @@ def peer_options(command: Callable[..., Any]) -> Callable[..., Any]:
         count: int | None,
         **given: Any,
     ) -> Any:
-        if sum(map(bool, (addresses, inventory, service))) != 1:
+        tls = [given.pop(f"tls_{part}") for part in ("dir", "ca", "cert", "key")]
+        ways = sum(map(bool, (addresses, inventory, service)))
+        if not ways and not required:
+            return command(peers=None, **given)
+        if ways != 1:
             raise click.UsageError("name the peers in one way: --peer, --inventory or --discover")
-        credentials = Credentials.load(
-            *(given.pop(f"tls_{k}") for k in ("dir", "ca", "cert", "key"))
-        )
+        credentials = Credentials.load(*tls)
         listed = read_inventory(inventory) if inventory else None
         found: Sequence[str | Endpoint] = listed.endpoints if listed else addresses
         if service:

@@ -31,8 +31,17 @@ from orchestrator.commands.read_options import prediction_read_options
     type=click.Path(dir_okay=False, path_type=Path),
     help="Write the predictions here instead of to standard output.",
 )
+@click.option(
+    "--key",
+    "keys",
+    multiple=True,
+    metavar="COLUMN",
+    help="Copy this column to the output. Repeatable.",
+)
 @prediction_read_options
-def command(model_path: Path, data: Path, out: Path | None, read: ReadOptions) -> None:
+def command(
+    model_path: Path, data: Path, out: Path | None, keys: tuple[str, ...], read: ReadOptions
+) -> None:
     """Predict each row of DATA, as CSV.
 
     If DATA holds the target, the accuracy or the error goes to standard error.
@@ -41,22 +50,22 @@ def command(model_path: Path, data: Path, out: Path | None, read: ReadOptions) -
     for source in (data, model_path, model_path / "model.json"):
         if out is not None and out.is_file() and source.exists() and out.samefile(source):
             raise InputError(f"--out would overwrite {source}; name another file")
-    rows = encode_new(data, model.encoding, read)
+    rows = encode_new(data, model.encoding, read, keys)
     scores = np.asarray(rows.X @ model.coef + model.intercept)
     for notice in rows.notices:
         click.echo(f"note: {notice}", err=True)
     if out is None:
-        _write(sys.stdout, model, scores)
+        _write(sys.stdout, model, scores, rows.keys)
         sys.stdout.flush()
     else:
         with replacing(out) as stream:
-            _write(stream, model, scores)
+            _write(stream, model, scores, rows.keys)
         click.echo(f"wrote {counted(len(scores), 'prediction')} to {out}", err=True)
     if rows.y is not None and (known := ~np.isnan(rows.y)).any():
         click.echo(_quality(model, scores[known], rows.y[known]), err=True)
 
 
-def _write(stream: TextIO, model: Model, scores: Array) -> None:
+def _write(stream: TextIO, model: Model, scores: Array, keys: dict[str, list[str]]) -> None:
     from scipy.special import expit
 
     columns: dict[str, Iterable[Any]] = {"prediction": scores.tolist()}
@@ -66,8 +75,10 @@ def _write(stream: TextIO, model: Model, scores: Array) -> None:
     if model.loss == "logistic":
         columns["probability"] = expit(scores).tolist()
     writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(columns)
-    writer.writerows(zip(*columns.values(), strict=True))
+    writer.writerow([*map(_as_text, keys), *columns])
+    # A line break in a key would give its record two lines.
+    copies = ([_as_text(" ".join(cell.splitlines())) for cell in cells] for cells in keys.values())
+    writer.writerows(zip(*copies, *columns.values(), strict=True))
 
 
 def _as_text(label: str) -> str:

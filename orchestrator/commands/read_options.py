@@ -19,6 +19,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "help": "The column to predict: a name, or a number from 1. The default is the last.",
     },
     "ignore": {"metavar": "COLUMN", "multiple": True, "help": "Leave a column out. Repeatable."},
+    "columns": {"metavar": "A,B,C", "multiple": True, "help": "Use only these as features."},
     "positive_label": {"metavar": "V", "help": "The class +1. Alone, all other labels are -1."},
     "negative_label": {"metavar": "V", "help": "The class -1. Alone, all other labels are +1."},
     "categorical": {
@@ -27,10 +28,31 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "help": "One-hot encode a column, whatever it looks like. Repeatable.",
     },
     "missing": {
-        "metavar": "TEXT",
+        "metavar": "[COLUMN=]TEXT",
         "multiple": True,
         "help": "Count this as a missing cell, like empty, NA and ?. Repeatable.",
     },
+    "not_missing": {
+        "metavar": "[COLUMN=]TEXT",
+        "multiple": True,
+        "help": "Count this as a value, such as the region NA. Repeatable.",
+    },
+    "recode": {
+        "metavar": "COLUMN:FROM=TO",
+        "multiple": True,
+        "help": "Read one value of a column as another. Repeatable.",
+    },
+    "drop_incomplete": {
+        "is_flag": True,
+        "help": "Drop rows with a missing cell, rather than fill it.",
+    },
+    "skip_line": {
+        "type": int,
+        "metavar": "N",
+        "multiple": True,
+        "help": "Leave out the row on this line of DATA. Repeatable.",
+    },
+    "sheet": {"metavar": "NAME", "help": "A workbook's sheet, by name or number from 1."},
     "header": {"default": None, "help": "Whether the first row names the columns, if in doubt."},
     "separator": {"metavar": "NAME", "help": f"One of {', '.join(SEPARATORS)}, if in doubt."},
     "decimal": {"metavar": ".|,", "help": "The decimal mark, if in doubt."},
@@ -39,7 +61,14 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "features": {"type": int, "metavar": "N", "help": "The number of LIBSVM features."},
 }
 # A model has these settled already.
-_FOR_FITTING = ("positive_label", "negative_label", "categorical", "features")
+_FOR_FITTING = (
+    "positive_label",
+    "negative_label",
+    "categorical",
+    "features",
+    "columns",
+    "drop_incomplete",
+)
 
 
 def read_options(command: Command) -> Command:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ from typing import TypeVar
 
 import grpc
 
+from dsadmm.data import ReadOptions
 from dsadmm.errors import DsadmmError, InputError, PeerError
 from dsadmm.limits import MAX_DOCUMENT_BYTES
 from dsadmm.protocol.outcome import Outcome
@@ -113,6 +115,20 @@ class PeerClient:
     def wait(self, job: str, seconds: float) -> tuple[Job, Outcome] | None:
         response = self._result(job, seconds)
         return (response[0], response[1]) if response and response[1] else None
+
+    def describe(self, options: ReadOptions) -> str:
+        request = pb.DescribeRequest(
+            read_options_json=json.dumps(options.to_json()), name=self.name
+        )
+        if self.is_first_release:
+            raise PeerError(
+                f"peer {self} runs release {self.seen.version}, which has no `describe`"
+            )
+        pieces = Assembler("a survey", MAX_DOCUMENT_BYTES)
+        with self._errors():
+            for chunk in self._stub.Describe(request, metadata=_METADATA):
+                pieces.add(chunk)
+        return pieces.data.decode()
 
     def cancel(self, job: str = "", only_if_waiting: bool = False) -> pb.CancelResponse:
         request = pb.CancelRequest(job=job, only_if_waiting=only_if_waiting)

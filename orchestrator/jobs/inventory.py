@@ -135,7 +135,9 @@ def _address(peer: dict[str, Any], peers: list[dict[str, Any]]) -> str:
             )
         peer = relay
     if "address" not in peer:
-        raise InputError(f"peer {peer['name']} has no address. If it only dials out, give via")
+        raise InputError(
+            f"peer {peers.index(peer) + 1} has no address. If it only dials out, give via"
+        )
     if not isinstance(peer["address"], str):
         raise InputError(f"the address of {peer['name']} must be HOST:PORT")
     split_address(peer["address"])

@@ -99,7 +99,7 @@ def test_nothing_is_unpickled(tmp_path):
 
 
 REFUSED = {
-    "workbook; save": zipped("", names=["[Content_Types].xml"]),
+    "workbook that is damaged": zipped("", names=["[Content_Types].xml"]),
     "workbook": b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1",
     "zip archive of 2 files": zipped("1", "2"),
     "HTML": b"<!DOCTYPE html><html>Sign in, please</html>",
@@ -166,6 +166,6 @@ def test_bad_arrays(features, target, message):
 
 
 def test_the_import_is_light():
-    heavy = "{'pyarrow', 'scipy', 'charset_normalizer'}"
+    heavy = "{'pyarrow', 'scipy', 'charset_normalizer', 'python_calamine', 'pyreadstat', 'sqlite3'}"
     code = f"import sys, dsadmm.data, dsadmm.model; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"

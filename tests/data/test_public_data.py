@@ -77,6 +77,7 @@ def test_four_hospitals(shared_data, reference, tmp_path):
         assert "'0', '1', '2', '3', '4'" in refusal.stdout + refusal.stderr
         dsadmm("submit", *peers.flags, *options, "--negative-label", 0)
     record, model = results(tmp_path)
+    assert "column 5: every value at peer site-2 is 0" in "\n".join(record["data"]["notices"])
     table = np.vstack([np.genfromtxt(file, delimiter=",") for file in files])
     X, y = with_means(table[:, :-1]), np.where(table[:, -1] > 0, 1, -1)
     optimum = pytest.approx(reference["cases"]["heart-sites-logistic"]["optimum"], rel=1e-6)

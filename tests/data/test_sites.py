@@ -99,7 +99,7 @@ def test_the_shape_of_the_tree_does_not_matter(tmp_path):
         assert json.loads(left) == json.loads(merge_summaries(a, merge_summaries(b, c)))
 
 
-@pytest.mark.parametrize("text", ["", "[]", "{}", '{"format_version": 2}', "[" * 100_000], ids=len)
+@pytest.mark.parametrize("text", ["", "[]", "{}", '{"format_version": 1}', "[" * 100_000], ids=len)
 def test_a_malformed_summary_is_a_clear_error(text):
     with pytest.raises(InputError, match=r"malformed|versions"):
         agree(text, ReadOptions(), False)

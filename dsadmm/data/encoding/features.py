@@ -79,7 +79,8 @@ def _numbers(cells: Cells | None, rows: int, column: Column, gaps: Gaps) -> Arra
     missing = np.isnan(values)
     if missing.any():
         gaps.missing[column.name] = int(missing.sum())
-    return np.where(missing, column.fill[0], values)[:, None]
+        values = np.where(missing, column.fill[0], values)
+    return values[:, None]
 
 
 def _indicators(cells: Cells | None, rows: int, column: Column, gaps: Gaps) -> csr_array:
@@ -90,8 +91,11 @@ def _indicators(cells: Cells | None, rows: int, column: Column, gaps: Gaps) -> c
     missing, unseen = count, count + 1
     codes = np.full(rows, missing)
     if cells is not None:
-        known = {folded(category): code for code, category in enumerate(column.categories)}
-        per_text = (known.get(folded(text), unseen) for text in category_texts(cells))
+        exact = {category: code for code, category in enumerate(column.categories)}
+        loose: dict[str, int] = {}
+        for category, code in exact.items():
+            loose[folded(category)] = unseen if folded(category) in loose else code
+        per_text = (exact.get(t, loose.get(folded(t), unseen)) for t in category_texts(cells))
         codes = cells.words.spread(per_text, missing)
         for counter, code in ((gaps.missing, missing), (gaps.unseen, unseen)):
             if (codes == code).any():

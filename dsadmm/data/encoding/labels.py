@@ -14,6 +14,7 @@ from dsadmm.errors import InputError
 from dsadmm.linalg.arrays import Array
 
 MOST_LISTED = 20
+_DOTS = frozenset({".", ".."})
 
 
 def label_key(label: str, mark: str = ".") -> str:
@@ -26,10 +27,14 @@ def label_texts(cells: Cells) -> list[str | None]:
     """The target's distinct texts, with a decimal point. None for one that means no label."""
     texts = cells.words.texts
     numeric = any(map(is_number, texts[:MOST_LISTED]))
+    gaps = PLACEHOLDERS
+    if not numeric:
+        # Among words, `none` is a class, and so is a dash that is one of two or stands beside +.
+        gaps = PLACEHOLDERS - {"none", "nil"} if len(texts) > 2 and "+" not in texts else _DOTS
     labels: list[str | None] = []
     for text in texts:
         number = parse_number(text, cells.mark)
-        if numeric and text.lower() in PLACEHOLDERS:
+        if text.lower() in gaps and text.lower() not in cells.rules.kept:
             labels.append(None)
         elif number is not None and number != parse_number(text, "."):
             labels.append(spelled(number.value))
@@ -65,7 +70,9 @@ def choose_labels(found: list[str], unlisted: bool, options: ReadOptions, target
     )
     for option, label in named_labels(options).items():
         if label_key(label) not in by_key:
-            raise InputError(f"{option} {quoted(label)} is not in {target}, which has {seen}")
+            raise InputError(
+                f"{option} {quoted(label)} is not in {target.rstrip(',')}, which has {seen}"
+            )
     if len(found) < 2 and not unlisted:
         raise InputError(
             f"{target} has only one class, {listed(found)}, and a classifier needs two; "
@@ -101,3 +108,12 @@ def signs(cells: Cells, labels: Labels) -> Array:
         ),
         math.nan,
     )
+
+
+def are_foreign(cells: Cells, labels: Labels) -> bool:
+    """Whether these are plainly not the labels of a model that set one against the rest."""
+    named, rest = (labels.positive, labels.negative)[:: 1 if labels.rest < 0 else -1]
+    found = [text for text in label_texts(cells) if text is not None]
+    if not found or {label_key(named), label_key(rest)} & set(map(label_key, found)):
+        return False
+    return rest != f"not {named}" or any(map(is_number, found)) != is_number(named)

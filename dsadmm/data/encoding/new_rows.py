@@ -3,27 +3,26 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dsadmm.data.encoding.features import Gaps, matrix_features, numbers_in_unit, table_features
-from dsadmm.data.encoding.labels import signs
+from dsadmm.data.encoding.labels import are_foreign, signs
 from dsadmm.data.encoding.schema import Column, Encoding
 from dsadmm.data.messages import counted, listed, naming
 from dsadmm.data.options import ReadOptions
-from dsadmm.data.readers.binary import read_arrays, read_frame
+from dsadmm.data.readers.arrays import read_arrays
 from dsadmm.data.readers.cells import Cells
-from dsadmm.data.readers.columns import (
-    cells_of,
-    column_names,
-    match_names,
-    require_column,
-    require_columns,
-)
-from dsadmm.data.readers.contents import Matrix, Table
+from dsadmm.data.readers.columns import cells_of
+from dsadmm.data.readers.contents import TEXT, Matrix, Table
 from dsadmm.data.readers.files import read_file
+from dsadmm.data.readers.frames import is_frame, read_frame
+from dsadmm.data.readers.names import column_names, match_names, require_column, require_columns
+from dsadmm.data.readers.numbers import spelled
+from dsadmm.data.readers.rules import given_rules, rules_for
 from dsadmm.errors import InputError
 from dsadmm.linalg.arrays import Array
 
@@ -36,17 +35,31 @@ class NewRows:
     X: Array | csr_array
     y: Array | None  # NaN in a row whose target is missing or of neither class
     notices: tuple[str, ...]
+    keys: dict[str, list[str]] = field(default_factory=dict)  # columns as the data spells them
 
 
-def encode_new(data: Any, encoding: Encoding, options: ReadOptions) -> NewRows:
+def encode_new(
+    data: Any, encoding: Encoding, options: ReadOptions, keys: Sequence[str] = ()
+) -> NewRows:
     """`data` is a path, a data frame, or an array whose columns are the model's features."""
-    options = replace(options, missing=encoding.missing + options.missing)
+    given = given_rules(options)
+    options = replace(
+        options,
+        missing=encoding.missing + options.missing,
+        not_missing=encoding.not_missing + options.not_missing,
+        recode=encoding.recode + options.recode,
+        # So that the reader leaves them as text.
+        categorical=(*keys, *(column.name for column in encoding.columns if column.categories)),
+    )
     if isinstance(data, str | os.PathLike):
         with naming(os.fspath(data)):
-            known = encoding.file_columns if encoding.has_header else ()
-            return _encode(read_file(data, options, known), encoding, options)
-    if encoding.has_header and hasattr(data, "columns"):
-        return _encode(read_frame(data), encoding, options)
+            contents = read_file(
+                data, options, encoding.file_columns if encoding.has_header else ()
+            )
+            copied = _keys(contents, keys)
+            return replace(_encode(contents, encoding, options, given, list(copied)), keys=copied)
+    if encoding.has_header and is_frame(data):
+        return _encode(read_frame(data), encoding, options, given, [])
     matrix = read_arrays(data, None)
     if matrix.X.shape[1] != encoding.features:
         raise InputError(
@@ -56,17 +69,54 @@ def encode_new(data: Any, encoding: Encoding, options: ReadOptions) -> NewRows:
     return NewRows(matrix.X, None, ())
 
 
-def _encode(contents: Table | Matrix, encoding: Encoding, options: ReadOptions) -> NewRows:
+def _keys(contents: Table | Matrix, keys: Sequence[str]) -> dict[str, list[str]]:
+    if not keys:
+        return {}
+    if isinstance(contents, Matrix):
+        raise InputError("--key needs a table, and this file has no columns of that kind")
+    names, copied = column_names(contents), {}
+    for key in keys:
+        name = require_column(key, names, "--key", contents.header is not None)
+        column = contents.columns[names.index(name)]
+        cells = column.tolist()
+        copied[name] = (
+            cells
+            if column.dtype == TEXT
+            else ["" if v is None or v != v else spelled(v) for v in cells]
+        )
+    return copied
+
+
+def _encode(
+    contents: Table | Matrix,
+    encoding: Encoding,
+    options: ReadOptions,
+    given: list[str],
+    keys: list[str],
+) -> NewRows:
+    """`given` are the options that must match some cell."""
     if not len(contents.places):
         raise InputError("there are no rows of data")
     notices = list(contents.notices)
     if isinstance(contents, Matrix):
         X = _matrix_features(contents, encoding, options, notices)
         raw = contents.target
-        target = None if raw is None else Cells(None, raw, contents.places)
+        rules = rules_for(options, ["target", *encoding.file_columns])["target"]
+        target = None if raw is None else Cells(None, raw, contents.places, rules=rules)
     else:
-        X, target = _table_features(contents, _as_table(encoding), options, notices)
+        encoding = _as_table(encoding)
+        if foreign := [
+            key
+            for key in keys
+            if encoding.has_header and not match_names([key], encoding.file_columns)
+        ]:
+            options = replace(options, ignore=(*options.ignore, *foreign))
+        X, cells = _table_features(contents, encoding, options, notices)
+        target = cells.get(encoding.target_name or "")
     y = None if target is None else _target(target, encoding, notices)
+    if isinstance(contents, Table):
+        matched = set().union(*(each.matched for each in cells.values()))
+        notices += [f"{option} matches no cell" for option in given if option not in matched]
     return NewRows(X, y, tuple(notices))
 
 
@@ -122,11 +172,15 @@ def _as_table(encoding: Encoding) -> Encoding:
 
 def _table_features(
     table: Table, encoding: Encoding, options: ReadOptions, notices: list[str]
-) -> tuple[Array | csr_array, Cells | None]:
+) -> tuple[Array | csr_array, dict[str, Cells]]:
     own = _match_columns(table, encoding, options, notices)
     words = [own[c.name] for c in encoding.columns if c.categories is not None and c.name in own]
     marks = [mark for mark in ".," if f"{table.separator}{mark}" in encoding.styles]
-    found, _ = cells_of(table, own.values(), words, options, marks[0] if len(marks) == 1 else None)
+    rules = rules_for(options, list(encoding.file_columns))
+    theirs = {own_name: rules[name] for name, own_name in own.items()}
+    found, _ = cells_of(
+        table, own.values(), words, options, theirs, marks[0] if len(marks) == 1 else None
+    )
     cells = {name: found[own_name] for name, own_name in own.items()}
     gaps = Gaps()
     X = table_features(cells, len(table.places), encoding, gaps)
@@ -141,7 +195,7 @@ def _table_features(
             f"gave no weight to {counted(gaps.unseen.total(), 'cell')} with a category unseen in "
             f"training, in {listed(list(gaps.unseen), 4)}"
         )
-    return X, cells.get(encoding.target_name or "")
+    return X, cells
 
 
 def _match_columns(
@@ -217,6 +271,13 @@ def _target(cells: Cells, encoding: Encoding, notices: list[str]) -> Array:
         y = numbers_in_unit(cells, encoding.target_unit, advice)
     else:
         y = signs(cells, encoding.labels)
+        if encoding.labels.rest and are_foreign(cells, encoding.labels):
+            ours = listed([encoding.labels.negative, encoding.labels.positive])
+            notices.append(
+                f"the labels differ from the model's, {listed(cells.words.texts, 4)} against "
+                f"{ours}, so no score is given (see --recode)"
+            )
+            return np.full_like(y, np.nan)
     unlabelled = int(np.isnan(y).sum())
     if 0 < unlabelled < len(y):
         notices.append(f"the score leaves out {counted(unlabelled, 'row')} with no target")

@@ -7,10 +7,12 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from dsadmm.data.readers.numbers import folded
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_FEATURES
 
-FORMAT_VERSION = 1
+# Version 2 is written only for an encoding that a reader of version 1 would apply wrongly.
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,8 @@ class Encoding:
     styles: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
     notices: tuple[str, ...] = ()
+    not_missing: tuple[str, ...] = ()
+    recode: tuple[str, ...] = ()
 
     @property
     def feature_names(self) -> tuple[str, ...]:
@@ -65,12 +69,21 @@ class Encoding:
         return tuple(names)
 
     def to_json(self) -> dict[str, Any]:
-        return {"format_version": FORMAT_VERSION, **_with_lists(asdict(self))}
+        values = _with_lists(asdict(self))
+        cases = (
+            len(set(map(folded, c.categories))) < len(c.categories)
+            for c in self.columns
+            if c.categories
+        )
+        if self.not_missing or self.recode or any("=" in t for t in self.missing) or any(cases):
+            return {"format_version": FORMAT_VERSION, **values}
+        del values["not_missing"], values["recode"]
+        return {"format_version": 1, **values}
 
     @classmethod
     def from_json(cls, values: Mapping[str, Any]) -> Encoding:
         try:
-            if values["format_version"] != FORMAT_VERSION:
+            if values["format_version"] not in (1, FORMAT_VERSION):
                 raise InputError("the encoding is from another version of dsadmm; upgrade dsadmm")
             labels, target = values["labels"], values["target_name"]
             encoding = cls(
@@ -87,6 +100,8 @@ class Encoding:
                 styles=_texts(values.get("styles", [])),
                 missing=_texts(values["missing"]),
                 notices=_texts(values["notices"]),
+                not_missing=_texts(values.get("not_missing", [])),
+                recode=_texts(values.get("recode", [])),
             )
         except InputError:
             raise

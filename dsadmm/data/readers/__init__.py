@@ -1,6 +1,7 @@
-"""From a file's bytes to a `Table` or a `Matrix` (`contents`), with nothing yet agreed or encoded.
+"""From a source's bytes to a `Table` or a `Matrix` (`contents`), with nothing yet agreed.
 
-`files` opens a file and tells its format: `libsvm`, `binary` or `delimited`. The last has
-`separated` cut the text, `margins` trim it and `header` name the columns. `columns`, `cells` and
+`files` opens a file and tells its format: `libsvm`, `arrays`, `frames`, `native` or `delimited`.
+The last has `separated` cut the text or `numeric_csv` parse it, `margins` and `totals` trim it,
+and `header` name the columns. `databases` runs a query. `names`, `rules`, `columns`, `cells` and
 `numbers` then read the cells.
 """

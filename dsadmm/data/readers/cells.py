@@ -20,8 +20,10 @@ from dsadmm.data.readers.numbers import (
     is_number,
     parse_number,
     spelled,
+    split_unit,
     tidy,
 )
+from dsadmm.data.readers.rules import Rules
 from dsadmm.linalg.arrays import Array
 
 
@@ -48,33 +50,30 @@ class Numbers:
 
 
 class Cells:
+    """One column. `matched` gathers the options of its `rules` that some cell has answered to."""
+
     def __init__(
         self,
         name: str | None,
         raw: NDArray[Any],
         places: Places,
         mark: str = ".",
-        missing: tuple[str, ...] = (),
+        rules: Rules | None = None,
     ) -> None:
         self.label = "the target" if name is None else column_label(name)
         self.mark = mark
-        self._raw = raw
+        self.rules = rules = rules or Rules()
+        self.matched: set[str] = set()
         self._places = places
-        self._missing = MISSING | {tidy(text).lower() for text in missing}
-        given = (parse_number(tidy(text), mark) or parse_number(text, ".") for text in missing)
-        self._missing_numbers = [number.value for number in given if number]
+        self._missing = (MISSING | rules.missing.keys()) - rules.kept.keys()
+        self._missing_numbers = {
+            n: o for t, o in rules.missing.items() if (n := self._value(t)) is not None
+        }
+        self._raw = self._recoded(raw) if rules.recoded else raw
 
     @cached_property
     def words(self) -> Words:
-        raw = self._raw
-        if raw.dtype != TEXT:
-            values, codes = np.unique(raw, return_inverse=True)
-            distinct = [spelled(value) for value in values.tolist()]
-        else:
-            cells = raw.tolist()
-            seen = {text: code for code, text in enumerate(dict.fromkeys(cells))}
-            codes = np.fromiter(map(seen.__getitem__, cells), np.intp, len(cells))
-            distinct = [tidy(text) for text in seen]
+        distinct, codes = _distinct(self._raw)
         texts: dict[str, int] = {}
         renumbered = [
             -1 if self._is_missing(text) else texts.setdefault(text, len(texts))
@@ -84,7 +83,7 @@ class Cells:
 
     def holds_text(self) -> bool:
         """Whether these are categories, rather than numbers with or without some mistakes."""
-        if self._plain is not None:
+        if self._plain is not None or self._with_words is not None:
             return False
         words = self.words
         numbers, others = [], []
@@ -103,7 +102,11 @@ class Cells:
 
     def numbers(self, advice: str) -> Numbers:
         """The cells as finite numbers. `advice` ends the error for a cell that isn't one."""
-        numbers = Numbers(self._plain, "") if self._plain is not None else self._parsed(advice)
+        numbers = (
+            Numbers(self._plain, "")
+            if self._plain is not None
+            else self._with_words or self._parsed(advice)
+        )
         infinite = np.isinf(numbers.values)
         if infinite.any():
             row = int(infinite.argmax())
@@ -122,30 +125,79 @@ class Cells:
         row = int(np.argmax(self.words.codes == self.words.texts.index(text)))
         return BadValue(self.where(row), text, problem)
 
+    def gaps(self, declared: bool) -> NDArray[np.bool_]:
+        """Which cells are missing."""
+        if not declared and self._plain is not None:
+            return np.isnan(self._plain)
+        among_numbers = not (declared or self.holds_text())
+        absent = (among_numbers and text.lower() in PLACEHOLDERS for text in self.words.texts)
+        return self.words.spread(absent, True)
+
+    def _value(self, text: str) -> float | None:
+        number = parse_number(text, self.mark) or parse_number(text, ".")
+        return None if number is None else number.value
+
     def _is_missing(self, text: str) -> bool:
-        if text.lower() in self._missing:
-            return True
-        number = parse_number(text, self.mark) if self._missing_numbers else None
-        return number is not None and number.value in self._missing_numbers
+        key, rules = text.lower(), self.rules
+        option = rules.kept.get(key) or rules.missing.get(key)
+        number = parse_number(text, self.mark) if self._missing_numbers and not option else None
+        by_value = self._missing_numbers.get(number.value) if number else None
+        self.matched.update(filter(None, (option, by_value)))
+        return key in self._missing or by_value is not None
+
+    def _recoded(self, raw: NDArray[Any]) -> NDArray[Any]:
+        """A text must match exactly, since case may matter. A number matches by its value."""
+        by_text = self.rules.recoded
+        by_value = {self._value(text): change for text, change in by_text.items()}
+        by_value.pop(None, None)
+        texts, codes = _distinct(raw)
+        for i, text in enumerate(texts):
+            if change := by_text.get(text) or (by_value and by_value.get(self._value(text))):
+                texts[i] = change[0]
+                self.matched.add(change[1])
+            elif raw.dtype != TEXT:
+                texts[i] = text.replace(".", self.mark)
+        return np.array(texts, dtype=TEXT)[codes]
+
+    @cached_property
+    def _with_words(self) -> Numbers | None:
+        """A column such as `20 years`, if all its cells have one word for a unit."""
+        values, units = [], set()
+        for text in self.words.texts:
+            number = None if is_number(text) else split_unit(text, self.mark)
+            if number is None and text.lower() not in PLACEHOLDERS:
+                return None
+            values.append(number.value if number else np.nan)
+            units |= {number.unit} if number else set()
+        return Numbers(self.words.spread(values, np.nan), units.pop()) if len(units) == 1 else None
 
     @cached_property
     def _plain(self) -> Array | None:
         """The usual column of bare numbers and gaps, converted in one step. Otherwise None."""
         raw = self._raw
+        named = {*self.rules.kept, *self.rules.missing}
+        if (
+            raw.dtype == TEXT
+            and any(self._value(text) is None for text in named)
+            and floats(raw) is None
+        ):
+            return None
         if raw.dtype == TEXT:
             # Python reads 2020_01 as a number.
             if holds(raw, "_").any() or (self.mark == "," and holds(raw, ".").any()):
                 return None
             if self.mark == ",":
                 raw = np.strings.replace(raw, ",", ".")
-            values = _floats(raw)
+            values = floats(raw)
             if values is None:
-                values = _floats(np.where((raw == "") | (raw == "?") | (raw == "NA"), "nan", raw))
+                values = floats(np.where((raw == "") | (raw == "?") | (raw == "NA"), "nan", raw))
             if values is None:
                 return None
             raw = values
-        if self._missing_numbers:
-            return np.where(np.isin(raw, self._missing_numbers), np.nan, raw)
+        for value, option in self._missing_numbers.items():
+            if (found := raw == value).any():
+                raw = np.where(found, np.nan, raw)
+                self.matched.add(option)
         return raw
 
     def _parsed(self, advice: str) -> Numbers:
@@ -181,11 +233,21 @@ class Cells:
         return sum(count for text, count in counts.items() if units[text] == units[example])
 
 
+def _distinct(raw: NDArray[Any]) -> tuple[list[str], NDArray[np.intp]]:
+    """A column's different cells as tidy texts, and each row's index among them."""
+    if raw.dtype != TEXT:
+        values, codes = np.unique(raw, return_inverse=True)
+        return [spelled(value) for value in values.tolist()], codes
+    cells = raw.tolist()
+    seen = {text: code for code, text in enumerate(dict.fromkeys(cells))}
+    return list(map(tidy, seen)), np.fromiter(map(seen.__getitem__, cells), np.intp, len(cells))
+
+
 def holds(raw: NDArray[Any], character: str) -> NDArray[np.bool_]:
     return np.strings.find(raw, character) >= 0
 
 
-def _floats(raw: NDArray[Any]) -> Array | None:
+def floats(raw: NDArray[Any]) -> Array | None:
     try:
         with np.errstate(over="ignore"):
             return raw.astype(np.float64)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -39,7 +40,7 @@ class Places:
 
 @dataclass(frozen=True)
 class Table:
-    """Columns, one of which may be the target: CSV and Parquet."""
+    """Columns, one of which may be the target: CSV, Parquet, a workbook, a query and so on."""
 
     header: list[str] | None
     columns: list[NDArray[Any]]  # each TEXT with no space around it, or float64 with NaN missing
@@ -47,6 +48,20 @@ class Table:
     separator: str | None = None
     added_columns: tuple[int, ...] = ()  # by the exporting program: row labels and spacers
     notices: tuple[str, ...] = ()
+    categories: tuple[int, ...] = ()  # the columns that the file declares to be categories
+    mark: str | None = None  # the decimal mark, if the reader knows it
+
+    def digest(self) -> str:
+        """The same for the same rows in any order, since a query may promise none."""
+        rows = np.zeros(len(self.places), np.uint64)
+        for column in self.columns:
+            if column.dtype == TEXT:
+                codes = (zlib.crc32(text.encode()) for text in column.tolist())
+                rows += np.fromiter(codes, np.uint64, len(column))
+            elif column.dtype != object:
+                rows += np.ascontiguousarray(column).view(np.uint64)
+            rows = (rows ^ rows >> np.uint64(29)) * np.uint64(0x9E3779B97F4A7C15)
+        return f"{len(rows)}:{rows.sum():x}:{zlib.crc32(repr(self.header).encode()):x}"
 
     def take(self, keep: NDArray[np.bool_]) -> Table:
         return replace(self, columns=[c[keep] for c in self.columns], places=self.places.take(keep))
@@ -61,6 +76,14 @@ class Matrix:
     target: NDArray[Any] | None  # like a table's column
     places: Places
     notices: tuple[str, ...] = ()
+
+    def digest(self) -> str:
+        X: Any = self.X
+        parts = [X] if isinstance(X, np.ndarray) else [X.data, X.indices, X.indptr]
+        target = Table(None, [] if self.target is None else [self.target], self.places).digest()
+        return ":".join(
+            [target, *(f"{zlib.crc32(np.ascontiguousarray(p).ravel().data):x}" for p in parts)]
+        )
 
     def take(self, keep: NDArray[np.bool_]) -> Matrix:
         target = None if self.target is None else self.target[keep]

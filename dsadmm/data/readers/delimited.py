@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterator
-from itertools import islice
+from itertools import dropwhile
 from typing import Any
 
 import numpy as np
@@ -16,13 +16,15 @@ from dsadmm.data.readers.contents import TEXT, Places, Table
 from dsadmm.data.readers.header import has_header, is_counting
 from dsadmm.data.readers.margins import (
     LONGEST_FOOTER,
+    continues_header,
     count_titles,
     end_of_data,
-    gives_units,
     is_note,
 )
-from dsadmm.data.readers.numbers import is_number, tidy
+from dsadmm.data.readers.numbers import is_number, spelled, tidy
+from dsadmm.data.readers.numeric_csv import read_numeric
 from dsadmm.data.readers.separated import Row, find_separator, read_rows, sample_rows, usual_width
+from dsadmm.data.readers.totals import without_totals
 from dsadmm.errors import InputError
 
 _BATCH_CELLS = 1 << 16
@@ -43,14 +45,26 @@ def read_delimited(data: bytes, options: ReadOptions, known_names: Collection[st
     notices = [f"skipped {counted(titles, 'line')} above the table"] if titles else []
     header, width = _header_and_width(sample[titles:], width, options, known_names)
     start = titles + (header is not None)
-    if header and start < len(sample) and gives_units(sample[start], sample[start + 1 :]):
-        notices.append(f"skipped the units on line {sample[start].line}")
+    if header and start < len(sample) and continues_header(sample[start], sample[start + 1 :]):
+        notices.append(f"skipped the units or second header on line {sample[start].line}")
         start += 1
-    rows = islice(read_rows(data, separator), start, None)
-    cells, lines = _gather(rows, width, header, notices)
-
-    columns = list(cells.T)
-    while columns and not (header and header[-1]) and (columns[-1] == "").all():
+    fitting, mark = known_names is None, None
+    body = sample[start:]
+    as_text = options.categorical or options.recode or options.not_missing or options.decimal
+    quick = (
+        None
+        if as_text or not body
+        else read_numeric(data, separator, body, width, _labels(header, width, options))
+    )
+    if quick is not None:
+        columns, mark = quick
+        lines = body[0].line + np.arange(len(columns[0]))
+    else:
+        first = sample[start - 1].line + 1 if start else sample[0].line
+        rows = dropwhile(lambda row: row.line < first, read_rows(data, separator, not fitting))
+        cells, lines = _gather(rows, width, header, notices, fitting)
+        columns = list(cells.T)
+    while columns and not (header and header[-1]) and _is_blank(columns[-1]):
         columns.pop()  # left by a trailing separator
         header = header and header[:-1]
     if header is None and len(columns) < usual_width(sample):
@@ -58,7 +72,21 @@ def read_delimited(data: bytes, options: ReadOptions, known_names: Collection[st
     added = _added_columns(header, columns, notices)
     if header and is_counting([n for j, n in enumerate(header) if j not in added], start=0):
         header = None  # pandas numbers the columns that have no names
-    return Table(header, columns, Places("line", lines), separator, added, tuple(notices))
+    table = Table(
+        header, columns, Places("line", lines), separator, added, tuple(notices), mark=mark
+    )
+    if absent := sorted(set(options.skip_line) - set(lines.tolist() if options.skip_line else ())):
+        raise InputError(f"--skip-line {absent[0]} is not the line of a row of data")
+    if options.skip_line:
+        table = table.take(~np.isin(lines, options.skip_line))
+    return without_totals(table, fitting)
+
+
+def _labels(header: list[str] | None, width: int, options: ReadOptions) -> Collection[int]:
+    """The columns of which one will be the target."""
+    if options.target in (header or ()):
+        return [(header or []).index(options.target or "")]
+    return range(width) if options.target or options.ignore else [width - 1]
 
 
 def _header_and_width(
@@ -98,16 +126,21 @@ def _start_with_labels(rows: list[list[str]]) -> bool:
 
 
 def _gather(
-    rows: Iterator[Row], width: int, header: list[str] | None, notices: list[str]
+    rows: Iterator[Row], width: int, header: list[str] | None, notices: list[str], fitting: bool
 ) -> tuple[NDArray[Any], NDArray[np.int64]]:
-    """The table's cells, and each row's line."""
+    """The table's cells, and each row's line. For a prediction, a row of gaps is a record."""
     blocks = []
     batch: list[list[str]] = []
     lines: list[int] = []
     notes: list[Row] = []  # rows that don't fit, which only the end of the file may have
+    blanks: list[int] = []  # the lines of the rows of gaps since the last other row
     comments = 0
     for row in rows:
         cells = row.cells
+        if not fitting and not "".join(cells).strip():
+            if max(len(cells), 1) >= width and not notes:
+                blanks.append(row.line)
+            continue
         if len(cells) > width and not "".join(cells[width:]).strip():
             cells = cells[:width]
         if len(cells) != width:
@@ -120,16 +153,24 @@ def _gather(
             continue
         if notes and not is_note(row, width):
             raise _ragged(notes[0], width)
-        batch.append(cells)
-        lines.append(row.line)
+        batch += [[""] * width] * len(blanks) + [cells]
+        lines += [*blanks, row.line]
+        blanks.clear()
         if len(batch) * width >= _BATCH_CELLS:
             blocks.append(np.strings.strip(np.array(batch, dtype=TEXT)))
             batch.clear()
+    # Several at the end are a spreadsheet's padding.
+    is_record = len(blanks) == 1 and width > 1 and not notes
+    if is_record:
+        batch.append([""] * width)
+        lines += blanks
+    elif blanks and width > 1:
+        notices.append(f"skipped {counted(len(blanks), 'empty row')} below the table")
     blocks.append(np.strings.strip(np.array(batch, dtype=TEXT).reshape(-1, width)))
     table = np.concatenate(blocks)
     del blocks
 
-    end = end_of_data(table)
+    end = len(table) if is_record else end_of_data(table, fitting)
     if below := len(notes) + len(table) - end:
         notices.append(f"skipped {counted(below, 'line')} of notes or totals below the table")
     if comments:
@@ -163,14 +204,19 @@ def _added_columns(
     for position, (name, column) in enumerate(zip(header or [], columns[:-1], strict=False)):
         if not re.fullmatch(r"|Unnamed: \d+(\.\d+)?", name):
             continue
-        if (column == "").all():
+        if _is_blank(column):
             added.append(position)
-        elif position == len(added) and _are_row_labels(column[:1000].tolist()):
+        elif position == len(added) and _are_row_labels(column[:1000]):
             added.append(position)
             notices.append(f"left out the row labels in column {position + 1}")
     return tuple(added)
 
 
-def _are_row_labels(texts: list[str]) -> bool:
+def _is_blank(column: NDArray[Any]) -> bool:
+    return column.dtype == TEXT and bool((column == "").all())
+
+
+def _are_row_labels(column: NDArray[Any]) -> bool:
+    texts = [cell if column.dtype == TEXT else spelled(cell) for cell in column.tolist()]
     are_names = len(set(texts)) == len(texts) and not any(map(is_number, texts))
     return are_names or all(map(str.isdecimal, texts))

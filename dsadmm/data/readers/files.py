@@ -17,10 +17,12 @@ from pathlib import Path
 from typing import Any
 
 from dsadmm.data.options import ReadOptions
-from dsadmm.data.readers.binary import read_npz, read_parquet
+from dsadmm.data.readers.arrays import read_npz
 from dsadmm.data.readers.contents import Matrix, Table
 from dsadmm.data.readers.delimited import read_delimited
+from dsadmm.data.readers.frames import read_parquet
 from dsadmm.data.readers.libsvm import looks_like_libsvm, read_libsvm
+from dsadmm.data.readers.native import read_statistical, read_workbook, statistical_format
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_SHARD_BYTES
 
@@ -29,9 +31,7 @@ _COMPRESSIONS: list[tuple[bytes, str, Callable[[Any], Any]]] = [
     (rb"BZh[1-9](1AY&SY|\x17rE8P)", "bzip2", bz2.open),
     (rb"\xfd7zXZ\x00", "xz", lzma.open),
 ]
-_WORKBOOK = "it is a spreadsheet workbook; save its sheet as CSV"
 _OTHER_FORMATS = [
-    (rb"\xd0\xcf\x11\xe0", _WORKBOOK),
     (
         rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a",
         "only gz, bz2, xz and zip are read; unpack it first",
@@ -41,7 +41,10 @@ _OTHER_FORMATS = [
     (rb"\x80[\x02-\x05]", "it is a pickle, which is never loaded; save it as CSV, Parquet or npz"),
     (rb"ARROW1", "it is an Arrow (Feather) file; save it as Parquet or CSV"),
     (rb"\x89HDF|MATLAB \d", "it is an HDF5 or MATLAB file; save it as CSV, Parquet or npz"),
-    (rb"SQLite format", "it is a SQLite database; export the table as CSV"),
+    (
+        rb"SQLite format",
+        "it is a SQLite database; give it to a peer as --data sqlite:///FILE --query SQL",
+    ),
     (rb"%PDF-", "it is a PDF document, not a table"),
 ]
 _OTHER_TEXTS = [
@@ -60,7 +63,7 @@ _BYTE_ORDER_MARKS = [
 _CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 949, 950)]
 _CODE_PAGES.append("gbk")
 _NOT_WESTERN = re.compile(r"[£¥³¹¾¼Ÿì][^\W\d]|[^\W\d][£¥¹¾¼¿Ÿ]")
-_BINARY = "it is not text, Parquet or npz; if it is text, name its encoding with --encoding"
+_BINARY = "it is in no format that dsadmm reads; if it is text, name its encoding with --encoding"
 
 
 def read_file(
@@ -68,11 +71,21 @@ def read_file(
 ) -> Table | Matrix:
     """`known_names` are the column names of the model that the file is for, if there is one."""
     data = _decompress(_read_bytes(Path(path)))
+    is_workbook = data.startswith(b"\xd0\xcf\x11\xe0")
     if data.startswith(b"PK\x03\x04"):
-        member = _unzip(data)
-        if member is None:
+        kind, data = _unzip(data)
+        if kind == "npz":
             return read_npz(data)
-        data = _decompress(member)
+        is_workbook = kind == "workbook"
+    if is_workbook:
+        data, notices = read_workbook(data, options.sheet)
+        table = read_delimited(data, replace(options, separator=",", decimal="."), known_names)
+        places = replace(table.places, word="row")
+        return replace(
+            table, places=places, separator=None, notices=notices + table.notices, mark="."
+        )
+    if kind := statistical_format(data) or "":
+        return read_statistical(data, kind, Path(path), options.encoding)
     if data.startswith(b"PAR1") and b"\0" in data[:4096]:
         return read_parquet(data)
     _refuse(data, _OTHER_FORMATS)
@@ -129,23 +142,23 @@ def _decompress(data: bytes) -> bytes:
     return data
 
 
-def _unzip(data: bytes) -> bytes | None:
-    """The archive's one file, or None if the archive is an npz."""
+def _unzip(data: bytes) -> tuple[str, bytes]:
+    """An "npz" or a "workbook" as it is, or else the archive's one "file"."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             names = [n for n in archive.namelist() if not re.search(r"/$|^__MACOSX/", n)]
             if any(name.endswith(".npy") for name in names):
-                return None
+                return "npz", data
             if "[Content_Types].xml" in names or "content.xml" in names:
-                raise InputError(_WORKBOOK)
+                return "workbook", data
             if len(names) != 1:
                 raise InputError(f"it is a zip archive of {len(names)} files; unpack the data file")
             with archive.open(names[0]) as member:
-                return _read_bounded(member)
+                return "file", _decompress(_read_bounded(member))
     except InputError:
         raise
     except Exception:  # zipfile passes on whatever its decompressors raise
-        raise InputError("it is a zip or npz file that is damaged or encrypted") from None
+        raise InputError("it is a workbook, zip or npz file that is damaged or encrypted") from None
 
 
 def _expected_words(options: ReadOptions, known_names: Collection[str] | None) -> list[str]:

@@ -8,7 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dsadmm.data.readers.numbers import MISSING, is_date, is_number, is_unit, parse_number
+from dsadmm.data.readers.numbers import (
+    MISSING,
+    PLACEHOLDERS,
+    is_date,
+    is_number,
+    is_unit,
+)
 from dsadmm.data.readers.separated import Row
 
 LONGEST_FOOTER = 20
@@ -83,15 +89,22 @@ def _is_plain_header(row: Row, span: int) -> bool:
     )
 
 
-def gives_units(row: Row, below: list[Row]) -> bool:
-    """Whether the row under a header has units, and nothing else, above the number columns."""
+def continues_header(row: Row, below: list[Row]) -> bool:
+    """Whether the row under a header has only units, or further names, above the number columns."""
     above_numbers = [
         cell.strip()
         for j, cell in enumerate(row.cells)
         if any(is_number(other.cells[j].strip()) for other in below[:5] if j < len(other.cells))
     ]
-    units = [cell for cell in above_numbers if cell not in ("", "-")]
-    return not _holds_number(row) and bool(units) and all(map(is_unit, units))
+    words = [cell for cell in above_numbers if cell not in ("", "-")]
+    if _holds_number(row):
+        return False
+    if not words:
+        return "-" in above_numbers and set(row.filled) == {"-"}
+    is_name = [cell.lower() not in MISSING | PLACEHOLDERS for cell in words]
+    # One word that recurs below is a way of writing a gap.
+    is_novel = len(set(words)) > 1 and not any(set(words) & set(other.filled) for other in below)
+    return all(map(is_unit, words)) or (all(is_name) and is_novel)
 
 
 def is_note(row: Row, width: int) -> bool:
@@ -104,42 +117,20 @@ def is_note(row: Row, width: int) -> bool:
     return len(row.cells) != width and (is_sentence or bool(_CAPTION.match(filled[0])))
 
 
-def end_of_data(table: NDArray[Any]) -> int:
+def end_of_data(table: NDArray[Any], fitting: bool) -> int:
     """Where the totals and notes begin that a spreadsheet padded to the table's width."""
     end, width = table.shape
     while end > max(1, len(table) - LONGEST_FOOTER):
         filled = np.flatnonzero(table[end - 1] != "")
         if len(filled):
             text = table[end - 1, filled[0]]
-            is_alone = len(filled) == 1 and (width > 2 or " " in text) and filled[0] == 0
+            is_alone = (
+                len(filled) == 1 and ((width > 2 and fitting) or " " in text) and filled[0] == 0
+            )
             is_prose = is_alone and not is_number(text) and text.lower() not in MISSING
             if not (is_prose or _TOTAL.fullmatch(text)):
                 break
             if (table[: end - 1, filled[0]] == text).any():
                 break  # a category that happens to be called so
         end -= 1
-    return end - _sums_the_rest(table[:end])
-
-
-def _sums_the_rest(table: NDArray[Any]) -> bool:
-    """Whether each of the last row's numbers, two or more, is the sum of its column."""
-    if len(table) < 5:
-        return False
-    matches = 0
-    for column in table.T:
-        total = _amount(column[-1])
-        if total == 0:
-            continue
-        # A sum outweighs its terms. Nearly every table fails this, and is spared the full pass.
-        shares = [_amount(text) / total for text in column[-100:-1].tolist()]
-        if max(map(abs, shares)) >= 1 or (min(shares) >= 0 and sum(shares) > 1.001):
-            return False
-        if not abs(sum(map(_amount, column[:-1].tolist())) - total) <= 1e-3 * abs(total):
-            return False
-        matches += 1
-    return matches >= 2
-
-
-def _amount(text: str) -> float:
-    number = parse_number(text, ".") or parse_number(text, ",")
-    return 0.0 if number is None else number.value
+    return end

@@ -39,6 +39,7 @@ _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", r"\.")}
 _UNIT = re.compile(
     rf"\[.*\]|\(.*\)|{_CURRENCY}|{_MEASURE}|[smhlKVAW]|m/s|sec|min|(hour|day|year|unit|piece)s|pcs"
 )
+_WITH_WORD = re.compile(r"([-+]?[\d.,]+)( [^\W\d_]+(?:/[^\W\d_]+)?|[^\W\d_]{3,})")
 _INFINITE = re.compile(r"[-+]?(inf|infinity|∞)", re.IGNORECASE)
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
@@ -61,9 +62,13 @@ def tidy(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", text).split())
 
 
+def unquoted(text: str) -> str:
+    return text[1:-1] if len(text) > 1 and text[0] == text[-1] == "'" else text
+
+
 def folded(text: str) -> str:
     """What categories are matched by. Single letters are often codes: they keep their case."""
-    text = text.translate(_TO_ASCII)
+    text = unquoted(text).translate(_TO_ASCII)
     if text.endswith(".") and text[-2:-1].isalpha():
         text = text[:-1]
     return text.casefold() if len(text) > 1 else text
@@ -93,6 +98,16 @@ def parse_number(text: str, mark: str) -> Number | None:
     whole = re.sub(r"\D", "", match["whole"])
     value = float(f"{whole or 0}.{match['fraction'] or 0}{match['exponent'] or ''}")
     return Number(value if signs in ("", "+") else -value, match["prefix"] or match["suffix"] or "")
+
+
+def split_unit(text: str, mark: str) -> Number | None:
+    """A number and the word after it, such as `20 years`. `1 year` has the same unit."""
+    match = _WITH_WORD.fullmatch(text)
+    number = match and parse_number(match[1].strip(), mark)
+    if not (match and number) or number.unit:
+        return None
+    word = match[2].strip().lower()
+    return Number(number.value, word if len(word) < 3 else word.removesuffix("s") + "s")
 
 
 def is_number(text: str) -> bool:

@@ -8,7 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from dsadmm.data.options import SEPARATORS
 from dsadmm.data.readers.numbers import is_number, tidy
@@ -18,6 +18,7 @@ _SAMPLE_ROWS = 200
 _SAMPLE_CELLS = 20_000
 # What a cell holds when its row was cut at the wrong character.
 _MISCUT = re.compile(r'[;|\t]|,\S| "|^\d+ ')
+_ENCLOSED = re.compile(rb"(?m)(?:^|(?<=[,;|\t ]))'[^'\n]*'(?=[,;|\t ]|$)")
 
 
 class Row(NamedTuple):
@@ -33,19 +34,21 @@ class Row(NamedTuple):
         return self.cells[0].lstrip().startswith("#")
 
 
-def read_rows(data: bytes, separator: str) -> Iterator[Row]:
-    """The rows that hold anything, each with the line on which it starts."""
+def read_rows(data: bytes, separator: str, blanks: bool = False) -> Iterator[Row]:
+    """The rows that hold anything, or all with `blanks`, each with the line on which it starts."""
     lines: Iterator[str] = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="\n")
     if separator == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
-    elif b'" ' in data:  # the csv module allows no space after a closing quote
+    elif b'"' in data and b'" ' in data:  # the csv module allows no space after a closing quote
         padded = re.compile(rf'(?<=[^"{separator} ]") +(?=[{separator}\n]|$)')
         lines = (padded.sub("", line) for line in lines)
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    reader = csv.reader(
+        lines, delimiter=separator, quotechar=_quote(data), skipinitialspace=True, strict=True
+    )
     line = 1
     try:
         for cells in reader:
-            if cells and (cells[0].strip() or "".join(cells).strip()):
+            if blanks or (cells and (cells[0].strip() or "".join(cells).strip())):
                 yield Row(line, cells)
             line = reader.line_num + 1
     except csv.Error as error:
@@ -54,6 +57,14 @@ def read_rows(data: bytes, separator: str) -> Iterator[Row]:
         else:
             cause = 'a quoted cell does not end at its closing quote; write a quote inside it as ""'
         raise InputError(f"line {line}: {cause}") from None
+
+
+def _quote(data: bytes) -> Literal['"', "'"]:
+    """The single quote, if at the file's start it only ever encloses whole cells."""
+    head = data[: data.rfind(b"\n", 0, 1 << 16) + 1 or 1 << 16]
+    count = head.count(b"'")
+    is_single = count > 3 and b'"' not in head and count == 2 * len(_ENCLOSED.findall(head))
+    return "'" if is_single else '"'
 
 
 def sample_rows(data: bytes, separator: str, forgiving: bool = False) -> list[Row]:

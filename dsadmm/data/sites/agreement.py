@@ -6,13 +6,21 @@ import math
 from collections import Counter
 from dataclasses import replace
 
-from dsadmm.data.encoding.labels import choose_labels
-from dsadmm.data.encoding.schema import Column, Encoding
+from dsadmm.data.encoding.labels import choose_labels, label_key, named_labels
+from dsadmm.data.encoding.schema import Column, Encoding, Labels
 from dsadmm.data.messages import column_label, counted, listed
 from dsadmm.data.options import ReadOptions
-from dsadmm.data.readers.columns import no_such_column
+from dsadmm.data.readers.names import no_such_column
 from dsadmm.data.readers.numbers import folded, parse_number
-from dsadmm.data.sites.summary import ColumnSummary, Summary, from_other_peers
+from dsadmm.data.readers.rules import given_rules
+from dsadmm.data.sites.profiles import (
+    Profile,
+    as_notices,
+    check_labels,
+    disagreements,
+    labels_by_peer,
+)
+from dsadmm.data.sites.summary import MOST_NOTICES, ColumnSummary, Summary, from_other_peers
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_FEATURES
 
@@ -20,6 +28,7 @@ from dsadmm.limits import MAX_FEATURES
 _HARMLESS_FEATURES = 1 << 16
 # Beyond this, the means of the indicators are near zero and would only make the rows dense.
 _MOST_FILLED_CATEGORIES = 256
+_COMMON = 0.05  # of a word's cells, for one of its spellings
 
 
 def agree(summary: str, options: ReadOptions, classify: bool) -> Encoding:
@@ -32,14 +41,23 @@ def encoding_of(summary: Summary, options: ReadOptions, classify: bool) -> Encod
     if summary.target is not None:
         target = f"the target, {column_label(summary.target.name)},"
     if not summary.rows and not summary.other_classes:
+        if summary.incomplete:
+            raise InputError("--drop-incomplete leaves no row; --ignore the columns with most gaps")
         if summary.without_target:
             raise InputError("every row's target is missing; name the right column with --target")
         raise InputError("there are no rows of data")
-    labels = None
-    if classify:
-        labels = choose_labels(summary.labels, summary.unlisted_labels, options, target)
-
-    notices = list(summary.notices)
+    notices = summary.notices[:MOST_NOTICES]
+    if len(summary.notices) > MOST_NOTICES:
+        notices.append("there are more notices than these; `dsadmm describe` shows them all")
+    labels = _labels(summary, options, target, notices) if classify else None
+    notices += as_notices(disagreements(summary.profiles))[:MOST_NOTICES]
+    notices += [
+        f"{option} matches no cell"
+        for option in given_rules(options)
+        if option not in summary.matched
+    ]
+    if summary.incomplete:
+        notices.append(f"dropped {counted(summary.incomplete, 'row')} with a missing cell")
     if summary.without_target:
         notices.append(f"dropped {counted(summary.without_target, 'row')} with no target")
     if summary.other_classes:
@@ -53,7 +71,37 @@ def encoding_of(summary: Summary, options: ReadOptions, classify: bool) -> Encod
         raise InputError("there is a target but no feature")
     if encoding.features > MAX_FEATURES:
         raise InputError(f"{encoding.features:,} features are over the limit of {MAX_FEATURES:,}")
-    return replace(encoding, missing=options.missing, notices=tuple(notices))
+    rules = {name: getattr(options, name) for name in ("missing", "not_missing", "recode")}
+    return replace(encoding, notices=tuple(notices), **rules)
+
+
+def _labels(summary: Summary, options: ReadOptions, target: str, notices: list[str]) -> Labels:
+    column, named = (
+        summary.target.name if summary.target else "target",
+        list(named_labels(options).values()),
+    )
+    try:
+        labels = choose_labels(summary.labels, summary.unlisted_labels, options, target)
+    except InputError as error:
+        by_peer = labels_by_peer(summary.profiles, column)
+        raise InputError(
+            f"{error}. The peers' labels differ: {by_peer}" if by_peer else str(error)
+        ) from None
+    if len(named) == 1:
+        check_labels(summary.profiles, named[0], column)
+        rest = [label for label in summary.labels if label_key(label) != label_key(named[0])]
+        if len(rest) > 1:
+            notices.append(f"took {listed(rest)} as one class")
+    keys = {label_key(labels.negative), label_key(labels.positive)}
+    for site in summary.profiles if len(summary.profiles) > 1 else ():
+        own = set(map(label_key, site.labels))
+        if own and not labels.rest and own.isdisjoint(keys):
+            notices.append(
+                f"peer {site.peer} has neither class, but {listed(site.labels)} (see --recode)"
+            )
+        elif len(own) == 1 and site.rows > 1:
+            notices.append(f"peer {site.peer} has only the class {listed(site.labels)}")
+    return labels
 
 
 def looks_like_id(distinct: int, cells: int) -> bool:
@@ -107,7 +155,7 @@ def _with_columns(encoding: Encoding, summary: Summary, notices: list[str]) -> E
     gaps: dict[str, int] = {}
     for found in summary.columns:
         if found.has_words:
-            columns.append(_text_column(found, notices))
+            columns.append(_text_column(found, summary.profiles, notices))
             gaps[found.name] = summary.rows - sum(found.categories.values())
         else:
             mean = found.total / max(1, found.numbers)
@@ -142,11 +190,32 @@ def _with_columns(encoding: Encoding, summary: Summary, notices: list[str]) -> E
     )
 
 
-def _text_column(found: ColumnSummary, notices: list[str]) -> Column:
-    spellings: dict[str, str] = {}  # the commonest of each category
-    counts: Counter[str] = Counter()
+def _case_matters(spellings: dict[str, int], sites: list[dict[str, int]]) -> bool:
+    """Whether one site often uses two spellings that differ only in case, as with AA and Aa."""
+    for site in sites or [spellings]:
+        own = {text: site[text] for text in spellings if text in site}
+        common = [
+            text for text, count in own.items() if count >= max(2, _COMMON * sum(own.values()))
+        ]
+        if len({text.casefold() for text in common}) < len(common):
+            return True
+    return False
+
+
+def _text_column(found: ColumnSummary, profiles: list[Profile], notices: list[str]) -> Column:
+    groups: dict[str, dict[str, int]] = {}  # each with its commonest spelling first
     for text, count in sorted(found.categories.items(), key=lambda item: (-item[1], item[0])):
-        counts[spellings.setdefault(folded(text), text)] += count
+        groups.setdefault(folded(text), {})[text] = count
+    sites = [own.categories for p in profiles if (own := p.column(found.name)) and own.categories]
+    counts: Counter[str] = Counter()
+    for spellings in groups.values():
+        if len(spellings) > 1 and _case_matters(spellings, sites):
+            counts.update(spellings)
+            notices.append(
+                f"kept {listed(list(spellings))} apart in {column_label(found.name)} (see --recode)"
+            )
+        else:
+            counts[next(iter(spellings))] = sum(spellings.values())
     if not found.declared and looks_like_id(len(counts), counts.total()):
         raise id_error(found.name, len(counts), counts.total())
     if merged := len(found.categories) - len(counts):

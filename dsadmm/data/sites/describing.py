@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 import re
+import shlex
 from collections import Counter
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 from dsadmm.data.encoding.features import category_texts
-from dsadmm.data.readers.cells import Cells
+from dsadmm.data.messages import Revealing, counted, told
+from dsadmm.data.readers.cells import Cells, Numbers
 from dsadmm.data.readers.contents import Matrix
+from dsadmm.data.readers.numbers import spelled
 from dsadmm.data.sites.agreement import id_error, looks_like_id
+from dsadmm.data.sites.profiles import MOST_CATEGORIES, ColumnProfile
+from dsadmm.data.sites.sentinels import find_sentinels, is_code
 from dsadmm.data.sites.summary import MAX_CATEGORIES, ColumnSummary, Indices
 from dsadmm.errors import InputError
 from dsadmm.linalg.arrays import Array
@@ -20,7 +26,8 @@ _ADVICE = (
     "correct it, count it as missing with --missing, "
     "or read the column as categories with --categorical"
 )
-_ID_NAME = re.compile(r"(?i:(.*[ _.-])?id|index|row ?(number|no\.?)?)|.*[a-z]I[dD]")
+_ID_NAME = re.compile(r"(?i:(.*[ _.-])?(id|mrn|ssn|key|number|no\.?|nr\.?)|index|row)|.*[a-z]I[dD]")
+_MOST_CAUSES = 10
 
 
 def describe_indices(matrix: Matrix, peer: str | None) -> Indices:
@@ -41,17 +48,18 @@ def describe_indices(matrix: Matrix, peer: str | None) -> Indices:
 
 def describe_column(
     name: str, cells: Cells, declared: bool, peer: str | None, notices: list[str]
-) -> ColumnSummary:
+) -> tuple[ColumnSummary, ColumnProfile]:
     """`declared` is by --categorical. `peer` is None if the summary stays on this machine."""
     if not declared and not cells.holds_text():
         numbers = cells.numbers(_ADVICE)
-        values = numbers.values[~np.isnan(numbers.values)]
+        values, profile = describe_numbers(name, cells, numbers, peer, notices)
         if disguise := _disguise(name, values):
             notices.append(
                 f"{cells.label} looks like {disguise} but is used as a number (see --ignore)"
             )
         with np.errstate(over="ignore", invalid="ignore"):
-            return ColumnSummary(name, peer or "", len(values), float(values.sum()), numbers.unit)
+            total = float(values.sum())
+        return ColumnSummary(name, peer or "", len(values), total, numbers.unit), profile
 
     if not declared and cells.holds_dates():
         raise cells.error(
@@ -77,14 +85,63 @@ def describe_column(
             f"{MAX_CATEGORIES:,}; leave it out with --ignore"
         )
     # Sorted, since the order in which they first occur would spell out the first row.
-    return ColumnSummary(
-        name, peer or "", categories=dict(sorted(categories.items())), declared=declared
-    )
+    counts = dict(sorted(categories.items()))
+    profile = ColumnProfile(filled, categories=counts if distinct <= MOST_CATEGORIES else None)
+    return ColumnSummary(name, peer or "", categories=counts, declared=declared), profile
+
+
+def describe_numbers(
+    name: str, cells: Cells, numbers: Numbers, peer: str | None, notices: list[str]
+) -> tuple[Array, ColumnProfile]:
+    """The values that are not missing, and their profile."""
+    gaps = np.isnan(numbers.values)
+    values = numbers.values[~gaps] if gaps.any() else numbers.values
+    for value in find_sentinels(values):
+        where = np.flatnonzero(numbers.values == value)
+        # A site quotes a code, but no measurement.
+        text = spelled(value) if peer is None or is_code(value) or not value else "VALUE"
+        notices.append(
+            f"{cells.where(where[0])}: {text.replace('VALUE', 'a value')} lies far from the other "
+            f"values, in {counted(len(where), 'row')}. If it means not known, use "
+            f"--missing {shlex.quote(f'{name}={text}')}"
+        )
+    if not len(values):
+        return values, ColumnProfile(0)
+    with np.errstate(over="ignore", invalid="ignore"):
+        offsets = values - values[0]  # so that a constant column's deviation is exactly zero
+        mean, deviation = np.nan_to_num([values[0] + offsets.mean(), offsets.std()]).tolist()
+    return values, ColumnProfile(len(values), mean, deviation, note=numbers.unit)
+
+
+def describe_columns(
+    cells: dict[str, Cells], words: Collection[str], peer: str | None, notices: list[str]
+) -> dict[str, tuple[ColumnSummary, ColumnProfile]]:
+    """Raises one error for all the columns that can't be used."""
+    described, errors = {}, {}
+    for name, column in cells.items():
+        try:
+            described[name] = describe_column(name, column, name in words, peer, notices)
+        except InputError as error:
+            errors[name] = error
+    if not errors:
+        return described
+    options = [",".join(errors)] if not any("," in name for name in errors) else list(errors)
+    paste = " ".join(f"--ignore {shlex.quote(option)}" for option in options)
+
+    def message(discreet: bool) -> str:
+        causes = [told(error, discreet) for error in list(errors.values())[:_MOST_CAUSES]]
+        if len(errors) == 1:
+            return f"{causes[0]}. To leave it out: {paste}"
+        return "\n  ".join(
+            [f"{len(errors)} columns can't be used. To leave them out: {paste}", *causes]
+        )
+
+    raise Revealing(message(False), message(True))
 
 
 def _disguise(name: str, values: Array) -> str | None:
     """What a column of whole numbers may be, other than a quantity."""
-    if len(values) < 8 or (values != np.floor(values)).any():
+    if len(values) < 8 or values[0] % 1 or (values != np.floor(values)).any():
         return None
     if values.min() > 1900_00_00 and values.max() < 2100_00_00:
         months, days = np.divmod(values % 1_00_00, 100)
@@ -92,4 +149,8 @@ def _disguise(name: str, values: Array) -> str | None:
             return "a date"
     if _ID_NAME.fullmatch(name) or (name == "column 1" and len(values) >= 100):
         return "an id" if len(np.unique(values)) > 0.99 * len(values) else None
-    return "an id" if (values[1:] == values[:-1] + 1).all() else None
+    # Record numbers have one length, and unlike amounts of that size are seldom round.
+    is_even = values.min() >= 1e5 and len(spelled(values.min())) == len(spelled(values.max()))
+    if is_even and np.mean(values[:1000] % 10 == 0) < 0.3 and len(np.unique(values)) == len(values):
+        return "an id"
+    return "an id" if np.mean(values[1:] == values[:-1] + 1) > 0.9 else None

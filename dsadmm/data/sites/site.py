@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import hashlib
 import os
 from dataclasses import replace
-from typing import Any
+from itertools import islice
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,27 +24,33 @@ from dsadmm.data.encoding.labels import (
     signs,
 )
 from dsadmm.data.encoding.schema import Encoding
-from dsadmm.data.messages import column_label, counted, naming
+from dsadmm.data.messages import counted, naming
 from dsadmm.data.options import ReadOptions
-from dsadmm.data.readers.binary import read_arrays
+from dsadmm.data.readers.arrays import read_arrays
 from dsadmm.data.readers.cells import Cells
-from dsadmm.data.readers.columns import (
-    cells_of,
-    column_names,
-    find_columns,
-    match_names,
-    no_such_column,
-    require_column,
-)
 from dsadmm.data.readers.contents import Matrix, Table
+from dsadmm.data.readers.databases import Database
 from dsadmm.data.readers.files import read_file
+from dsadmm.data.readers.frames import is_frame, read_frame, with_column
 from dsadmm.data.readers.header import judge
+from dsadmm.data.readers.names import (
+    match_names,
+)
 from dsadmm.data.readers.numbers import tidy
+from dsadmm.data.readers.rules import given_rules, rules_for
 from dsadmm.data.sites.agreement import encoding_of, looks_like_id
-from dsadmm.data.sites.describing import describe_column, describe_indices
+from dsadmm.data.sites.describing import (
+    describe_columns,
+    describe_indices,
+    describe_numbers,
+)
+from dsadmm.data.sites.profiles import MOST_COLUMNS, ColumnProfile, Profile
+from dsadmm.data.sites.selection import Selection
 from dsadmm.data.sites.summary import ColumnSummary, Summary
 from dsadmm.errors import InputError
 from dsadmm.linalg.arrays import Array, Shard
+
+Source: TypeAlias = str | os.PathLike[str] | Database
 
 # A target with more values is refused without the cost of sorting them.
 _PLAINLY_NO_CLASSES = 1000
@@ -65,34 +71,48 @@ def load(
 def from_arrays(
     X: Any, y: Any, classify: bool, options: ReadOptions | None = None
 ) -> tuple[Shard, Encoding]:
-    """Check NumPy, SciPy or list input. Of the options, only the two labels apply."""
+    """Check arrays or lists, or encode a data frame, whose `y` may be a column's name."""
     options = options or ReadOptions()
     _check(options, classify)
-    return _Rows(read_arrays(X, y), options, classify).alone()
+    if not is_frame(X):
+        return _Rows(read_arrays(X, y), options, classify).alone()
+    table = read_frame(X)
+    if isinstance(y, str):
+        options = replace(options, target=y)
+    elif y is not None:
+        table = with_column(table, y)
+        options = replace(options, target=(table.header or [""])[-1])
+    elif options.target is None:
+        raise InputError("give y, or the name of the data frame's target column")
+    return _Rows(table, options, classify).alone()
+
+
+def read_source(source: Source, options: ReadOptions, peer: str | None) -> Table | Matrix:
+    if peer is not None and options.skip_line:
+        raise InputError("--skip-line is for a single file; delete the line from the peer's own")
+    contents = source.read() if isinstance(source, Database) else read_file(source, options)
+    if peer is not None and isinstance(contents, Table):
+        _check_header_is_no_row(contents)
+    return contents
 
 
 class Site:
-    """A peer's own file. Its summary and its errors go to others, so neither quotes a row."""
+    """A peer's own rows. Its summary and its errors go to others, so neither quotes a row."""
 
     def __init__(
-        self, path: str | os.PathLike[str] | None, options: ReadOptions, classify: bool, name: str
+        self, source: Source | None, options: ReadOptions, classify: bool, name: str
     ) -> None:
-        """With no path, the peer takes part and has no rows."""
+        """With no source, the peer takes part and has no rows."""
         _check(options, classify)
         self._source, self._name = f"the data of peer {name}", name
-        self.digest = ""  # of the file, to tell whether it has changed
         with naming(self._source, discreet=True):
-            contents: Table | Matrix = (
+            contents = (
                 read_arrays(np.zeros((0, 1)), np.zeros(0))
-                if path is None
-                else read_file(path, options)
+                if source is None
+                else read_source(source, options, name)
             )
-            if isinstance(contents, Table):
-                _check_header_is_no_row(contents)
+            self.digest = contents.digest()  # to tell whether the rows have changed
             self._rows = _Rows(contents, options, classify, name)
-            if path is not None:
-                with open(path, "rb") as file:
-                    self.digest = hashlib.file_digest(file, "sha256").hexdigest()
         self.rows = self._rows.summary.rows
 
     def add_notice(self, text: str) -> None:
@@ -116,10 +136,10 @@ def _check(options: ReadOptions, classify: bool) -> None:
 
 def _check_header_is_no_row(table: Table) -> None:
     """Column names leave the site, so --header must not make names of a row."""
-    if table.header is None or table.separator is None or not len(table.places):
+    if table.header is None or not (table.separator or table.mark) or not len(table.places):
         return
     step = max(1, len(table.places) // 1000)
-    columns = [[tidy(text) for text in column[::step].tolist()] for column in table.columns]
+    columns = [[tidy(str(text)) for text in column[::step].tolist()] for column in table.columns]
     if not judge(table.header, [list(row) for row in zip(*columns, strict=True)]):
         raise InputError(
             "its header can't be told from a row of data, and a peer sends no row to others; "
@@ -140,11 +160,22 @@ class _Rows:
         self._options, self._classify, self._peer = options, classify, peer
         self._notices = list(contents.notices)
         self._cells: dict[str, Cells] = {}
+        self._columns: dict[str, ColumnProfile] = {}
+        self._matched: set[str] = set()
         self.summary = Summary(peer or "", sites=0)
         if len(contents.places) and isinstance(contents, Table):
             self._read_table(contents)
         elif len(contents.places) and isinstance(contents, Matrix):
             self._read_matrix(contents)
+        if len(contents.places):
+            labels = [] if self.summary.unlisted_labels else self.summary.labels
+            profile = Profile(
+                peer or "",
+                self.summary.rows,
+                labels,
+                dict(islice(self._columns.items(), MOST_COLUMNS)),
+            )
+            self.summary = replace(self.summary, profiles=[profile], matched=sorted(self._matched))
         if not self.summary.rows:
             self._notices.append("no rows")
         prefix = "" if peer is None else f"peer {peer}: "
@@ -175,17 +206,22 @@ class _Rows:
         return Shard(X, signs(self._target, encoding.labels))
 
     def _read_matrix(self, matrix: Matrix) -> None:
-        for option in ("target", "ignore", "categorical"):
+        for option in ("target", "ignore", "categorical", "columns", "skip_line"):
             if getattr(self._options, option):
-                raise InputError(f"--{option} is for CSV and Parquet files, and this is neither")
+                raise InputError(
+                    f"--{option.replace('_', '-')} is for tables such as CSV, and this is none"
+                )
         if matrix.target is None:
             raise InputError("there are features but no target (labels, or an array y)")
-        self._target = Cells(None, matrix.target, matrix.places)
+        # Options by column can name the target, as `target`.
+        rules = rules_for(self._options, ["target"])["target"]
+        self._target = Cells(None, matrix.target, matrix.places, rules=rules)
         keep = self._select_rows(declared=False)
+        self._matched |= self._target.matched
         if not keep.all():
             matrix = matrix.take(keep)
             assert matrix.target is not None
-            self._target = Cells(None, matrix.target, matrix.places)
+            self._target = Cells(None, matrix.target, matrix.places, rules=rules)
         self._X = matrix.X
         if matrix.layout == "libsvm":
             indices = describe_indices(matrix, self._peer)
@@ -194,73 +230,58 @@ class _Rows:
             self.summary = replace(self.summary, layout="arrays", width=matrix.X.shape[1])
 
     def _read_table(self, table: Table) -> None:
-        options, names = self._options, column_names(table)
-        ignored = find_columns(options.ignore, names, "--ignore")
-        declared = find_columns(options.categorical, names, "--categorical")
-        absent = [
-            [option, given]
-            for option, found in (("--ignore", ignored), ("--categorical", declared))
-            for given, name in found.items()
-            if name is None
-        ]
-        if absent and self._peer is None:  # among sites, another may have the column
-            raise no_such_column(absent[0][0], absent[0][1], names, table.header is not None)
-        added = {names[position] for position in table.added_columns}
-        left_out = {*ignored.values(), *added}
-        used = [name for name in names if name not in left_out]
-        target = self._find_target(table, names, used)
-        if target in ignored.values():
-            raise InputError(f"{column_label(target)} is given to both --target and --ignore")
-        features = [name for name in used if name != target]
-        words = {name for name in declared.values() if name is not None}
-
-        cells, mark = cells_of(table, [*features, target], words, options)
-        self._target = cells[target]
-        keep = self._select_rows(declared=target in words)
+        selection = Selection(table, self._options, self._peer)
+        target, words = selection.target(), selection.words
+        features = [name for name in selection.used if name != target]
+        cells, mark = selection.cells([*features, target])
+        self._target, complete = cells[target], np.ones(len(table.places), dtype=bool)
+        for name in features if self._options.drop_incomplete else ():
+            complete &= ~cells[name].gaps(name in words)
+        keep = self._select_rows(target in words, complete)
         if not keep.all():
-            same_mark = replace(options, decimal=self._target.mark)
-            cells, _ = cells_of(table.take(keep), [*features, target], words, same_mark)
+            for name, column in cells.items() if given_rules(self._options) else ():
+                column.gaps(name in words)  # an option may have matched only in the rows that go
+                self._matched |= column.matched
+            cells, _ = selection.cells([*features, target], keep, self._target.mark)
         self._target = cells.pop(target)
         self._cells = cells
-        unit = "" if self._classify else self._target.numbers(_TARGET_ADVICE).unit
+        described = describe_columns(cells, words, self._peer, self._notices)
+        unit = ""
+        if not self._classify:
+            numbers = self._target.numbers(_TARGET_ADVICE)
+            unit = numbers.unit
+            self._columns[target] = describe_numbers(
+                target, self._target, numbers, self._peer, self._notices
+            )[1]
+        self._columns |= {name: profile for name, (_, profile) in described.items()}
+        self._matched.update(*(column.matched for column in (*cells.values(), self._target)))
         self.summary = replace(
             self.summary,
             layout="table",
             target=ColumnSummary(target, self.summary.peer, self.summary.rows, unit=unit),
-            columns=[
-                describe_column(name, cells[name], name in words, self._peer, self._notices)
-                for name in features
-            ],
-            file_columns=[name for name in names if name not in added or name == target],
-            has_header=table.header is not None,
-            absent=absent,
+            columns=[summary for summary, _ in described.values()],
+            file_columns=[n for n in selection.names if n not in selection.added or n == target],
+            has_header=selection.has_header,
+            absent=selection.absent,
             styles=[table.separator + mark] if table.separator and mark else [],
         )
 
-    def _find_target(self, table: Table, names: list[str], used: list[str]) -> str:
-        if len(names) < 2:
-            raise InputError(
-                "it is not LIBSVM, and as a table it has one column, where a target and a feature "
-                "need two; if its cells are separated, name the separator with --separator"
-            )
-        if self._options.target is None:
-            if not used:
-                raise InputError("--ignore leaves no column")
-            return used[-1]
-        return require_column(self._options.target, names, "--target", table.header is not None)
-
-    def _select_rows(self, declared: bool) -> NDArray[np.bool_]:
+    def _select_rows(
+        self, declared: bool, complete: NDArray[np.bool_] | None = None
+    ) -> NDArray[np.bool_]:
         """Which rows to keep, by their target. The summary gains their counts and labels."""
         state = self._classes(declared) if self._classify else self._quantities()
+        if complete is not None:
+            state = np.where((state == 1) & ~complete, -1, state)
         keep = state == 1
-        is_picked = bool(self._options.missing) or (state == 0).any()
+        is_picked = bool(given_rules(self._options)) or (state <= 0).any()
         if (
             self._peer is not None
             and is_picked
             and 0 < keep.sum() < _FEWEST_PICKED_ROWS <= len(keep)
         ):
             raise InputError(
-                f"the labels or --missing leave fewer than {_FEWEST_PICKED_ROWS} of its rows, and "
+                f"the labels or options leave fewer than {_FEWEST_PICKED_ROWS} of its rows, and "
                 "a peer sends no sums of so few; leave this peer out, or keep more classes"
             )
         self.summary = replace(
@@ -268,6 +289,7 @@ class _Rows:
             sites=int(keep.any()),
             rows=int(keep.sum()),
             without_target=int(np.isnan(state).sum()),
+            incomplete=int((state == -1).sum()),
             other_classes=int((state == 0).sum()),
         )
         return keep

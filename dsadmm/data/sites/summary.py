@@ -1,7 +1,7 @@
 """What a site tells the others about its file, and how two such summaries become one.
 
-This is all that the agreement reveals of a site. It holds no row: only names, counts, column sums,
-categories and labels.
+This is all that the agreement reveals of a site. It holds no row: only names, counts, categories,
+labels, and each column's mean and spread.
 """
 
 from __future__ import annotations
@@ -14,13 +14,14 @@ from dataclasses import asdict, dataclass, field, replace
 
 from dsadmm.data.encoding.labels import distinct_labels
 from dsadmm.data.messages import column_label, counted
-from dsadmm.data.readers.columns import match_names
+from dsadmm.data.readers.names import match_names
 from dsadmm.data.readers.numbers import PLACEHOLDERS, same_unit, unit_label
+from dsadmm.data.sites.profiles import Profile
 from dsadmm.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_CATEGORIES = 10_000
-_MOST_NOTICES = 20
+MOST_NOTICES = 40
 _LAYOUTS = {"table": "a table", "libsvm": "a LIBSVM file", "arrays": "NumPy arrays"}
 
 
@@ -58,6 +59,7 @@ class Summary:
     layout: str = ""
     without_target: int = 0  # rows that were dropped
     other_classes: int = 0
+    incomplete: int = 0
     labels: list[str] = field(default_factory=list)
     unlisted_labels: bool = False
     target: ColumnSummary | None = None  # its name and unit only
@@ -69,6 +71,8 @@ class Summary:
     width: int = 0  # of arrays
     indices: Indices | None = None
     notices: list[str] = field(default_factory=list)
+    matched: list[str] = field(default_factory=list)  # the options that some cell answered to
+    profiles: list[Profile] = field(default_factory=list)
 
     def to_text(self) -> str:
         return json.dumps({"format_version": FORMAT_VERSION, **asdict(self)})
@@ -81,6 +85,7 @@ class Summary:
         values["columns"] = [ColumnSummary(**column) for column in values["columns"]]
         values["target"] = values["target"] and ColumnSummary(**values["target"])
         values["indices"] = values["indices"] and Indices(**values["indices"])
+        values["profiles"] = [Profile.from_json(profile) for profile in values["profiles"]]
         return cls(**values)
 
 
@@ -123,9 +128,12 @@ def _merge(a: Summary, b: Summary) -> Summary:
         rows=a.rows + b.rows,
         without_target=a.without_target + b.without_target,
         other_classes=a.other_classes + b.other_classes,
+        incomplete=a.incomplete + b.incomplete,
+        matched=sorted({*a.matched, *b.matched}),
+        profiles=a.profiles + b.profiles,
         labels=distinct_labels(a.labels + b.labels),
         unlisted_labels=a.unlisted_labels or b.unlisted_labels,
-        notices=(a.notices + b.notices)[:_MOST_NOTICES],
+        notices=(a.notices + b.notices)[: MOST_NOTICES + 1],
     )
 
 

@@ -142,3 +142,11 @@ class CancelResponse(_message.Message):
     state: str
     cancelled: bool
     def __init__(self, job: _Optional[str] = ..., state: _Optional[str] = ..., cancelled: _Optional[bool] = ...) -> None: ...
+
+class DescribeRequest(_message.Message):
+    __slots__ = ("read_options_json", "name")
+    READ_OPTIONS_JSON_FIELD_NUMBER: _ClassVar[int]
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    read_options_json: str
+    name: str
+    def __init__(self, read_options_json: _Optional[str] = ..., name: _Optional[str] = ...) -> None: ...

@@ -61,6 +61,11 @@ class ControlStub:
                 request_serializer=dsadmm_dot_wire_dot_generated_dot_control__pb2.ResultRequest.SerializeToString,
                 response_deserializer=dsadmm_dot_wire_dot_generated_dot_job__pb2.Chunk.FromString,
                 _registered_method=True)
+        self.Describe = channel.unary_stream(
+                '/dsadmm.v1.Control/Describe',
+                request_serializer=dsadmm_dot_wire_dot_generated_dot_control__pb2.DescribeRequest.SerializeToString,
+                response_deserializer=dsadmm_dot_wire_dot_generated_dot_job__pb2.Chunk.FromString,
+                _registered_method=True)
         self.Cancel = channel.unary_unary(
                 '/dsadmm.v1.Control/Cancel',
                 request_serializer=dsadmm_dot_wire_dot_generated_dot_control__pb2.CancelRequest.SerializeToString,
@@ -108,6 +113,13 @@ class ControlServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Describe(self, request, context):
+        """The pieces of a JSON survey of the peer's own rows: no more than it sends for a job.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Cancel(self, request, context):
         """Missing associated documentation comment in .proto file."""
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
@@ -140,6 +152,11 @@ def add_ControlServicer_to_server(servicer, server):
             'Result': grpc.unary_stream_rpc_method_handler(
                     servicer.Result,
                     request_deserializer=dsadmm_dot_wire_dot_generated_dot_control__pb2.ResultRequest.FromString,
+                    response_serializer=dsadmm_dot_wire_dot_generated_dot_job__pb2.Chunk.SerializeToString,
+            ),
+            'Describe': grpc.unary_stream_rpc_method_handler(
+                    servicer.Describe,
+                    request_deserializer=dsadmm_dot_wire_dot_generated_dot_control__pb2.DescribeRequest.FromString,
                     response_serializer=dsadmm_dot_wire_dot_generated_dot_job__pb2.Chunk.SerializeToString,
             ),
             'Cancel': grpc.unary_unary_rpc_method_handler(
@@ -283,6 +300,33 @@ class Control:
             target,
             '/dsadmm.v1.Control/Result',
             dsadmm_dot_wire_dot_generated_dot_control__pb2.ResultRequest.SerializeToString,
+            dsadmm_dot_wire_dot_generated_dot_job__pb2.Chunk.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Describe(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/dsadmm.v1.Control/Describe',
+            dsadmm_dot_wire_dot_generated_dot_control__pb2.DescribeRequest.SerializeToString,
             dsadmm_dot_wire_dot_generated_dot_job__pb2.Chunk.FromString,
             options,
             channel_credentials,

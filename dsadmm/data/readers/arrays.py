@@ -1,4 +1,4 @@
-"""Data that comes with its types: arrays, npz files, Parquet files and data frames."""
+"""Arrays, and npz files of them."""
 
 from __future__ import annotations
 
@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dsadmm.data.messages import counted, listed, quoted
-from dsadmm.data.readers.contents import TEXT, Matrix, Places, Table
-from dsadmm.data.readers.numbers import tidy
+from dsadmm.data.messages import counted, listed
+from dsadmm.data.readers.contents import TEXT, Matrix, Places
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_FEATURES, MAX_SHARD_BYTES
 from dsadmm.linalg.arrays import Array
@@ -92,7 +91,7 @@ def _features(X: Any) -> Array | csr_array:
             X = np.ascontiguousarray(X, dtype=np.float64)
     except (TypeError, ValueError, OverflowError):
         raise InputError(
-            "X must hold real numbers only; text and gaps are read from files"
+            "X must hold real numbers only; text and gaps are read from files and data frames"
         ) from None
     if not np.isfinite(X.data if sparse.issparse(X) else X).all():
         entries = sparse.coo_array(X)
@@ -128,59 +127,3 @@ def _target(y: Any, rows: int) -> NDArray[Any]:
         row = bad.argmax()
         raise InputError(f"row {row + 1}: y[{row}] is NaN or infinite; every value must be finite")
     return y
-
-
-def read_parquet(data: bytes) -> Table:
-    import pyarrow as pa
-    from pyarrow import parquet
-
-    try:
-        file = parquet.ParquetFile(pa.BufferReader(data))
-        if 8 * file.metadata.num_rows * file.metadata.num_columns > MAX_SHARD_BYTES:
-            raise InputError("it holds too many cells; split it among peers with --data")
-        return _read_arrow(file.read(use_threads=False))
-    except InputError:
-        raise
-    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError):
-        raise InputError("it is a Parquet file that is damaged or cut short") from None
-
-
-def read_frame(frame: Any) -> Table:
-    """A pandas, Polars or Arrow table."""
-    import pyarrow as pa
-
-    try:
-        return _read_arrow(pa.table(frame))
-    except (pa.ArrowException, TypeError, ValueError) as error:
-        raise InputError(f"the data frame can't be read: {error}") from None
-
-
-def _read_arrow(table: Any) -> Table:
-    names = table.column_names
-    index = (table.schema.pandas_metadata or {}).get("index_columns", [])
-    added = tuple(j for j, name in enumerate(names) if name in index)
-    notices = [f"left out the data frame's index, {quoted(names[j])}" for j in added]
-    return Table(
-        [tidy(name) for name in names],
-        [_arrow_column(column) for column in table.columns],
-        Places.of_rows(table.num_rows),
-        added_columns=added,
-        notices=tuple(notices),
-    )
-
-
-def _arrow_column(column: Any) -> NDArray[Any]:
-    import pyarrow as pa
-
-    if pa.types.is_dictionary(column.type):
-        column = column.cast(column.type.value_type)
-    if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
-        return column.cast(pa.float64(), safe=False).to_numpy()
-    if pa.types.is_decimal(column.type):
-        return column.cast(pa.string()).cast(pa.float64()).to_numpy()
-    try:
-        texts = column.cast(pa.large_string()).fill_null("").to_pylist()
-    except pa.ArrowException:
-        # Lists, records and raw bytes are an error only if the column is used.
-        return np.full(len(column), None, dtype=object)
-    return np.strings.strip(np.array(texts, dtype=TEXT))

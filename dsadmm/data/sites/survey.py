@@ -1,0 +1,59 @@
+"""A file's columns as `dsadmm describe` shows them: no target is chosen, and no column refused."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict, dataclass
+
+from dsadmm.data.messages import counted, naming, told
+from dsadmm.data.options import ReadOptions
+from dsadmm.data.readers.contents import Matrix
+from dsadmm.data.sites.describing import describe_column
+from dsadmm.data.sites.profiles import MOST_COLUMNS, ColumnProfile, Profile
+from dsadmm.data.sites.selection import Selection
+from dsadmm.data.sites.site import Source, read_source
+from dsadmm.data.sites.summary import from_other_peers
+from dsadmm.errors import InputError
+
+
+@dataclass(frozen=True)
+class Survey:
+    profile: Profile
+    notices: list[str]
+
+    def to_text(self) -> str:
+        return json.dumps(asdict(self))
+
+    @classmethod
+    def from_text(cls, text: str) -> Survey:
+        with from_other_peers():
+            values = json.loads(text)
+            return cls(Profile.from_json(values["profile"]), [str(n) for n in values["notices"]])
+
+
+def survey(source: Source, options: ReadOptions, peer: str | None = None) -> Survey:
+    """For a `peer` it holds nothing that the summary for a job would not."""
+    with naming(str(source) if peer is None else f"the data of peer {peer}", peer is not None):
+        contents = read_source(source, options, peer)
+        notices, rows = list(contents.notices), len(contents.places)
+        if isinstance(contents, Matrix):
+            what = (
+                "LIBSVM, with indices up to" if contents.layout == "libsvm" else "arrays, of width"
+            )
+            notices.append(f"it is {what} {contents.X.shape[1] - (contents.layout == 'libsvm'):,}")
+            return Survey(Profile(peer or "", rows), notices)
+        selection, columns = Selection(contents, options, peer), {}
+        for name in selection.used[:MOST_COLUMNS] if rows else ():
+            try:
+                cells = selection.cells([name])[0][name]
+                columns[name] = describe_column(
+                    name, cells, name in selection.words, peer, notices
+                )[1]
+            except InputError as error:
+                columns[name] = ColumnProfile(rows, note="unusable")
+                notices.append(told(error, peer is not None))
+        if len(selection.used) > MOST_COLUMNS:
+            notices.append(
+                f"{counted(len(selection.used) - MOST_COLUMNS, 'more column')} are not shown"
+            )
+        return Survey(Profile(peer or "", rows, columns=columns), notices)
