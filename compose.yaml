@@ -37,8 +37,16 @@ services:
     volumes:
       - ${OUT:-./out}:/out
       - ./compose.yaml:/host/compose.yaml:ro # its owner is taken for the host's user
-      - { type: bind, source: "${DATA:-/dev/null}", target: /host/input/DATA, read_only: true }
-      - { type: bind, source: "${EDGES:-/dev/null}", target: /host/input/EDGES, read_only: true }
+      # With a `bind` option, no version of Compose makes a folder in place of a missing file.
+      - &input
+        type: bind
+        source: ${DATA:-/dev/null}
+        target: /host/input/DATA
+        read_only: true
+        bind: { propagation: rprivate }
+      - <<: *input
+        source: ${EDGES:-/dev/null}
+        target: /host/input/EDGES
     networks: [private]
     depends_on: [peer]
     healthcheck:

@@ -17,6 +17,11 @@ def skip_outside_ci(reason):
     pytest.skip(reason)
 
 
+def mostly_slow(values, quick):
+    """Parameters, of which all but the first `quick` are left to the slow suite."""
+    return [*values[:quick], *(pytest.param(v, marks=pytest.mark.slow) for v in values[quick:])]
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """In one process, the tests with containers share their images."""

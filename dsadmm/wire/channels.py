@@ -22,10 +22,10 @@ _PING_MS, _SILENCE_MS = 10_000, 15_000
 
 _BOTH_ENDS: list[tuple[str, Any]] = [
     ("grpc.keepalive_time_ms", _PING_MS),
-    # Any byte that arrives counts as an answer. On a slow link the ping's own is behind the data.
     ("grpc.keepalive_timeout_ms", _SILENCE_MS),
-    ("grpc.http2.ping_timeout_ms", 600_000),
-    # A small fixed window keeps that queue short, and makes the receiver speak after every piece.
+    ("grpc.http2.ping_timeout_ms", _SILENCE_MS),  # the one that gRPC's core really applies
+    # On a slow link a ping waits behind the data. A small fixed window keeps that queue short, and
+    # makes the receiver speak after every piece, so that no ping is due while data flows.
     ("grpc.http2.bdp_probe", 0),
     ("grpc.http2.lookahead_bytes", 2 * CHUNK_BYTES),
     ("grpc.keepalive_permit_without_calls", 1),

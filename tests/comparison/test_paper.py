@@ -14,6 +14,7 @@ def test_the_generated_graphs_are_those_of_the_test_data(shared_data):
         assert experiments.EXPERIMENTS[f"lasso-{name}"].graph().edges == kept.edges
 
 
+@pytest.mark.slow
 def test_it_resumes_and_refreshes_one_method(shared_data, tmp_path, monkeypatch):
     task = experiments.Task("a1a", Settings(intercept=False, max_rounds=40), (1e-2,), 1e-2)
     small = experiments.Experiment("Small", task, 3, None, variants=(("r", 0.01),))

@@ -15,7 +15,8 @@ from tests.processes import BIN
 
 
 @pytest.mark.timeout(900)
-@pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.slow
 def test_an_installed_copy_runs_the_main_job(source, shared_data, reference, tmp_path):
     (_, build), (_, install), *_ = steps("deployment.md")
     checkout, machine = copy_checkout(tmp_path / "checkout"), tmp_path / "machine"
@@ -57,7 +58,10 @@ def test_the_oldest_libraries_that_are_declared_work(shared_data, tmp_path):
     run(python, "-m", "pip", "install", "--no-compile", "--editable", checkout, *floors, *tools)
 
     tests = [
-        "data",
+        *(
+            f"data/test_{name}.py"
+            for name in ("tables", "containers", "libsvm", "predict", "sites")
+        ),
         "wire",
         "deploy/test_tls.py",
         "service/test_api.py",

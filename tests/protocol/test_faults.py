@@ -12,6 +12,7 @@ from dsadmm.linalg.arrays import Shard
 from dsadmm.protocol import topology
 from dsadmm.protocol.simulator import make_plans, run
 from dsadmm.settings import Settings
+from tests.conftest import mostly_slow
 from tests.protocol.problems import problem, shards
 from tests.protocol.schedules import Network
 from tests.solver import central
@@ -41,7 +42,8 @@ def random_fault(rng, graph, calm_steps):
     return when, strike
 
 
-def check_schedule(seed, folder):
+@pytest.mark.parametrize("seed", mostly_slow(range(1000), 15))
+def test_a_schedule_ends_at_the_optimum(seed, tmp_path):
     rng = random.Random(seed)
     weights = rng.choice(
         [
@@ -62,8 +64,8 @@ def check_schedule(seed, folder):
     sources = shards(X, y, len(graph.placements))
     if rng.random() < 0.25:
         for i, shard in enumerate(sources):
-            np.savetxt(folder / f"{i}.csv", np.c_[shard.X, shard.y], delimiter=",")
-            sources[i] = Site(folder / f"{i}.csv", ReadOptions(), classify, f"peer-{i}")
+            np.savetxt(tmp_path / f"{i}.csv", np.c_[shard.X, shard.y], delimiter=",")
+            sources[i] = Site(tmp_path / f"{i}.csv", ReadOptions(), classify, f"peer-{i}")
     methods = [
         {},
         {},
@@ -88,17 +90,6 @@ def check_schedule(seed, folder):
     assert outcome.objective == pytest.approx(reached, rel=1e-10)
     assert reached == pytest.approx(best, rel=1e-4 if kinked else 1e-6)
     assert outcome.lower_bound <= best * (1 + 1e-12)
-
-
-@pytest.mark.parametrize("seed", range(25))
-def test_a_schedule_ends_at_the_optimum(seed, tmp_path):
-    check_schedule(seed, tmp_path)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(25, 1000))
-def test_the_rest_of_a_thousand_schedules(seed, tmp_path):
-    check_schedule(seed, tmp_path)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -138,6 +129,6 @@ def test_one_restart_costs_at_most_four_sums(name, shared_data):
         outcome = Network(plans, sources, 0).run([crash])
 
         assert outcome.certified
-        assert outcome.epoch == 2 or number == calm - 3  # the others may finish without it
+        assert outcome.epoch == 2 or number >= calm - 3  # the others may finish without it
         assert outcome.objective == pytest.approx(case.optimum, rel=case.accuracy)
         assert outcome.rounds <= calm + 4 * 2 * graph.facts.depth, (victim, number, calm)

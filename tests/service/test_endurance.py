@@ -28,6 +28,7 @@ def assert_bounded(peers, before):
         assert all(now[key] <= then[key] + allowed[key] for key in allowed), (then, now)
 
 
+@pytest.mark.slow
 def test_a_hundred_jobs_in_a_row(peers):
     before = []
     for number in range(100):

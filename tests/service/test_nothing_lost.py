@@ -120,6 +120,7 @@ def test_a_crash_loop_ends_the_job(tmp_path, table):
         assert "site-1 keeps crashing" in failure
 
 
+@pytest.mark.slow
 def test_finished_jobs_give_their_memory_back():
     X, y = problem(0, rows=250_000, features=19)
     with local_peers(1) as peers:

@@ -62,9 +62,9 @@ def test_units_change_neither_the_rounds_nor_the_model(loss):
 
 def test_the_metric_changes_a_bounded_number_of_times(monkeypatch):
     job = draw(3)
-    assert job.run(tol=0, max_rounds=200).chosen["metric_changes"] > 4
+    assert job.run(tol=0, max_rounds=200, jumps=False).chosen["metric_changes"] > 4
     monkeypatch.setattr(tuning, "MAX_CHANGES", 3)
-    assert job.run(tol=0, max_rounds=200).chosen["metric_changes"] == 3
+    assert job.run(tol=0, max_rounds=200, jumps=False).chosen["metric_changes"] == 3
 
 
 @pytest.mark.parametrize("loss", ["squared", "huber", "quantile"])
@@ -102,9 +102,9 @@ def test_stretching_keeps_the_spectrum_inside_the_unit_circle_and_widens_the_gap
 def test_which_settings_send_a_matrix(monkeypatch, settings, matrices):
     sizes, carry = [], Rounds.sum
 
-    def watched(rounds, wanted):
+    def watched(rounds, wanted, *rest):
         sizes.extend(array.size for array in pack(wanted.term).arrays.values())
-        return carry(rounds, wanted)
+        return carry(rounds, wanted, *rest)
 
     monkeypatch.setattr(Rounds, "sum", watched)
     X, y = regression(30)
@@ -119,8 +119,8 @@ def test_a_low_rank_term_speeds_up_many_correlated_features():
     dual = np.linalg.solve(centred @ centred.T + 30 * np.eye(30), y - y.mean())
     optimum = dual @ (y - y.mean()) / 2
 
-    chosen = fit(X, y, l2=1.0)
-    plain = fit(X, y, l2=1.0, metric="diagonal", tol=0, max_rounds=chosen.rounds)
+    chosen = fit(X, y, l2=1.0, jumps=False)
+    plain = fit(X, y, l2=1.0, metric="diagonal", jumps=False, tol=0, max_rounds=chosen.rounds)
 
     assert (chosen.status, chosen.chosen["metric"]) == (Status.CONVERGED, "diagonal")
     assert abs(chosen.objective / optimum - 1) <= 1e-4 < plain.objective / optimum - 1

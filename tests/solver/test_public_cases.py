@@ -79,6 +79,7 @@ def test_zeros_of_the_optimum_are_exact(shared_data, name, partition):
     assert np.array_equal(model[:-1] == 0, zero)
 
 
+@pytest.mark.slow
 def test_the_papers_method_stops_soon_after_it_arrives(shared_data):
     case = Case.load(shared_data, "a9a-lasso")
 

@@ -101,7 +101,10 @@ def test_the_reference_trajectory_is_reproduced(shared_data, reference):
 
 @pytest.mark.parametrize(
     ("name", "beta", "rounds", "within"),
-    [("a9a-lasso", 2e-4, 340, 1e-6), ("a1a-svm", 1e-3, 1200, 1e-4)],
+    [
+        ("a9a-lasso", 2e-4, 340, 1e-6),
+        pytest.param("a1a-svm", 1e-3, 1200, 1e-4, marks=pytest.mark.slow),
+    ],
 )
 def test_the_papers_experiments(shared_data, name, beta, rounds, within):
     case = Case.load(shared_data, name)

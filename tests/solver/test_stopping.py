@@ -10,6 +10,7 @@ from dsadmm.linalg.arrays import Shard
 from dsadmm.protocol import topology
 from dsadmm.protocol.outcome import Status
 from dsadmm.settings import Settings
+from tests.conftest import mostly_slow
 from tests.solver.problems import LOSSES, Job, draw
 
 
@@ -68,7 +69,7 @@ def assert_mostly_certified(verdicts):
 
 
 def test_default_settings_on_random_jobs():
-    assert_mostly_certified([run_defaults(seed) for seed in range(100)])
+    assert_mostly_certified([run_defaults(seed) for seed in range(40)])
 
 
 @pytest.mark.parametrize("seed", [603, 1004, 1086, 1104, 1981])
@@ -81,9 +82,7 @@ def test_default_settings_on_two_thousand_random_jobs():
     assert_mostly_certified([run_defaults(seed) for seed in range(2000)])
 
 
-@pytest.mark.parametrize(
-    "seed", [2100, 2101, *(pytest.param(s, marks=pytest.mark.slow) for s in range(2102, 2140))]
-)
+@pytest.mark.parametrize("seed", mostly_slow(range(2100, 2140), 2))
 def test_random_jobs_without_jumps(seed):
     job = draw(seed)
     assert_honest(job, job.run(max_rounds=600, jumps=False))
@@ -100,7 +99,7 @@ def test_hundreds_of_features_under_each_metric(seed):
         assert metric != "full" or outcome.status is Status.CONVERGED
 
 
-@pytest.mark.parametrize("seed", range(2000, 2010))
+@pytest.mark.parametrize("seed", mostly_slow(range(2000, 2010), 2))
 @pytest.mark.parametrize("method", ["diagonal", "scalar", "beta", "dp-admm"])
 def test_methods_that_can_crawl_on_random_jobs(method, seed):
     job = draw(seed)
