@@ -1,5 +1,6 @@
 """The paper's benchmark, on a case small enough for CI."""
 
+import pytest
 from click.testing import CliRunner
 
 from benchmarks.paper import experiments

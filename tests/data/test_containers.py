@@ -105,7 +105,7 @@ REFUSED = {
     "HTML": b"<!DOCTYPE html><html>Sign in, please</html>",
     "JSON": b'[{"a": 1, "y": 2}]',
     "Git LFS": b"version https://git-lfs.example/spec/v1\noid sha256:0\nsize 1\n",
-    "not text": bytes(range(256)),
+    "in no format": bytes(range(256)),
     "gzip compression is damaged": gzip.compress(FORMATS["csv"])[:-9],
     "Parquet file that is damaged": FORMATS["parquet"][:-9],
     "npz file that is damaged": FORMATS["npz"][:-30],

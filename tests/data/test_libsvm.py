@@ -101,7 +101,7 @@ def test_a_confirmed_wide_model_has_a_small_encoding(tmp_path):
     [
         ({"index_base": 1}, "line 1 has index 0"),
         ({"features": 2}, "beyond --features"),
-        ({"target": "1"}, "--target is for CSV"),
+        ({"target": "1"}, "--target is for tables"),
     ],
 )
 def test_options_that_contradict_the_file(tmp_path, options, message):

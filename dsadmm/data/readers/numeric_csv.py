@@ -80,5 +80,6 @@ def _parse(
         blank = blank[column[blank] == ""] if j in texts else blank[np.isnan(column[blank])]
     # Empty lines would shift the line numbers, and empty rows and columns have rules of their own.
     is_empty = any(c.dtype != TEXT and np.isnan(c[0]) and np.isnan(c).all() for c in columns)
-    is_wrong = any(c.dtype != TEXT and np.isinf(c).any() for c in columns)  # to quote the cell
-    return columns if done == rows and not (len(blank) or is_empty or is_wrong) else None
+    # So large a number may be a code, whose last digits count.
+    is_huge = any(c.dtype != TEXT and (np.abs(c) >= 2**53).any() for c in columns)
+    return columns if done == rows and not (len(blank) or is_empty or is_huge) else None
