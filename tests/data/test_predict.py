@@ -41,6 +41,12 @@ def scores(model, folder, content, *options):
     return [math.log(float(p) / (1 - float(p))) for _, p in rows], notes
 
 
+def test_a_version_2_encoding_applies_its_options_to_new_rows(tmp_path):
+    model = VERSION_1.with_name("model-encoding-2.json")
+    content = "allele,land,score\nbb,NA,9\nBb,Europe,3\n"
+    assert scores(model, tmp_path, content)[0] == [222, 311]
+
+
 def test_a_version_1_model_opens_and_predicts(tmp_path):
     content = "age,share,colour,id,bought\n50,5%,blue,x,yes\n20,10%,red,y,YES\n"
     rows, notes = predict(VERSION_1, tmp_path, content)
