@@ -47,7 +47,8 @@ def draw_curves(axes: Axes, comparison: Comparison, unit: str) -> None:
     for method in comparison.methods:
         if not method.curve.rounds:
             continue
-        values = np.maximum(method.curve.suboptimality, floor / 10)
+        is_point = len(method.curve.rounds) == 1  # which would not show below the axis
+        values = np.maximum(method.curve.suboptimality, floor * (1.5 if is_point else 0.1))
         top = max(top, values[0])
         ours = method.name == "ds-admm"
         axes.plot(
@@ -58,7 +59,7 @@ def draw_curves(axes: Axes, comparison: Comparison, unit: str) -> None:
             linestyle="--" if method.name in ("ds-admm-no-jumps", "tree-lbfgs") else "-",
             linewidth=2.2 if ours else 1.3,
             zorder=3 if ours else 2,
-            marker="o" if len(values) == 1 else "",
+            marker="o" if is_point else "",
         )
     axes.set(xscale="log", yscale="log", ylim=(floor, 3 * top))
     axes.xaxis.set_major_formatter(EngFormatter("B") if unit == "bytes" else "{x:,.0f}")
