@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cache
+from importlib import import_module
+from importlib.machinery import PathFinder
+from importlib.util import module_from_spec
 from typing import Any
 
 import numpy as np
@@ -15,11 +20,22 @@ _JITTERS = (0.0, 1e-14, 1e-12, 1e-10, 1e-8)
 
 
 @cache
-def _linalg() -> Any:
-    # Imported on first use: a peer that waits for a job, or never factorises, does without it.
-    import scipy.linalg
+def _routines(library: str) -> Any:
+    """SciPy's "blas" or "lapack", on first use: a peer that waits for a job does without them.
 
-    return scipy.linalg
+    Their compiled module is loaded alone if it is where SciPy keeps it today. Importing the rest
+    of scipy.linalg takes about half of a peer's time in a short job (`benchmarks/scaling.py`).
+    """
+    import scipy
+
+    name = f"scipy.linalg._f{library}"
+    spec = PathFinder.find_spec(name, [f"{folder}/linalg" for folder in scipy.__path__])
+    if spec and spec.loader and name not in sys.modules:
+        with suppress(ImportError):
+            spec.loader.exec_module(module := module_from_spec(spec))
+            sys.modules.pop(name, None)  # so that SciPy, if it is imported later, does as usual
+            return module
+    return import_module(f"scipy.linalg.{library}")
 
 
 class Cholesky:
@@ -33,7 +49,7 @@ class Cholesky:
         for jitter in _JITTERS:
             work = np.array(matrix, order="C")
             work.reshape(-1)[:: len(work) + 1] *= 1 + jitter
-            self.lower, failed = _linalg().lapack.dpotrf(work.T, lower=1, overwrite_a=1)
+            self.lower, failed = _routines("lapack").dpotrf(work.T, lower=1, overwrite_a=1)
             if not failed:
                 return
         raise SolverError("a matrix that must be positive definite is not")
@@ -45,7 +61,7 @@ class Cholesky:
         for block in blocks:
             stack = block if triangle is None else np.vstack([triangle, block])
             size = min(stack.shape)
-            triangle = np.triu(_linalg().lapack.dgeqrt(min(size, 32), stack)[0][:size])
+            triangle = np.triu(_routines("lapack").dgeqrt(min(size, 32), stack)[0][:size])
         assert triangle is not None
         factor = cls.__new__(cls)
         factor.lower = np.asfortranarray(triangle.T)
@@ -56,13 +72,13 @@ class Cholesky:
         if not b.size:
             return b.copy()
         if b.ndim > 1:
-            return _linalg().lapack.dpotrs(self.lower, b, lower=1)[0]
-        substitute = _linalg().blas.dtrsv
+            return _routines("lapack").dpotrs(self.lower, b, lower=1)[0]
+        substitute = _routines("blas").dtrsv
         return substitute(self.lower, substitute(self.lower, b, lower=1), lower=1, trans=1)
 
     def whiten(self, columns: Array, transposed: bool = False) -> Array:
         """L⁻¹·columns, or L⁻ᵀ·columns."""
-        return _linalg().blas.dtrsm(1.0, self.lower, columns, lower=1, trans_a=transposed)
+        return _routines("blas").dtrsm(1.0, self.lower, columns, lower=1, trans_a=transposed)
 
 
 def parallel_sum(entries: Array, matrix: Array) -> Array:

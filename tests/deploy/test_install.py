@@ -94,7 +94,10 @@ def test_a_mac_needs_no_compiler(platform, tmp_path):
     ]
     (tmp_path / "pins").write_text("\n".join(kept))
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    wanted = project["dependencies"] + project["optional-dependencies"]["dev"]
+    extras = [
+        r for name in ("dev", "stats", "postgresql") for r in project["optional-dependencies"][name]
+    ]
+    wanted = project["dependencies"] + [r for r in extras if not r.startswith("dsadmm")]
 
     options = ["--only-binary=:all:", "--platform", platform, "--constraint", tmp_path / "pins"]
     run(sys.executable, "-m", "pip", "download", "--dest", tmp_path, *options, *wanted)
