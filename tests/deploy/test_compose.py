@@ -44,6 +44,7 @@ def test_up_with_nothing_set(project):
     project.finish()
 
     record, model = results(project.out)
+    assert record["certified"]
     X, y = example(classify=False)
     central = Lasso(1 / len(y), precompute=True, tol=1e-14, max_iter=100_000).fit(X, y)
     assert lasso_objective(X, y, np.array(model["coef"]), model["intercept"]) == pytest.approx(
