@@ -97,7 +97,8 @@ def test_a_mac_needs_no_compiler(platform, tmp_path):
     extras = [
         r for name in ("dev", "stats", "postgresql") for r in project["optional-dependencies"][name]
     ]
-    wanted = project["dependencies"] + [r for r in extras if not r.startswith("dsadmm")]
+    # odfpy has no wheel anywhere, and is pure Python.
+    wanted = project["dependencies"] + [r for r in extras if not r.startswith(("dsadmm", "odfpy"))]
 
     options = ["--only-binary=:all:", "--platform", platform, "--constraint", tmp_path / "pins"]
     run(sys.executable, "-m", "pip", "download", "--dest", tmp_path, *options, *wanted)
