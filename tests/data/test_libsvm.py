@@ -112,7 +112,9 @@ def test_options_that_contradict_the_file(tmp_path, options, message):
 @pytest.mark.parametrize("seed", range(20))
 def test_round_trip(tmp_path, seed):
     rng = np.random.default_rng(seed)
-    X = sparse.random_array((rng.integers(1, 60), rng.integers(1, 400)), density=0.1, rng=rng)
+    X = sparse.random_array(
+        (rng.integers(1, 60), rng.integers(1, 400)), density=0.1, random_state=rng
+    )
     X = X.toarray() * 10.0 ** rng.integers(-20, 20, X.shape) * rng.choice([-1, 1], X.shape)
     X = np.round(X) if seed % 3 == 0 else X
     X[0, 0] = X[-1, -1] = 1

@@ -72,7 +72,7 @@ def test_a_near_perfect_fit_keeps_its_small_value():
 
 @pytest.mark.parametrize("shape", [(40, 7), (7, 40), (520, 600), (600, 520)])
 def test_lipschitz_is_tight(shape):
-    X = random_array(shape, density=0.1, format="csr", rng=np.random.default_rng(0))
+    X = random_array(shape, density=0.1, format="csr", random_state=np.random.default_rng(0))
     largest = np.linalg.norm(X.toarray(), 2) ** 2
     assert term_of("logistic", X, 5, False).lipschitz() == pytest.approx(largest / 20, rel=1e-8)
     assert term_of("hinge", X).lipschitz() == np.inf
@@ -141,7 +141,9 @@ def test_the_warm_start_outlives_the_metric(shape, monkeypatch):
 
 @pytest.mark.parametrize("rows", [200, 3000])
 def test_wide_sparse_rows_stay_sparse(rows):
-    X = random_array((rows, 50_000), density=4e-4, format="csr", rng=np.random.default_rng(0))
+    X = random_array(
+        (rows, 50_000), density=4e-4, format="csr", random_state=np.random.default_rng(0)
+    )
     tracemalloc.start()
     design = Design(X, True, X.mean(axis=0))
     term = DataTerm(loss_for(Settings(loss="logistic")), design, np.resize([1, -1], rows), rows)
