@@ -207,8 +207,10 @@ class Descent(ABC):
         step, rise = far - self._x, objective - self._objective
         of_g = self._g.value(far) - self._g.value(self._x)
         first, last = np.array([self._slope, slope]) @ step + of_g
-        # The minimum of a parabola through the two ends, or where their tangents cross.
-        length = min(-first / (2 * (rise - first)), (last - rise) / (last - first))
+        # The minimum of a parabola through the two ends falls far short of a sudden rise, such as
+        # that of a row which had no curvature. The ends' tangents cross at its foot.
+        parabola, foot = -first / (2 * (rise - first)), (last - rise) / (last - first)
+        length = min(foot, max(parabola, foot / 2))
         return self._x + (min(length, 0.5) if length > 0 else 0.01) * step
 
 
