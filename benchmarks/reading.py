@@ -21,7 +21,8 @@ import pyarrow as pa
 from pyarrow import csv
 from sklearn.datasets import load_svmlight_file
 
-from dsadmm.data import ReadOptions, load
+from dsadmm.data import ReadOptions
+from dsadmm.data.sites.site import load
 
 # Each file, with its target column if it is a table.
 FILES = {"a9a": None, "colon-cancer.libsvm": None, "housing.csv": "median_house_value"}

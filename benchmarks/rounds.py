@@ -12,8 +12,9 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
-from dsadmm.data import ReadOptions, load
+from dsadmm.data import ReadOptions
 from dsadmm.data.sites.partition import split
+from dsadmm.data.sites.site import load
 from dsadmm.linalg.arrays import Array, Shard
 from dsadmm.linalg.design import Design
 from dsadmm.losses import loss_for

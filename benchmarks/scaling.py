@@ -22,7 +22,8 @@ import psutil
 from scipy.sparse import csr_array, vstack
 
 from dsadmm import Fit, fit, local_peers
-from dsadmm.data import ReadOptions, load
+from dsadmm.data import ReadOptions
+from dsadmm.data.sites.site import load
 from dsadmm.linalg.arrays import Shard
 
 SCALE = 10

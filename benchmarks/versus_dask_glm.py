@@ -22,7 +22,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dsadmm.data import ReadOptions, load
+from dsadmm.data import ReadOptions
+from dsadmm.data.sites.site import load
 from dsadmm.linalg.design import Design
 from dsadmm.losses import loss_for
 from dsadmm.proxes.data_term import DataTerm

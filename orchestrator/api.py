@@ -10,8 +10,9 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from dsadmm.data import ReadOptions, from_arrays
+from dsadmm.data import ReadOptions
 from dsadmm.data.readers.frames import is_frame
+from dsadmm.data.sites.site import from_arrays
 from dsadmm.errors import InputError, PeerError
 from dsadmm.losses import loss_for
 from dsadmm.model import DataWarning, Model

@@ -8,8 +8,7 @@ import json
 import logging
 import zlib
 
-from dsadmm.data import Site
-from dsadmm.data.sites.site import Source
+from dsadmm.data.sites.site import Site, Source
 from dsadmm.errors import BadMessage, InputError
 from dsadmm.linalg.arrays import Shard
 from dsadmm.losses import loss_for

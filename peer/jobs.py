@@ -21,6 +21,7 @@ from dsadmm.protocol.plan import Plan
 from dsadmm.wire.channels import PEER_PROTOCOL
 from dsadmm.wire.descriptors import need_descriptors
 from dsadmm.wire.generated.control_pb2 import StatusResponse
+from dsadmm.wire.tasks import spawn
 from peer import crashes
 from peer.assignment import Assignment
 from peer.counters import Counters
@@ -28,7 +29,6 @@ from peer.greeting import Refusal
 from peer.routes import Routes
 from peer.runner import Runner, crash_reason
 from peer.store import Damaged, Folder, Store
-from peer.tasks import spawn
 from peer.threads import in_thread
 
 log = logging.getLogger(__name__)

@@ -35,6 +35,7 @@ def main() -> None:
 def _run(options: Options) -> None:
     need_descriptors(8, "a peer")
     gc.disable()  # importing makes many objects and no garbage
+    startup.import_numpy()
     from peer.server import serve
 
     gc.freeze()

@@ -16,8 +16,8 @@ from dsadmm.wire.dialer import Dialer, Route
 from dsadmm.wire.generated.relay_pb2 import RegisterRequest
 from dsadmm.wire.generated.relay_pb2_grpc import RelayStub
 from dsadmm.wire.pipes import BROKEN, Pipe, open_local, splice
+from dsadmm.wire.tasks import spawn
 from peer.relay import Relay
-from peer.tasks import spawn
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ import math
 import secrets
 import time
 
-from dsadmm.data import Site
+from dsadmm.data.sites.site import Site
 from dsadmm.errors import BadMessage
 from dsadmm.linalg.arrays import Shard
 from dsadmm.protocol.messages import Message
@@ -17,13 +17,13 @@ from dsadmm.protocol.outcome import Outcome, Status
 from dsadmm.protocol.plan import Plan
 from dsadmm.wire.codec import frames
 from dsadmm.wire.documents import encode_checkpoint
+from dsadmm.wire.tasks import spawn
 from peer import crashes
 from peer.counters import Counters
 from peer.greeting import Greeting
 from peer.link import Link
 from peer.routes import Routes
 from peer.store import Folder
-from peer.tasks import spawn
 from peer.threads import in_thread
 
 log = logging.getLogger(__name__)

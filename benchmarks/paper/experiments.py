@@ -10,8 +10,9 @@ from pathlib import Path
 
 import networkx as nx
 
-from dsadmm.data import ReadOptions, load
+from dsadmm.data import ReadOptions
 from dsadmm.data.sites.partition import split
+from dsadmm.data.sites.site import load
 from dsadmm.data.writing import replacing
 from dsadmm.linalg.arrays import Shard
 from dsadmm.losses import loss_for

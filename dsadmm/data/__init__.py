@@ -7,8 +7,6 @@ The encoding then turns it into a `Shard`, and later turns new files into rows f
 
 from dsadmm.data.encoding.schema import Encoding
 from dsadmm.data.options import ReadOptions
-from dsadmm.data.sites.agreement import agree
-from dsadmm.data.sites.site import Site, from_arrays, load
-from dsadmm.data.sites.summary import merge_summaries
 
-__all__ = ["Encoding", "ReadOptions", "Site", "agree", "from_arrays", "load", "merge_summaries"]
+# The rest is imported where it is used: a peer that is sent its shard needs no reader.
+__all__ = ["Encoding", "ReadOptions"]

@@ -12,7 +12,10 @@ from dsadmm.algorithms.compatibility import check
 from dsadmm.algorithms.ds_admm import DSADMM
 from dsadmm.algorithms.objective import Objective
 from dsadmm.algorithms.problem import LocalProblem
-from dsadmm.data import Encoding, Site, agree, merge_summaries
+from dsadmm.data import Encoding
+from dsadmm.data.sites.agreement import agree
+from dsadmm.data.sites.site import Site
+from dsadmm.data.sites.summary import merge_summaries
 from dsadmm.linalg.arrays import Pack, Shard, added
 from dsadmm.linalg.moments import Frame
 from dsadmm.losses import loss_for

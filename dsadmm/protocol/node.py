@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dsadmm.data import Site
+from dsadmm.data.sites.site import Site
 from dsadmm.errors import BadMessage, InputError, SolverError
 from dsadmm.linalg.arrays import Pack, Shard
 from dsadmm.protocol.epoch import Epoch, WarmStart

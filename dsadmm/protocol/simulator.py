@@ -7,7 +7,8 @@ from collections.abc import Callable, Sequence
 from threadpoolctl import threadpool_limits
 
 from dsadmm.algorithms.compatibility import check
-from dsadmm.data import ReadOptions, Site
+from dsadmm.data import ReadOptions
+from dsadmm.data.sites.site import Site
 from dsadmm.linalg.arrays import Shard
 from dsadmm.protocol.messages import Message
 from dsadmm.protocol.node import Node

@@ -18,6 +18,7 @@ import grpc
 
 from dsadmm.errors import PeerError
 from dsadmm.wire.generated.relay_pb2 import Bytes
+from dsadmm.wire.tasks import spawn
 
 BROKEN = (
     OSError,
@@ -123,7 +124,7 @@ class Inlet:
                 os.unlink(self._path)
 
     def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        task = asyncio.create_task(self._carry(reader, writer))
+        task = spawn(self._carry(reader, writer))
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
 

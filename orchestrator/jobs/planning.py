@@ -9,8 +9,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from dsadmm.algorithms.compatibility import check
-from dsadmm.data import Encoding, ReadOptions, from_arrays, load
+from dsadmm.data import Encoding, ReadOptions
 from dsadmm.data.sites.partition import split
+from dsadmm.data.sites.site import from_arrays, load
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_SHARD_BYTES
 from dsadmm.linalg.arrays import Shard

@@ -3,8 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dsadmm.data import ReadOptions, load
+from dsadmm.data import ReadOptions
 from dsadmm.data.sites.partition import split
+from dsadmm.data.sites.site import load
 from dsadmm.protocol import topology
 from dsadmm.protocol.simulator import simulate
 from dsadmm.protocol.sizes import message_bytes

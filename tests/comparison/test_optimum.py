@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from dsadmm.data import ReadOptions, load
+from dsadmm.data import ReadOptions
+from dsadmm.data.sites.site import load
 from dsadmm.linalg.arrays import Shard
 from dsadmm.losses import loss_for
 from dsadmm.settings import Settings

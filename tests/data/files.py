@@ -4,7 +4,10 @@ import functools
 
 import numpy as np
 
-from dsadmm.data import ReadOptions, Site, agree, load, merge_summaries
+from dsadmm.data import ReadOptions
+from dsadmm.data.sites.agreement import agree
+from dsadmm.data.sites.site import Site, load
+from dsadmm.data.sites.summary import merge_summaries
 
 
 def write(folder, content, name="data"):

@@ -16,8 +16,9 @@ import pytest
 from pyarrow import parquet
 from scipy import sparse
 
-from dsadmm.data import ReadOptions, from_arrays, load
+from dsadmm.data import ReadOptions
 from dsadmm.data.readers import files
+from dsadmm.data.sites.site import from_arrays, load
 from dsadmm.errors import InputError
 from tests.data.files import dense, read
 

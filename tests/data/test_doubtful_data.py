@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 
 from dsadmm import InputError, Model, fit
-from dsadmm.data import ReadOptions, load
+from dsadmm.data import ReadOptions
+from dsadmm.data.sites.site import load
 from dsadmm.model import DataWarning
 from tests.data.files import dense, read, read_sites
 from tests.data.test_predict import model_of, predict, scores

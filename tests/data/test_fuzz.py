@@ -12,7 +12,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from dsadmm.data import ReadOptions, Site, agree, load
+from dsadmm.data import ReadOptions
+from dsadmm.data.sites.agreement import agree
+from dsadmm.data.sites.site import Site, load
 from dsadmm.errors import InputError
 from dsadmm.model import Model
 from tests.data.files import write

@@ -11,8 +11,9 @@ import pyreadstat
 import pytest
 
 from dsadmm import InputError, fit
-from dsadmm.data import ReadOptions, load
+from dsadmm.data import ReadOptions
 from dsadmm.data.readers import native, numeric_csv
+from dsadmm.data.sites.site import load
 from tests.data.files import dense, read
 
 COLUMNS = {

@@ -9,7 +9,8 @@ import pytest
 from click.testing import CliRunner
 from scipy import sparse
 
-from dsadmm.data import ReadOptions, from_arrays
+from dsadmm.data import ReadOptions
+from dsadmm.data.sites.site import from_arrays
 from dsadmm.errors import InputError
 from dsadmm.model import DataWarning, Model
 from orchestrator.commands.predict import command

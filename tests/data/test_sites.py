@@ -4,7 +4,9 @@ import json
 import numpy as np
 import pytest
 
-from dsadmm.data import Encoding, ReadOptions, agree, merge_summaries
+from dsadmm.data import Encoding, ReadOptions
+from dsadmm.data.sites.agreement import agree
+from dsadmm.data.sites.summary import merge_summaries
 from dsadmm.errors import InputError
 from tests.data.files import open_sites, read, read_sites
 

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from benchmarks.rounds import Case
-from dsadmm.data import ReadOptions, Site
+from dsadmm.data import ReadOptions
 from dsadmm.data.sites.partition import split
+from dsadmm.data.sites.site import Site
 from dsadmm.linalg.arrays import Shard
 from dsadmm.protocol import topology
 from dsadmm.protocol.simulator import make_plans, run
