@@ -24,6 +24,7 @@ from dsadmm.protocol.simulator import Observer, simulate
 from dsadmm.proxes.data_term import DataTerm
 from dsadmm.regularizers import regularizer_for
 from dsadmm.settings import Settings
+from dsadmm.task import Target, Task
 
 # The case, the graph, and the most rounds and megabytes allowed for it.
 TARGETS = [
@@ -57,7 +58,7 @@ class Case:
         given = {key: entry[key] for key in Settings().to_json() if key in entry}
         classifies = loss_for(Settings(entry["loss"])).classifies
         read = ReadOptions(target=entry.get("target"), ignore=entry.get("ignore", ()))
-        data = load(folder / entry["data"], read, classifies)[0]
+        data = load(folder / entry["data"], read, Task(Target(classifies)))[0]
         given |= {key: 1 / len(data.y) for key, value in given.items() if value == "1/m"}
         return Case(folder, data.X, data.y, Settings(**given), entry["optimum"])
 
@@ -70,7 +71,7 @@ class Case:
     @cached_property
     def _pooled(self) -> DataTerm:
         design = Design(self.X, self.settings.intercept)
-        return DataTerm(loss_for(self.settings), design, self.y, len(self.y))
+        return DataTerm(loss_for(self.settings).on(Shard(None, self.y)), design, len(self.y))
 
     def suboptimality(self, model: Array) -> float:
         g = regularizer_for(self.settings, *self.X.shape)

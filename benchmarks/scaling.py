@@ -25,6 +25,7 @@ from dsadmm import Fit, fit, local_peers
 from dsadmm.data import ReadOptions
 from dsadmm.data.sites.site import load
 from dsadmm.linalg.arrays import Shard
+from dsadmm.task import Target, Task
 
 SCALE = 10
 
@@ -76,7 +77,7 @@ def main(folder: Path, parts: list[str]) -> None:
     def distance(name: str, run: Run) -> str:
         return f"suboptimality {run.result.objective / cases[name]['optimum'] - 1:.0e}"
 
-    a9a, _ = load(folder / "a9a", ReadOptions(), classify=True)
+    a9a, _ = load(folder / "a9a", ReadOptions(), Task(Target.TWO_CLASSES))
     print("| case | status | rounds | fit | largest peer | |\n|---|---|---|---|---|---|")
     if "rows" in parts:
         for name in ("a9a-lasso", "a9a-logistic", "a9a-svm"):
@@ -90,7 +91,7 @@ def main(folder: Path, parts: list[str]) -> None:
             show(f"{name}, {SCALE}× the rows", large, ratios)
     if "wide" in parts:
         case = cases["news20-logistic"]
-        news20, _ = load(folder / case["data"], ReadOptions(), classify=True)
+        news20, _ = load(folder / case["data"], ReadOptions(), Task(Target.TWO_CLASSES))
         wide = run(folder, news20, 8, loss=case["loss"], l2=case["l2"])
         show("news20-logistic, 8 peers", wide, distance("news20-logistic", wide))
     if "peers" in parts:

@@ -24,11 +24,13 @@ import numpy as np
 
 from dsadmm.data import ReadOptions
 from dsadmm.data.sites.site import load
+from dsadmm.linalg.arrays import Shard
 from dsadmm.linalg.design import Design
 from dsadmm.losses import loss_for
 from dsadmm.proxes.data_term import DataTerm
 from dsadmm.regularizers import regularizer_for
 from dsadmm.settings import Settings
+from dsadmm.task import Task
 
 CASES = ["a9a-lasso", "a9a-logistic"]
 REPEATS = 3
@@ -52,9 +54,9 @@ def compare(folder: Path, name: str, dask_python: str) -> Iterator[str]:
     case = json.loads((folder / "reference.json").read_text())["cases"][name]
     path, settings = folder / case["data"], Settings(loss=case["loss"], intercept=False)
     loss = loss_for(settings)
-    shard, _ = load(path, ReadOptions(), loss.classifies)
+    shard, _ = load(path, ReadOptions(), Task(loss.target))
     rows, features = shard.X.shape
-    f = DataTerm(loss, Design(shard.X, False), shard.y, rows)
+    f = DataTerm(loss.on(Shard(None, shard.y)), Design(shard.X, False), rows)
     g = regularizer_for(settings, rows, features)
 
     def suboptimality(coefficients: list[float]) -> float:

@@ -8,6 +8,8 @@ from dsadmm.errors import DsadmmError, InputError, PeerError
 if TYPE_CHECKING:
     from dsadmm.model import Model
     from orchestrator.api import Fit, LocalPeers, fit, local_peers
+    from orchestrator.estimators import Classifier as Classifier
+    from orchestrator.estimators import Regressor as Regressor
 
 __version__ = "0.2.0"
 __all__ = [
@@ -22,10 +24,16 @@ __all__ = [
 ]
 
 
+# The estimators are not in __all__, since they need scikit-learn.
+_HOMES = {
+    "Model": "dsadmm.model",
+    **dict.fromkeys(("Fit", "LocalPeers", "fit", "local_peers"), "orchestrator.api"),
+    **dict.fromkeys(("Classifier", "Regressor"), "orchestrator.estimators"),
+}
+
+
 def __getattr__(name: str) -> Any:
     # On demand: a peer sets its thread count before NumPy loads, and never loads the orchestrator.
-    if name in __all__:
-        return getattr(
-            import_module("dsadmm.model" if name == "Model" else "orchestrator.api"), name
-        )
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name]), name)
     raise AttributeError(f"module 'dsadmm' has no attribute {name!r}")

@@ -2,6 +2,8 @@
 
 MAX_FEATURES = 1 << 24
 MAX_PEERS = 2048
+MAX_CLASSES = 1000
+MAX_FOLDS = 1000
 MAX_SHARD_BYTES = 16 << 30
 MAX_WORKBOOK_BYTES = 1 << 30  # unpacked
 # A plan or a result: the model and its feature names.

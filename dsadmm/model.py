@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import os
 import sys
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +18,16 @@ from numpy.typing import NDArray
 
 from dsadmm.data import Encoding, ReadOptions
 from dsadmm.data.encoding.new_rows import encode_new
-from dsadmm.data.messages import naming
+from dsadmm.data.messages import listed, naming, quoted
 from dsadmm.data.writing import replacing
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_DOCUMENT_BYTES
 from dsadmm.linalg.arrays import Array
+from dsadmm.losses.multinomial import softmax
 
-FORMAT_VERSION = 1
+# Version 2 is written only for a model that a reader of version 1 would apply wrongly.
+FORMAT_VERSION = 2
+_WITH_LOG_LINK = ("poisson", "cox")
 
 
 class DataWarning(UserWarning):
@@ -35,59 +39,118 @@ class Model:
     """Predicts from a·coef + intercept, where a is a row as `encoding` turns it into features.
 
     A prediction's `data` is a file's path, a data frame, or an array of shape (rows, features).
+    A multinomial model has a row of `coef` and an `intercept` for each class.
     """
 
     coef: Array
-    intercept: float
+    intercept: Any
     loss: str
     encoding: Encoding
+    # Each site's shift of the intercept, and its share of the training rows.
+    sites: Mapping[str, tuple[Any, float]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "coef", np.array(self.coef, dtype=np.float64))
-        object.__setattr__(self, "intercept", float(self.intercept))
-        if self.coef.shape != (self.encoding.features,):
+        classes = (len(self.encoding.classes),) if self.encoding.classes else ()
+        coef, intercept = np.array(self.coef, float), np.array(self.intercept, float)
+        shifts = {np.shape(shift) for shift, _ in self.sites.values()} | {intercept.shape}
+        if coef.shape != (*classes, self.encoding.features) or shifts != {classes}:
             raise InputError(
-                f"the model has {self.coef.size} coefficients for {self.encoding.features} features"
+                f"the model has {coef.size} coefficients for {self.encoding.features} features"
             )
+        object.__setattr__(self, "coef", coef)
+        object.__setattr__(self, "intercept", intercept if classes else float(intercept))
 
     def __repr__(self) -> str:
-        return f"Model(loss={self.loss!r}, features={len(self.coef)}, intercept={self.intercept})"
+        features = self.encoding.features
+        return f"Model(loss={self.loss!r}, features={features}, intercept={self.intercept})"
 
-    def decision_function(self, data: Any, options: ReadOptions | None = None) -> Array:
-        """a·coef + intercept for each row."""
+    def decision_function(
+        self, data: Any, options: ReadOptions | None = None, *, site: str | None = None
+    ) -> Array:
+        """a·coef + intercept for each row, and its offset. `site` chooses among site intercepts."""
         rows = encode_new(data, self.encoding, options or ReadOptions())
-        for notice in rows.notices:
+        for notice in (*rows.notices, *self.site_notices(site)):
             warnings.warn(notice, DataWarning, stacklevel=2)
-        return np.asarray(rows.X @ self.coef + self.intercept)
+        return self.linear(rows.X, site) + rows.offset
 
-    def predict(self, data: Any, options: ReadOptions | None = None) -> NDArray[Any]:
-        """A number for each row, or a label. Labels are floats or booleans if both read as such."""
-        scores = self.decision_function(data, options)
-        if self.encoding.labels is None:
-            return scores
-        labels = np.array([self.encoding.labels.negative, self.encoding.labels.positive])
+    def predict(
+        self, data: Any, options: ReadOptions | None = None, *, site: str | None = None
+    ) -> NDArray[Any]:
+        """For each row a number, a mean count, a relative hazard, or a label.
+
+        Labels are floats or booleans if all read as such.
+        """
+        scores = self.decision_function(data, options, site=site)
+        if not self.labels:
+            return self.expected(scores)
+        labels = np.array(self.labels)
         if set(np.strings.lower(labels)) == {"false", "true"}:
             labels = np.strings.lower(labels) == "true"
         else:
             with suppress(ValueError):
                 labels = labels.astype(np.float64)
-        return labels[(scores > 0).astype(np.intp)]
+        return labels[self.likeliest(scores)]
 
-    def probabilities(self, data: Any, options: ReadOptions | None = None) -> Array:
-        """The probability of the positive label for each row. Only the logistic loss gives one."""
-        if self.loss != "logistic":
-            raise InputError(f"probabilities need the logistic loss, not {self.loss}")
-        from scipy.special import expit
+    def probabilities(
+        self, data: Any, options: ReadOptions | None = None, *, site: str | None = None
+    ) -> Array:
+        """For each row, that of the positive label; or if multinomial, those of all classes."""
+        if self.loss not in ("logistic", "multinomial"):
+            raise InputError(
+                f"probabilities need the logistic or multinomial loss, not {self.loss}"
+            )
+        return self.expected(self.decision_function(data, options, site=site))
 
-        return expit(self.decision_function(data, options))
+    @property
+    def labels(self) -> tuple[str, ...]:
+        two = self.encoding.labels
+        return (two.negative, two.positive) if two else self.encoding.classes
+
+    def linear(self, X: Any, site: str | None) -> Array:
+        """For encoded rows. A site that has no intercept of its own gets the mean of the others."""
+        mean = sum(np.multiply(shift, share) for shift, share in self.sites.values())
+        shift = self.sites[site][0] if site and site in self.sites else mean
+        return np.asarray(X @ self.coef.T + (self.intercept + np.asarray(shift)))
+
+    def site_notices(self, site: str | None) -> list[str]:
+        if site is not None and site not in self.sites:
+            known = f"those of {listed(list(self.sites))}" if self.sites else "none"
+            raise InputError(f"the model has no intercept for site {quoted(site)}; it has {known}")
+        return ["used the mean of the sites' intercepts (see --site)"] * bool(
+            self.sites and not site
+        )
+
+    def likeliest(self, scores: Array) -> NDArray[np.intp]:
+        return scores.argmax(axis=1) if self.encoding.classes else (scores > 0).astype(np.intp)
+
+    def expected(self, scores: Array) -> Array:
+        """The scores through the inverse of the loss's link."""
+        if self.loss == "cox" and np.abs(scores).max(initial=0.0) > 700:
+            scores = scores - np.median(scores)  # only their ratios have a meaning
+        if self.loss in _WITH_LOG_LINK:
+            return np.exp(np.minimum(scores, 700.0))
+        if self.loss == "logistic":
+            from scipy.special import expit
+
+            return expit(scores)
+        return softmax(scores) if self.encoding.classes else scores
+
+    def digest(self) -> str:
+        """Tells this model from others, so that an evaluation is shown only beside its own."""
+        return hashlib.sha256(self.coef.tobytes() + np.array(self.intercept).tobytes()).hexdigest()[
+            :16
+        ]
 
     def to_json(self) -> dict[str, Any]:
+        is_new = self.sites or self.encoding.classes or self.loss in _WITH_LOG_LINK
+        sites = {name: [np.asarray(s).tolist(), share] for name, (s, share) in self.sites.items()}
         return {
-            "format_version": FORMAT_VERSION,
+            "format_version": FORMAT_VERSION if is_new else 1,
             "loss": self.loss,
-            "features": len(self.coef),
-            "intercept": self.intercept,
+            "features": self.encoding.features,
+            "intercept": np.asarray(self.intercept).tolist(),
             "coef": self.coef.tolist(),
+            **({"sites": sites} if sites else {}),
             "encoding": self.encoding.to_json(),
         }
 
@@ -105,18 +168,31 @@ class Model:
         for key in ("loss", "features", "intercept", "coef", "encoding"):
             if key not in values:
                 raise InputError(f"the model is damaged: it has no {key}")
-        coef, intercept = values["coef"], values["intercept"]
-        if not isinstance(coef, list) or not all(map(_is_finite, [intercept, *coef])):
+        coef, intercept, sites = values["coef"], values["intercept"], values.get("sites", {})
+        encoding = Encoding.from_json(values["encoding"])
+        classes = [len(encoding.classes)] if encoding.classes else []
+        if not (isinstance(coef, list) and _is_table(intercept, classes)):
             raise InputError("the model is damaged: coef and intercept must be finite numbers")
-        if values["features"] != len(coef) or not isinstance(values["loss"], str):
-            raise InputError("the model is damaged: features or loss is wrong")
-        return cls(
-            np.array(coef), intercept, values["loss"], Encoding.from_json(values["encoding"])
+        if not _is_table(coef, [*classes, encoding.features if classes else len(coef)]):
+            raise InputError("the model is damaged: coef and intercept must be finite numbers")
+        is_named = isinstance(values["loss"], str) and (values["loss"] == "multinomial") == bool(
+            classes
         )
+        if values["features"] != np.shape(coef)[-1] or not is_named:
+            raise InputError("the model is damaged: features or loss is wrong")
+        if not isinstance(sites, dict) or not all(
+            isinstance(own, list)
+            and len(own) == 2
+            and _is_table(own[0], classes)
+            and _is_table(own[1], [])
+            for own in sites.values()
+        ):
+            raise InputError("the model is damaged: its sites are wrong")
+        return cls(np.array(coef), intercept, values["loss"], encoding, sites)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as JSON. A crash leaves the old file or the new one, never a part."""
-        if not (np.isfinite(self.coef).all() and np.isfinite(self.intercept)):
+        if not (np.isfinite(self.coef).all() and np.isfinite(self.intercept).all()):
             raise InputError("the model holds NaN or infinity, and can't be saved")
         with replacing(Path(path)) as stream:
             stream.write(json.dumps(self.to_json(), indent=1, ensure_ascii=False) + "\n")
@@ -139,5 +215,9 @@ class Model:
             return cls.from_json(values)
 
 
-def _is_finite(value: Any) -> bool:
-    return type(value) in (int, float) and abs(value) <= sys.float_info.max
+def _is_table(value: Any, shape: list[int]) -> bool:
+    """Whether JSON holds finite numbers in this shape."""
+    if not shape:
+        return type(value) in (int, float) and abs(value) <= sys.float_info.max
+    is_list = isinstance(value, list) and len(value) == shape[0]
+    return is_list and all(_is_table(each, shape[1:]) for each in value)

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, fields
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict, dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any
 
 from dsadmm.errors import InputError
+from dsadmm.limits import MAX_FOLDS
+
+_LONGEST_PATH = 1000
 
 
 @dataclass(frozen=True)
@@ -41,10 +44,24 @@ class Settings:
     jumps: bool = True  # whether the peers may move to the root's Newton or L-BFGS points
     compress: bool = True
 
+    standardize: bool | None = None  # for the regulariser alone; by default, only under `cv`
+    unpenalized: tuple[str, ...] = ()
+    site_intercepts: bool = False
+    inference: str | None = None  # model or robust
+
+    cv: int | str | None = None  # a number of folds, "sites", or "column" for a fold column's
+    l1_ratio: float = 1.0
+    path: int = 100  # how many values of λ at most
+    lambdas: tuple[float, ...] = ()
+    cv_rule: str = "1se"
+
     def __post_init__(self) -> None:
+        self._check_choices()
         for field in fields(self):
             value = getattr(self, field.name)
-            if isinstance(field.default, bool):
+            if isinstance(field.default, bool) or (
+                field.name == "standardize" and value is not None
+            ):
                 if value not in (True, False):
                     raise InputError(f"{field.name} must be True or False, not {value!r}")
                 object.__setattr__(self, field.name, bool(value))
@@ -60,9 +77,19 @@ class Settings:
         """Whether this is DS-ADMM with a metric that the peers choose."""
         return self.algorithm == "ds-admm" and self.beta is None
 
-    def weights(self, rows: int) -> tuple[float, float, float]:
-        """(l1, l2, l2_norm) for a job with `rows` rows over all peers."""
-        if self.l1 is None and self.l2 is None and self.l2_norm is None:
+    @property
+    def standardizes(self) -> bool:
+        """With no regulariser there is nothing to standardise for."""
+        asked = bool(self.cv) if self.standardize is None else self.standardize
+        return asked and not self.inference
+
+    def at(self, strength: float) -> Settings:
+        """With the path's regulariser at this λ."""
+        return replace(self, l1=strength * self.l1_ratio, l2=strength * (1 - self.l1_ratio))
+
+    def weights(self, rows: float) -> tuple[float, float, float]:
+        """(l1, l2, l2_norm) for a job with `rows` rows over all peers, counted by their weights."""
+        if self.l1 is None and self.l2 is None and self.l2_norm is None and not self.inference:
             return (1 / rows, 0.0, 0.0) if self.loss == "squared" else (0.0, 1 / rows, 0.0)
         return self.l1 or 0.0, self.l2 or 0.0, self.l2_norm or 0.0
 
@@ -80,6 +107,37 @@ class Settings:
         if unknown:
             raise InputError(f"unknown setting: {', '.join(unknown)}")
         return cls(**values)
+
+    def _check_choices(self) -> None:
+        def put(name: str, value: Any) -> None:
+            object.__setattr__(self, name, value)
+
+        if self.loss == "cox":
+            put("intercept", False)  # the baseline hazard takes its place
+        if self.inference not in (None, "model", "robust"):
+            raise InputError(f"--inference must be model or robust, not {self.inference!r}")
+        if self.cv_rule not in ("min", "1se"):
+            raise InputError(f"--cv-rule must be min or 1se, not {self.cv_rule!r}")
+        if self.cv not in (None, "sites", "column"):
+            if not (str(self.cv).isdecimal() and 2 <= int(str(self.cv)) <= MAX_FOLDS):
+                raise InputError(
+                    f"--cv must be sites or from 2 to {MAX_FOLDS} folds, not {self.cv}"
+                )
+            put("cv", int(str(self.cv)))
+        put("unpenalized", tuple(map(str, several(self.unpenalized))))
+        try:
+            values = [float(x) for each in several(self.lambdas) for x in str(each).split(",")]
+        except ValueError:
+            values = [math.nan]
+        if not all(0 < x < math.inf for x in values) or len(values) > _LONGEST_PATH:
+            raise InputError(f"--lambdas must be up to {_LONGEST_PATH} positive numbers: X,Y,Z")
+        put("lambdas", tuple(sorted(set(values), reverse=True)))
+
+
+def several(given: Any) -> list[Any]:
+    """A repeatable option's values, of which one may be given alone."""
+    many = isinstance(given, Iterable) and not isinstance(given, str)
+    return [value for value in (given if many else [given]) if value is not None]
 
 
 _Range = tuple[Any, Callable[[Any], bool], str]
@@ -101,4 +159,6 @@ _RANGES: dict[str, _Range] = {
     "tol": _NOT_NEGATIVE,
     "max_rounds": _COUNT,
     "patience": _POSITIVE,
+    "l1_ratio": (Real, lambda x: 0 <= x <= 1, "from 0 to 1"),
+    "path": (Integral, lambda x: 1 <= x <= _LONGEST_PATH, f"from 1 to {_LONGEST_PATH}"),
 }

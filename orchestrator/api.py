@@ -11,14 +11,14 @@ from pathlib import Path
 from typing import Any
 
 from dsadmm.data import ReadOptions
+from dsadmm.data.options import ROLES
 from dsadmm.data.readers.frames import is_frame
 from dsadmm.data.sites.site import from_arrays
 from dsadmm.errors import InputError, PeerError
-from dsadmm.losses import loss_for
 from dsadmm.model import DataWarning, Model
 from dsadmm.settings import Settings
 from dsadmm.wire.tls import Credentials
-from orchestrator.jobs import backends
+from orchestrator.jobs import backends, findings
 from orchestrator.jobs.cluster import LocalPeers
 from orchestrator.jobs.fleet import Fleet
 from orchestrator.jobs.inventory import read_inventory
@@ -37,8 +37,13 @@ class Fit:
     rounds: int
     record: dict[str, Any] = field(repr=False)  # all of run.json
 
+    @property
+    def coefficients(self) -> list[dict[str, Any]]:
+        """The rows of coefficients.csv."""
+        return findings.coefficients(self.record, self.model)
+
     def save(self, folder: str | Path) -> None:
-        """Write model.json and run.json, as the command line does."""
+        """Write model.json, run.json and the tables, as the command line does."""
         write_results(Path(folder), self.record, self.model)
 
 
@@ -64,12 +69,17 @@ def fit(
     `peers` is `local_peers(n)` or a list of HOST:PORT to use gRPC, or a number of peers to
     simulate in this process. `inventory` is a file that lists them instead. With no X, running
     peers fit their own files. The settings are the command line's: loss, l1, l2, tol, max_rounds,
-    tls_dir, target and so on.
+    tls_dir, target and so on. Weights, offsets and their like are a column's name, or an array.
 
     Raises InputError for bad arguments, and PeerError if the job ends with no model.
     """
     tls = [settings.pop(f"tls_{part}", None) for part in ("dir", "ca", "cert", "key")]
     credentials = Credentials.load(*(None if path is None else str(path) for path in tls))
+    roles = {r: settings.pop(r) for r in ROLES if not isinstance(settings.get(r), str | int | None)}
+    if roles and X is None:
+        raise InputError(f"with the peers' own files, {next(iter(roles))} must name a column")
+    if "fold_column" in roles and settings.get("cv") is None:
+        settings["cv"] = "column"
     read = {f.name: settings.pop(f.name) for f in fields(ReadOptions) if f.name in settings}
     if settings.get("beta") == "auto":
         del settings["beta"]
@@ -84,7 +94,7 @@ def fit(
     if X is not None:
         data = Dataset(
             "a data frame" if is_frame(X) else "arrays",
-            *from_arrays(X, y, loss_for(options.settings).classifies, options.read),
+            *from_arrays(X, y, options.task, options.read, roles),
         )
     elif simulated or y is not None:
         raise InputError("give X and y, or running peers that have files of their own")
@@ -120,6 +130,8 @@ def fit(
     for notice in record["data"]["notices"]:
         if "--" in notice:  # it names an option, so there is something to settle
             warnings.warn(notice, DataWarning, stacklevel=2)
+    for notice in record["notices"] if options.settings.inference else ():
+        warnings.warn(notice, DataWarning, stacklevel=2)
     return Fit(model, record["status"], outcome.objective, outcome.rounds, record)
 
 

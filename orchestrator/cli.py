@@ -23,9 +23,11 @@ _COMMANDS = {
     "cancel": "End a job at all its peers.",
     "resume": "Continue a job that failed or was stopped.",
     "predict": "Apply a model to a data file.",
+    "evaluate": "Score a model on a file, or on the sites' own rows.",
     "compare": "Run DS-ADMM and the baselines side by side.",
     "report": "Turn a run or a comparison into an HTML page.",
     "certs": "Make a CA, and certificates for peers and operators.",
+    "audit": "Show a peer's audit log: who asked for what, and what left it.",
 }
 
 

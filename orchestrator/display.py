@@ -14,6 +14,7 @@ import click
 
 from dsadmm.protocol.plan import Job
 from orchestrator.jobs.watching import Progress
+from orchestrator.tables import MEASURES, coefficient_text, figure, likelihood_text
 
 _LINE_SECONDS = 2.0  # between plain lines at first; a long job prints fewer
 
@@ -38,14 +39,14 @@ def announce(job: Job) -> None:
 
 @contextmanager
 def progress_display() -> Iterator[Callable[[Progress], None]]:
+    began = time.monotonic()
     if sys.stderr.isatty():
         from rich.console import Console
         from rich.text import Text
 
         with Console(stderr=True).status("setting up") as live:
-            yield lambda progress: live.update(Text(_describe(progress)))
+            yield lambda progress: live.update(Text(_describe(progress, time.monotonic() - began)))
         return
-    began = time.monotonic()
     due, shown = began + _LINE_SECONDS, Progress()
 
     def show(progress: Progress) -> None:
@@ -55,7 +56,7 @@ def progress_display() -> Iterator[Callable[[Progress], None]]:
             now > due or (progress.missing, progress.broken) != (shown.missing, shown.broken)
         ):
             due, shown = now + max(_LINE_SECONDS, (now - began) / 10), progress
-            say(_describe(progress))
+            say(_describe(progress, time.monotonic() - began))
 
     yield show
 
@@ -99,10 +100,32 @@ def summary(record: dict[str, Any]) -> str:
     lines.append(("target", data["target"]))
     if data["labels"]:
         lines.append(("labels", "{} is negative, {} is positive".format(*data["labels"])))
+    for key, value in record.get("in_sample", {}).items():
+        lines.append(("quality", f"{MEASURES[key]} {figure(value)}, in-sample"))
+    if "cv" in record:
+        lines.append(("lambda", choice(record["cv"])))
+    if inference := record.get("inference"):
+        lines.append(("fit", likelihood_text(inference)))
+        lines += [("site", site_rows(peer)) for peer in record["peers"] if "dropped" in peer]
     if record["left_out"]:
         lines.append(("left out", f"the rows of {', '.join(record['left_out'])}"))
     lines += [("notice", notice) for notice in (*data["notices"], *record["notices"])]
-    return printable("\n".join(f"{name:<10} {text}" for name, text in lines if text))
+    text = "\n".join(f"{name:<10} {text}" for name, text in lines if text)
+    return printable(f"{text}\n\n{coefficient_text(inference)}\n" if inference else text)
+
+
+def choice(cv: dict[str, Any]) -> str:
+    row, count = cv["path"][cv["chosen"]], len(cv["path"])
+    rule = "the best" if cv["rule"] == "min" else "the largest within a standard error of the best"
+    return (
+        f"{row['lambda']:.4g}, {rule} of {count} on {cv['folds']} folds: a held-out loss of "
+        f"{figure(row['mean'])} ± {row['std_error']:.2g}, "
+        f"with {_count(row['nonzero'], 'coefficient')} not zero"
+    )
+
+
+def site_rows(peer: dict[str, Any]) -> str:
+    return f"{peer['name']}: {_count(peer['rows'], 'row')} used, {peer['dropped']:,} dropped"
 
 
 def proof(record: dict[str, Any]) -> str:
@@ -129,13 +152,19 @@ def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def _describe(progress: Progress) -> str:
-    parts = [f"round {progress.rounds:,}"]
+def _describe(progress: Progress, seconds: float) -> str:
+    parts = [
+        f"round {progress.rounds:,}",
+        progress.stage,
+        f"{seconds // 60:.0f}:{int(seconds % 60):02} so far",
+    ]
     if "objective" in progress.figures:
         parts.append(f"objective {progress.figures['objective']:.8g}")
     if "suboptimality" in progress.figures:
         parts.append(f"suboptimality at most {progress.figures['suboptimality']:.1e}")
     if progress.missing:
         parts.append(f"waiting for missing {', '.join(progress.missing)}")
+    elif progress.awaited and not progress.broken:
+        parts.append(f"waiting for {', '.join(progress.awaited[:6])}")
     parts += [f"the link between {link} is broken" for link in progress.broken[:6]]
-    return printable(", ".join(parts))
+    return printable(", ".join(filter(None, parts)))

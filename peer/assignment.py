@@ -8,18 +8,20 @@ import json
 import logging
 import zlib
 
-from dsadmm.data.sites.site import Site, Source
+from dsadmm.data.messages import naming
 from dsadmm.errors import BadMessage, InputError
 from dsadmm.linalg.arrays import Shard
-from dsadmm.losses import loss_for
 from dsadmm.protocol.node import Checkpoint
 from dsadmm.protocol.outcome import Outcome, Status
 from dsadmm.protocol.plan import Plan
+from dsadmm.protocol.preparation import Holding
 from dsadmm.protocol.stats import JobStats
 from dsadmm.wire.documents import decode_checkpoint, decode_outcome, decode_plan, encode_outcome
 from dsadmm.wire.generated.control_pb2 import StatusResponse
 from dsadmm.wire.shards import decode_shard, shard_digest
 from peer import crashes
+from peer.audit import Audit
+from peer.holdings import Holdings
 from peer.runner import Runner
 from peer.store import Damaged, Folder
 from peer.threads import in_thread
@@ -32,12 +34,12 @@ _CHANGED = "its file changed during the job, and the model is fitted to the new 
 class Assignment:
     """`files` is where its plan is: the job's `folder`, or that folder's staged files."""
 
-    def __init__(self, plan: Plan, files: Folder) -> None:
-        self.plan = plan
+    def __init__(self, plan: Plan, files: Folder, audit: Audit) -> None:
+        self.plan, self._audit = plan, audit
         self.files, self.folder = files, Folder(files.path)
         self._storing: asyncio.Future[None] | None = None
         self.neighbours = [plan.job.members[j].name for j in plan.placement.neighbours]
-        self.source: Shard | Site | None = None  # from when it is loaded until the job starts
+        self.source: Holding | None = None  # from when it is loaded until the job starts
         self.runner: Runner | None = None
         self.task: asyncio.Task[None] | None = None  # set once the job is started
         self.stats = JobStats()
@@ -46,9 +48,9 @@ class Assignment:
         self.ended = asyncio.Event()
 
     @classmethod
-    def load(cls, folder: Folder) -> Assignment:
+    def load(cls, folder: Folder, audit: Audit) -> Assignment:
         """Raises Damaged if the plan is."""
-        assignment = cls(decode_plan(bytes(folder.read("plan"))), folder)
+        assignment = cls(decode_plan(bytes(folder.read("plan"))), folder, audit)
         if folder.has("outcome"):
             try:
                 assignment._settle(decode_outcome(bytes(folder.read("outcome"))))
@@ -64,10 +66,10 @@ class Assignment:
     def running(self) -> bool:
         return self.task is not None and self.outcome is None
 
-    def store(self, plan: bytes, own: Source | None, shard: bytearray | None, relay: bool) -> None:
+    def store(self, plan: bytes, own: Holdings, shard: bytearray | None) -> None:
         """Read the rows, and write all that a restart needs. A revision accepts a changed file."""
-        self.source = source = self._read_source(own, relay, shard)
-        if isinstance(source, Site):
+        self.source = source = self._read_source(own, shard)
+        if not isinstance(source, Shard):
             first, _ = self._digests() or (source.digest, "")
             self.files.write("source", json.dumps([first, source.digest]).encode())
             if first != source.digest:
@@ -85,10 +87,12 @@ class Assignment:
         with contextlib.suppress(OSError):
             (self.folder.path / "started").touch()
 
-    def read_again(self, own: Source | None, relay: bool) -> Shard | Site:
+    def read_again(self, own: Holdings) -> Holding:
         """The rows after a restart, which must be those that the job was given."""
-        source, digests = self._read_source(own, relay), self._digests()
-        if isinstance(source, Site) and digests:
+        with naming(f"peer {self.plan.member.name}"):
+            own.check_plan(self.plan)  # the policy may have changed
+        source, digests = self._read_source(own), self._digests()
+        if not isinstance(source, Shard) and digests:
             if digests[1] != source.digest:
                 raise InputError(
                     f"the file of peer {self.plan.member.name} has changed since the job began. "
@@ -112,15 +116,11 @@ class Assignment:
         except Damaged:
             return None
 
-    def _read_source(
-        self, own: Source | None, relay: bool, shard: bytearray | None = None
-    ) -> Shard | Site:
+    def _read_source(self, own: Holdings, shard: bytearray | None = None) -> Holding:
         """The rows: the peer's own file, a shard that was just sent, or the stored one."""
         job, member = self.plan.job, self.plan.member
         if job.encoding is None:
-            if own is None and not relay:
-                raise InputError(f"peer {member.name} has no file of its own: start it with --data")
-            return Site(own, job.read, loss_for(job.settings).classifies, member.name)
+            return own.site(self.plan)
         try:
             data = self.folder.read("shard") if shard is None else shard
         except Damaged as error:
@@ -161,6 +161,8 @@ class Assignment:
         elif runner:
             status.epoch = runner.node.epoch
             status.missing.update(runner.missing())
+            status.stage = stats.stage
+            status.waiting_for.extend(runner.awaited())
             if status.missing:
                 status.state = "stalled"
                 name = min(status.missing)
@@ -177,6 +179,16 @@ class Assignment:
         except Exception as error:
             cause = getattr(error, "strerror", None) or type(error).__name__
             log.error("can't store the result (%s): it won't outlast a restart", cause)
+        self._audit.note(
+            "ended",
+            job=self.id,
+            revision=self.plan.job.revision,
+            status=str(outcome.status),
+            reason=outcome.reason,
+            rounds=outcome.rounds,
+            sums=dict(self.stats.sums),
+            sent_bytes=int(self.stats.totals()[1]),
+        )
         self._settle(outcome)
         log.log(
             logging.ERROR if outcome.status in (Status.FAILED, Status.DIVERGED) else logging.INFO,

@@ -9,12 +9,12 @@ import gc
 import logging
 import secrets
 from collections.abc import AsyncIterator
+from typing import Any
 
 from grpc import StatusCode
 
 from dsadmm import __version__
 from dsadmm.algorithms.compatibility import check
-from dsadmm.data.sites.site import Source
 from dsadmm.errors import BadMessage, InputError, PeerError
 from dsadmm.protocol.outcome import Outcome, Status
 from dsadmm.protocol.plan import Plan
@@ -24,8 +24,10 @@ from dsadmm.wire.generated.control_pb2 import StatusResponse
 from dsadmm.wire.tasks import spawn
 from peer import crashes
 from peer.assignment import Assignment
+from peer.audit import Audit
 from peer.counters import Counters
 from peer.greeting import Refusal
+from peer.holdings import Holdings
 from peer.routes import Routes
 from peer.runner import Runner, crash_reason
 from peer.store import Damaged, Folder, Store
@@ -35,17 +37,20 @@ log = logging.getLogger(__name__)
 
 # The last job's result may have been read from another peer a moment before this one is through.
 _BUSY_GRACE_SECONDS = 1.0
+_WITHDRAWN = "withdrawn"  # a mark in a job's folder
 
 
 class Jobs:
     """Holds at most one job that has started, and one that is stored and waits to."""
 
-    def __init__(self, store: Store, name: str, own: Source | None, routes: Routes) -> None:
+    def __init__(
+        self, store: Store, audit: Audit, name: str, holdings: Holdings, routes: Routes
+    ) -> None:
         self.counters = Counters()
         self.lock = asyncio.Lock()  # held through an assignment
         self._store = store
         self._name = name
-        self.data = own
+        self.audit, self.holdings = audit, holdings
         self._routes = routes
         self._process = secrets.token_hex(8)
         self._current: Assignment | None = None  # the latest that was started
@@ -67,6 +72,7 @@ class Jobs:
             self._next = self._load(folders[-1])
         if self._current and self._current.outcome is None:
             log.info("rejoining job %s", self._current.id)
+            self.audit.note("rejoined", job=self._current.id)
             self._current.task = spawn(self._run(self._current, None, rejoining=True))
         self._register()
 
@@ -110,8 +116,11 @@ class Jobs:
         """Refuse a plan before its shard is sent."""
         job, current = plan.job, self._current
         check(job.settings, job.encoding.features if job.encoding else None)
-        if job.encoding is not None and self.data is not None:
+        if job.encoding is not None and self.holdings.source is not None:
             raise InputError("this peer has a file of its own (--data), and takes no shard")
+        self.holdings.check_plan(plan)
+        if (folder := self._store.find(job.id)) and folder.has(_WITHDRAWN):
+            raise InputError(_withdrawal(plan))
         try:
             need_descriptors(2 * len(plan.placement.neighbours), "this job")
         except PeerError as error:
@@ -120,7 +129,9 @@ class Jobs:
         if current and current.id == job.id and job.revision <= current.plan.job.revision:
             raise Refusal(StatusCode.ALREADY_EXISTS, f"job {job.id} has started already")
 
-    async def assign(self, plan: Plan, data: bytes, shard: bytearray | None) -> None:
+    async def assign(
+        self, plan: Plan, data: bytes, shard: bytearray | None, about: dict[str, Any]
+    ) -> None:
         """Store an admitted plan, whose bytes are `data`. What the peer held before is unharmed."""
         held = next(
             (each for each in (self._current, self._next) if each and each.id == plan.job.id), None
@@ -131,19 +142,18 @@ class Jobs:
             files = held.folder.staged if held else self._store.create(plan.job.id)
         except OSError as error:
             raise _disk_refusal(error) from None
-        assignment = Assignment(plan, files)
+        assignment = Assignment(plan, files, self.audit)
         try:
-            await in_thread(
-                lambda: assignment.store(data, self.data, shard, self._routes.relay is not None)
-            )
+            await in_thread(lambda: assignment.store(data, self.holdings, shard))
             self._check_free(plan.job.id)
+            self.record("job", **about)
         except BaseException as error:
             files.remove()
             if isinstance(error, OSError):
                 raise _disk_refusal(error) from None
             raise
         if self._next and self._next is not held:
-            self._next.files.remove()
+            self.withdraw(self._next.id)
         self._next, self._trouble = assignment, ""
         self._register()
 
@@ -159,11 +169,32 @@ class Jobs:
     def withdraw(self, job: str) -> None:
         """Forget a job, or a revision, that has not started."""
         if self._next and self._next.id == job:
+            self.audit.note(
+                "ended", job=job, revision=self._next.plan.job.revision, status="not started"
+            )
             self._next.files.remove()
             self._next = None
 
+    def record(self, event: str, **details: Any) -> None:
+        """Write down what was accepted. A site with rows of its own sends nothing unrecorded."""
+        if self.holdings.source is None:
+            return self.audit.note(event, decision="accepted", **details)
+        try:
+            self.audit.record(event, decision="accepted", **details)
+        except OSError as error:
+            reason = f"it can't write its audit log ({error.strerror}), so it sends nothing"
+            raise Refusal(StatusCode.RESOURCE_EXHAUSTED, reason) from None
+
+    def bar(self, assignment: Assignment) -> None:
+        """The site takes no further part in this job, even if it is resumed."""
+        try:
+            (assignment.folder.path / _WITHDRAWN).touch()
+        except OSError as error:
+            raise _disk_refusal(error) from None
+
     async def cancel(self, assignment: Assignment) -> None:
         reason = f"cancelled at peer {assignment.plan.member.name}"
+        reason = _withdrawal(assignment.plan) if assignment.folder.has(_WITHDRAWN) else reason
         if assignment is self._next:
             self._next = None
             await assignment.finish(Outcome(Status.CANCELLED, reason=reason))
@@ -184,7 +215,7 @@ class Jobs:
         status = StatusResponse(
             name=self._name,
             process=self._process,
-            has_data=self.data is not None,
+            has_data=self.holdings.source is not None,
             relay=self._routes.relay is not None,
             version=__version__,
             peer_protocol=PEER_PROTOCOL,
@@ -219,7 +250,7 @@ class Jobs:
 
     def _load(self, files: Folder) -> Assignment | None:
         try:
-            return Assignment.load(files)
+            return Assignment.load(files, self.audit)
         except (Damaged, BadMessage) as error:
             self._trouble = f"{error}. Send the job again with `dsadmm resume [DATA]`"
             log.error("%s", self._trouble)
@@ -249,10 +280,9 @@ class Jobs:
         asyncio.get_running_loop().call_later(0.1, _release_memory)
 
     async def _drive(self, assignment: Assignment, fresh: bool) -> None:
-        relay = self._routes.relay is not None
         source = assignment.source
         if source is None:
-            source = await in_thread(lambda: assignment.read_again(self.data, relay))
+            source = await in_thread(lambda: assignment.read_again(self.holdings))
         checkpoint = None if fresh else assignment.read_checkpoint()
         assignment.runner = runner = Runner(
             assignment.plan, source, checkpoint, assignment.folder, self._routes, self.counters
@@ -270,6 +300,11 @@ def _release_memory() -> None:
     gc.collect()
     with contextlib.suppress(AttributeError, OSError):
         ctypes.CDLL(None).malloc_trim(0)
+
+
+def _withdrawal(plan: Plan) -> str:
+    name = plan.member.name
+    return f"site {name} has withdrawn from the job. To go on: dsadmm resume --without {name}"
 
 
 def _busy(job: str) -> Refusal:

@@ -61,6 +61,11 @@ class _PeerCollector(Collector):
             ("reconnects", "Streams to neighbours opened again", counters.reconnects),
             ("resent_bytes", "Bytes sent at the start of those streams", counters.resent_bytes),
             ("refused_messages", "Bad or outdated messages, and refused streams", counters.refused),
+            (
+                "refused_requests",
+                "Calls refused, by the policy or otherwise",
+                self._jobs.audit.refusals,
+            ),
         ):
             yield CounterMetricFamily(f"dsadmm_{name}", meaning, count)
 

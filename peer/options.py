@@ -26,6 +26,7 @@ class Options:
     state_dir: Path
     data: str | None = field(repr=False)  # a file, or a database's URL
     query: str | None
+    policy: str | None
     name: str
     operators: tuple[str, ...]
     tls: tuple[str | None, str | None, str | None, str | None]  # directory, CA, certificate, key
@@ -65,6 +66,7 @@ def parse(arguments: list[str] | None = None) -> Options:
         Path(given.state_dir or _default_state_dir(listen or given.via, given.via and given.name)),
         given.data,
         given.query,
+        given.policy,
         given.name,
         tuple(operators),
         tls,
@@ -115,9 +117,14 @@ def _parser() -> argparse.ArgumentParser:
     option("proxy", "URL", "dial out through this HTTP proxy")
     parser.add_argument("--relay", action="store_true", help="carry the traffic of --via peers")
     option("metrics-listen", "HOST:PORT", "where to serve Prometheus metrics (nowhere)")
-    option("state-dir", "DIR", "where jobs are kept (~/.local/state/dsadmm/HOST-PORT)")
-    option("data", "FILE|URL", "this peer's own rows, of which only sums leave it")
+    option(
+        "state-dir",
+        "DIR",
+        "where jobs and the audit log are kept (~/.local/state/dsadmm/HOST-PORT)",
+    )
+    option("data", "FILE|URL", "its own rows. Sums of them leave it, and can say much about few")
     option("query", "SQL", "what to read from a sqlite:// or postgresql:// URL")
+    option("policy", "FILE", "what jobs may do with those rows: see docs/privacy.md")
     option("name", "NAME", "its name in jobs (the certificate's, else its address)", "")
     option("tls-dir", "DIR", "a folder with ca.crt, tls.crt and tls.key")
     option("tls-ca", "FILE", "the authority that other ends' certificates must come from")

@@ -16,7 +16,8 @@ from dsadmm.wire.channels import NAME_KEY, TOKEN_KEY
 from dsadmm.wire.generated.relay_pb2 import RegisterRequest, Ring
 from dsadmm.wire.generated.relay_pb2_grpc import RelayServicer
 from dsadmm.wire.pipes import Pipe, open_local, splice
-from dsadmm.wire.tls import caller
+from peer.gate import Gate
+from peer.greeting import Refusal
 
 log = logging.getLogger(__name__)
 
@@ -26,8 +27,8 @@ _ANSWER_SECONDS = 20.0
 class Relay(RelayServicer):
     """`own` is the path of this peer's own local socket."""
 
-    def __init__(self, own: str, tls: bool) -> None:
-        self._own, self._tls = own, tls
+    def __init__(self, own: str, gate: Gate) -> None:
+        self._own, self._gate = own, gate
         self._registered: dict[str, asyncio.Queue[str | None]] = {}  # tokens to ring with
         self._ringing: dict[str, asyncio.Future[tuple[Pipe, asyncio.Event]]] = {}
 
@@ -53,9 +54,10 @@ class Relay(RelayServicer):
 
     async def Register(self, _: RegisterRequest, context: Context) -> AsyncIterator[Ring]:
         name = _name(context)
-        if not name or (self._tls and name not in caller(context, ()).names):
-            reason = f"the caller's certificate is not for {name[:80]!r}"
-            await context.abort(StatusCode.PERMISSION_DENIED, reason)
+        async with self._gate.answering(context, "register"):
+            if not name or not self._gate.is_named(context, name):
+                reason = f"the caller's certificate is not for {name[:80]!r}"
+                raise Refusal(StatusCode.PERMISSION_DENIED, reason)
         # The old connection may be dead without our knowing it yet.
         if earlier := self._registered.get(name):
             earlier.put_nowait(None)

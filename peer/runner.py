@@ -8,13 +8,12 @@ import math
 import secrets
 import time
 
-from dsadmm.data.sites.site import Site
 from dsadmm.errors import BadMessage
-from dsadmm.linalg.arrays import Shard
 from dsadmm.protocol.messages import Message
 from dsadmm.protocol.node import Checkpoint, Node
 from dsadmm.protocol.outcome import Outcome, Status
 from dsadmm.protocol.plan import Plan
+from dsadmm.protocol.preparation import Holding
 from dsadmm.wire.codec import frames
 from dsadmm.wire.documents import encode_checkpoint
 from dsadmm.wire.tasks import spawn
@@ -41,7 +40,7 @@ class Runner:
     def __init__(
         self,
         plan: Plan,
-        source: Shard | Site,
+        source: Holding,
         checkpoint: Checkpoint | None,
         folder: Folder,
         routes: Routes,
@@ -97,6 +96,11 @@ class Runner:
         return {
             name: link.missing_for() for name, link in self.links_by_name.items() if link.missing
         }
+
+    def awaited(self) -> list[str]:
+        """The neighbours that hold this peer up. While it computes, there are none."""
+        links = () if self.busy else self.links.values()
+        return [link.member.name for link in links if self.node.waits_for(link.index)]
 
     def end(self, status: Status, reason: str) -> None:
         self.node.end(status, reason)

@@ -13,7 +13,6 @@ import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
-from dsadmm.data.readers.databases import Database
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_OPEN_CALLS
 from dsadmm.wire.addresses import join_address, split_address
@@ -24,12 +23,16 @@ from dsadmm.wire.generated.relay_pb2_grpc import add_RelayServicer_to_server
 from dsadmm.wire.outbound import Proxy
 from dsadmm.wire.pipes import own_socket
 from dsadmm.wire.tls import Credentials
+from peer.audit import Audit
+from peer.control_service import ControlService
+from peer.gate import Gate
+from peer.holdings import Holdings
 from peer.jobs import Jobs
 from peer.metrics import serve_metrics
+from peer.neighbour_service import NeighbourService
 from peer.options import Options
 from peer.relay import Relay
 from peer.routes import Routes
-from peer.services import ControlService, NeighbourService
 from peer.store import Store
 
 log = logging.getLogger(__name__)
@@ -43,21 +46,22 @@ async def serve(options: Options) -> None:
     if credentials and options.name not in ("", credentials.name):
         raise InputError(f"--name is {options.name}, but the certificate is for {credentials.name}")
     name = credentials.name if credentials else options.name
+    holdings = Holdings.of(options, credentials is not None)
     server = grpc.aio.server(options=SERVER_OPTIONS, maximum_concurrent_rpcs=MAX_OPEN_CALLS)
     address = options.listen and _bind(server, options.listen, credentials)
     store = Store(options.state_dir)
+    audit = Audit(options.state_dir)
+    gate = Gate(credentials, options.operators, holdings.policy, audit)
     # Where the connections that a relay brings come in.
     own, target = own_socket(options.state_dir)
     _add_port(server, target, credentials)
-    relay = Relay(own, credentials is not None) if options.relay else None
+    relay = Relay(own, gate) if options.relay else None
     dialer = Dialer(credentials, Proxy.parse(options.proxy) if options.proxy else None)
-    data = Database(options.data, options.query) if options.data and options.query else options.data
-    jobs = Jobs(store, name, data, Routes(dialer, own, name, options.via, relay))
+    jobs = Jobs(store, audit, name, holdings, Routes(dialer, own, name, options.via, relay))
     metrics = options.metrics_listen and serve_metrics(jobs, options.metrics_listen, credentials)
 
-    operators = options.operators if credentials else None
-    add_ControlServicer_to_server(ControlService(jobs, operators), server)
-    server.add_generic_rpc_handlers([NeighbourService(jobs, credentials is not None).handler()])
+    add_ControlServicer_to_server(ControlService(jobs, gate), server)
+    server.add_generic_rpc_handlers([NeighbourService(jobs, gate).handler()])
     if relay:
         add_RelayServicer_to_server(relay, server)
     checks = health.aio.HealthServicer()

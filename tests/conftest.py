@@ -19,7 +19,13 @@ def skip_outside_ci(reason):
 
 def mostly_slow(values, quick):
     """Parameters, of which all but the first `quick` are left to the slow suite."""
-    return [*values[:quick], *(pytest.param(v, marks=pytest.mark.slow) for v in values[quick:])]
+    return [
+        *values[:quick],
+        *(
+            pytest.param(*(v if isinstance(v, tuple) else [v]), marks=pytest.mark.slow)
+            for v in values[quick:]
+        ),
+    ]
 
 
 @pytest.hookimpl(tryfirst=True)

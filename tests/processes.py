@@ -10,8 +10,10 @@ import urllib.request
 from collections import Counter
 from pathlib import Path
 
+from click.testing import CliRunner
 from prometheus_client.parser import text_string_to_metric_families
 
+from orchestrator import cli
 from orchestrator.jobs.client import PeerClient
 
 BIN = Path(sys.executable).parent
@@ -28,6 +30,13 @@ def dsadmm(*arguments, expect=0, timeout=240, **options):
     assert "Traceback" not in done.stderr, done.stderr
     assert done.returncode == expect, done.stdout + done.stderr
     return done
+
+
+def in_process(*arguments, expect=0):
+    """The same command without a process of its own. Returns all that it printed."""
+    done = CliRunner().invoke(cli.dsadmm, list(map(str, arguments)), catch_exceptions=False)
+    assert done.exit_code == expect, done.output
+    return done.output
 
 
 def results(out):

@@ -10,12 +10,12 @@ from pathlib import Path
 
 import networkx as nx
 
+from dsadmm.algorithms.compatibility import task_for
 from dsadmm.data import ReadOptions
 from dsadmm.data.sites.partition import split
 from dsadmm.data.sites.site import load
 from dsadmm.data.writing import replacing
 from dsadmm.linalg.arrays import Shard
-from dsadmm.losses import loss_for
 from dsadmm.protocol import topology
 from dsadmm.settings import Settings
 from orchestrator.compare.case import Case
@@ -145,5 +145,5 @@ class Runs:
 
 @cache
 def _solved(data: Path, task: Task) -> tuple[Shard, Optimum]:
-    rows, _ = load(data / task.data, ReadOptions(), loss_for(task.settings).classifies)
+    rows, _ = load(data / task.data, ReadOptions(), task_for(task.settings))
     return rows, minimise(rows, task.settings)

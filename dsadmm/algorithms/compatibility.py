@@ -2,27 +2,41 @@
 
 from __future__ import annotations
 
-from dsadmm.algorithms.baselines import BASELINES
 from dsadmm.errors import InputError
 from dsadmm.losses import loss_for
 from dsadmm.settings import Settings
+from dsadmm.task import Target, Task
 
 METRICS = ("full", "diagonal", "scalar")
-ALGORITHMS = ("ds-admm", *BASELINES)
 FULL_AT_MOST = 4000  # its triangle must fit limits.MAX_SUM_BYTES
+INFERENCE_AT_MOST = 2000  # and here three of them
+WITH_LIKELIHOOD = ("squared", "logistic", "poisson", "multinomial", "cox")
+
+
+def has_room_for_matrices(coefficients: int, fits: int) -> bool:
+    """Whether the matrices of so many fits go into one sum."""
+    return coefficients**2 * (2 * fits - 1) <= FULL_AT_MOST**2
+
+
+def task_for(settings: Settings, seed: int = 0) -> Task:
+    folds = settings.cv if isinstance(settings.cv, int) else 0
+    tail = min(settings.quantile, 1 - settings.quantile) if settings.loss == "quantile" else 0.5
+    return Task(loss_for(settings).target, bool(settings.inference), folds, seed, tail=tail)
 
 
 def check(settings: Settings, features: int | None = None) -> None:
-    """Refuse, by name, what can't be solved as asked."""
+    """Refuse, by name, what can't be solved as asked. Each class counts its `features` anew."""
     loss_for(settings)
-    if settings.algorithm not in ALGORITHMS:
-        raise InputError(
-            f"unknown algorithm {settings.algorithm!r}: choose from {', '.join(ALGORITHMS)}"
-        )
     if settings.metric is not None and settings.metric not in METRICS:
         raise InputError(f"unknown metric {settings.metric!r}: choose from {', '.join(METRICS)}")
-    if settings.algorithm in BASELINES:
-        BASELINES[settings.algorithm].check(settings)
+    _check_inference(settings, features or 0)
+    _check_path(settings)
+    if settings.site_intercepts and settings.loss == "cox":
+        raise InputError("--site-intercepts does not apply to cox, where each site is a stratum")
+    if settings.site_intercepts and settings.cv == "sites":
+        raise InputError("--site-intercepts can't go with --cv sites: a held-out site has none")
+    if settings.algorithm != "ds-admm":
+        _check_baseline(settings)
         return
     for name in ("step", "momentum", "mixing_steps"):
         if getattr(settings, name) is not None:
@@ -37,3 +51,62 @@ def check(settings: Settings, features: int | None = None) -> None:
             f"--metric full takes at most {FULL_AT_MOST:,} features, and the data has "
             f"{features:,}. Leave --metric out, or use --metric diagonal"
         )
+
+
+def check_is_plain(settings: Settings, by_row: list[str], what: str) -> None:
+    """The baselines and `compare` know only the paper's problem. `by_row` names further options."""
+    names = ("standardize", "unpenalized", "site_intercepts", "inference", "cv")
+    given = [name for name in names if getattr(settings, name)] + by_row
+    given = [f"--{name.replace('_', '-')}" for name in given]
+    if loss_for(settings).target > Target.TWO_CLASSES:
+        given.insert(0, f"the {settings.loss} loss")
+    if given:
+        raise InputError(f"{what} does not take {given[0]}")
+
+
+def _check_baseline(settings: Settings) -> None:
+    from dsadmm.algorithms.baselines import BASELINES
+
+    if settings.algorithm not in BASELINES:
+        raise InputError(
+            f"unknown algorithm {settings.algorithm!r}: choose from ds-admm, {', '.join(BASELINES)}"
+        )
+    check_is_plain(settings, [], f"--algorithm {settings.algorithm}")
+    BASELINES[settings.algorithm].check(settings)
+
+
+def _check_inference(settings: Settings, features: int) -> None:
+    if not settings.inference:
+        return
+    if settings.cv or settings.l1 or settings.l2 or settings.l2_norm:
+        raise InputError(
+            "--inference can't go with a regulariser, given or chosen by --cv: "
+            "that biases the estimates, so their intervals and p-values would be wrong. "
+            "Leave one of them out"
+        )
+    if settings.loss not in WITH_LIKELIHOOD:
+        raise InputError(
+            f"--inference rests on a smooth likelihood, and the {settings.loss} loss has none. "
+            f"It works with {', '.join(WITH_LIKELIHOOD)}"
+        )
+    if settings.beta is not None or settings.metric not in (None, "full"):
+        raise InputError("--inference needs the full matrix: leave out --beta and --metric")
+    if features > INFERENCE_AT_MOST:
+        raise InputError(
+            f"--inference takes at most {INFERENCE_AT_MOST:,} coefficients, and this model has "
+            f"{features:,}. Choose fewer with --columns"
+        )
+
+
+def _check_path(settings: Settings) -> None:
+    for name in ("l1_ratio", "path", "lambdas", "cv_rule") if not settings.cv else ():
+        if getattr(settings, name) != getattr(Settings, name):
+            raise InputError(f"--{name.replace('_', '-')} needs --cv")
+    for name in ("l1", "l2", "l2_norm") if settings.cv else ():
+        if getattr(settings, name) is not None:
+            raise InputError(
+                f"--cv chooses the regulariser, so --{name.replace('_', '-')} can't be given. "
+                "Shape it with --l1-ratio and --lambdas"
+            )
+    if settings.cv and (settings.beta is not None or settings.tol == 0):
+        raise InputError("--cv makes many fits, so it takes neither --beta nor --tol 0")

@@ -20,8 +20,9 @@ from numpy.typing import NDArray
 from dsadmm.linalg.arrays import Array, Indices, added, symmetric, upper
 from dsadmm.linalg.metric import Diagonal, Full, Metric, block_diagonal
 from dsadmm.linalg.moments import Moments
-from dsadmm.losses import Loss
+from dsadmm.losses import DataFit, Loss
 from dsadmm.losses.minorant import SCALES, Minorant
+from dsadmm.losses.rows import Hessian
 from dsadmm.losses.squared import Squared
 from dsadmm.proxes.data_term import DataTerm
 from dsadmm.regularizers import Regularizer
@@ -30,6 +31,7 @@ _TO_THE_BOUNDARY = 0.9  # the part of the way that a row's θ may go in one step
 _CENTRING = 0.2  # the next barrier over the present duality gap
 _LAG = 3.0  # a step starts from slacks as they would be at this many times its barrier
 _FINEST_BARRIER = 0.3  # of the gap that is aimed at
+_FARTHEST = 3.0  # the root mean square change of the predictions, under an exponential
 _RIDGE = 1e-14  # relative, about the rounding of a summed matrix
 
 
@@ -54,10 +56,11 @@ class NewtonTerm:
     level: float  # Σw/m
     triangle: Array | None  # of Aᵀ·diag(w)·A/m
     dual: Minorant | None
-    # Twice the decrease that the step promised, and the part of that from rows whose slope it
-    # nearly cancels. Under separation that is all of it, however far the steps have gone.
+    # Twice the decrease that the step promised, and the part of that from rows that it moves far.
+    # Under separation that is all of it, however long the steps have gone on.
     promise: float
     escape: float
+    score: Array | None  # `Rows.score`
 
     def merge(self, other: NewtonTerm) -> NewtonTerm:
         return added(self, other)
@@ -78,53 +81,74 @@ class NewtonTerm:
 class NewtonRows:
     """One peer's side: its rows' linearisation, kept from one sum to the next."""
 
-    def __init__(self, f: DataTerm) -> None:
-        self.f = f
-        self._low, self._high = f.loss.slopes(f.y)
-        self._theta = self._weights = self._interior = np.zeros(f.design.rows)
+    def __init__(self, f: DataTerm, scores: bool = True) -> None:
+        self.f, self._scores = f, scores
+        self._theta = self._interior = np.zeros(f.design.rows)
+        self._hessian = Hessian(self._theta)
 
     def term(self, request: NewtonRequest, own: tuple[Array, Array] | None = None) -> NewtonTerm:
         """`own` is the rows' predictions and slopes at the peer's own estimate."""
-        f, m = self.f, self.f.total_rows
-        p = own[0] if own and request.point is None else f.design.times(request.point)  # type: ignore[arg-type]
-        theta, dual, promise, escape = None, None, 0.0, 0.0
-        if request.step is not None:
-            moves = f.design.times(request.step)
-            change = self._weights * moves
-            theta, promise = self._theta + change, float(change @ moves) / m
-            if f.loss.classifies:
-                escape = float((change * (np.abs(theta) < np.abs(change))) @ moves) / m
-            if f.loss.has_conjugate:
-                dual = f.minorant(np.clip(theta, self._low, self._high), p)
-        loss, height = float(f.loss.value(p, f.y).sum()) / m, None
-        if own and request.point is None:
-            self._theta, self._weights = own[1], f.loss.curvature(p, f.y)
-            if f.loss.smoothness is None:  # only the rows on the kink can give
-                self._weights = (
-                    np.minimum(own[1] - self._low, self._high - own[1]) / request.barrier
-                )
+        f, m, height = self.f, self.f.total_rows, None
+        moved, dual, promise, escape = self._follow(request.step)
+        if request.point is None:
+            assert own is not None
+            p = own[0]
+            self._linearise_own(*own, request.barrier)
         elif request.barrier:
-            self._linearise_barrier(p, request.barrier, theta)
+            p = f.design.times(request.point)
+            self._linearise_barrier(p, request.barrier, moved)
         else:
-            self._theta = f.loss.slope(p, f.y)
+            p = f.design.times(request.point)
+            self._theta = f.rows.slope(p)
             if request.columns is not None or request.step is None:
-                self._weights = f.loss.curvature(p, f.y)
-            height = loss - float(self._theta @ p) / m
-        triangle = None
-        if request.columns is not None:
-            triangle = upper(f.design.columns(request.columns).gram(self._weights)) / m
-        slope, size = (
-            f.design.transposed_times(self._theta) / m,
-            float(self._theta @ self._theta) / m,
+                self._hessian = f.rows.hessian(p)
+            height = -float(self._theta @ p) / m
+        loss, theta, hessian, columns = (
+            f.rows.total(p) / m,
+            self._theta,
+            self._hessian,
+            request.columns,
         )
         return NewtonTerm(
-            loss, slope, height, size, self._weights.sum() / m, triangle, dual, promise, escape
+            loss,
+            f.design.transposed_times(theta) / m,
+            None if height is None else loss + height,
+            float(theta @ theta) / m,
+            hessian.diagonal.sum() / m,
+            None if columns is None else upper(hessian.gram(f.design, columns)) / m,
+            dual,
+            promise,
+            escape,
+            f.rows.score(p) if self._scores else None,
         )
+
+    def _follow(self, step: Array | None) -> tuple[Array | None, Minorant | None, float, float]:
+        """The last linearisation after a step: its θ, their plane, the promise and the escape."""
+        if step is None:
+            return None, None, 0.0, 0.0
+        f, m, hessian = self.f, self.f.total_rows, self._hessian
+        moves = f.design.times(step)
+        change, escape, dual = hessian.times(moves), 0.0, None
+        if not f.loss.on_residuals:
+            far = np.abs(change) > hessian.diagonal / 2
+            escape = float(change[far] @ (change[far] / (hessian.diagonal[far] + 1e-300))) / m
+        if f.loss.has_conjugate:
+            # With no dual point here, the plane θ = 0 will do: no loss is negative.
+            found = f.rows.dual(self._theta, hessian, moves)
+            dual = f.minorant(*found or (np.zeros_like(moves), np.zeros(len(SCALES))))
+        return self._theta + change, dual, float(change @ moves) / m, escape
+
+    def _linearise_own(self, p: Array, theta: Array, width: float) -> None:
+        self._theta, self._hessian = theta, self.f.rows.hessian(p)
+        if self.f.loss.smoothness is None:  # only the rows on the kink can give
+            low, high = self.f.separate.slopes()
+            self._hessian = Hessian(np.minimum(theta - low, high - theta) / width)
 
     def _linearise_barrier(self, p: Array, barrier: float, theta: Array | None) -> None:
         """Linearise  above·(high − θ) = below·(θ − low) = barrier,  where above − below is the
         part of the residual that lies beyond the kink's own rounding."""
-        low, high, rounding = self._low, self._high, self.f.loss.rounding or 0.0
+        rows = self.f.separate
+        (low, high), rounding, residuals = rows.slopes(), rows.rounding, p - rows.kinks
         width, last = high - low, self._interior
         blur = _LAG * barrier / width
 
@@ -133,18 +157,18 @@ class NewtonRows:
             return np.maximum(excess, 0) + both, np.maximum(-excess, 0) + both
 
         if theta is None:
-            above, below = slacks(p - self.f.y)
+            above, below = slacks(residuals)
             theta = low + width * above / (above + below)
         else:
             # Each row is held back alone, since a common step length would take another sum.
             reach = _TO_THE_BOUNDARY * (low - last), _TO_THE_BOUNDARY * (high - last)
             theta = last + np.clip(theta - last, *reach)
         self._interior = theta = np.clip(theta, low + 1e-15 * width, high - 1e-15 * width)
-        excess = p - self.f.y - rounding * theta
+        excess = residuals - rounding * theta
         above, below = slacks(excess)
-        self._weights = 1 / (rounding + above / (high - theta) + below / (theta - low))
+        self._hessian = Hessian(1 / (rounding + above / (high - theta) + below / (theta - low)))
         push = barrier / (theta - low) - barrier / (high - theta)
-        self._theta = theta + self._weights * (excess + push)
+        self._theta = theta + self._hessian.times(excess + push)
 
 
 def summed_metric(columns: Moments, inside: Indices, total: NewtonTerm, outside: Array) -> Metric:
@@ -173,6 +197,15 @@ def newton_step(
     step = np.zeros_like(x)
     step[inside] = g.step(summed_metric(columns, inside, total, scales), x, total.slope)[inside]
     return step
+
+
+def trusted(loss: DataFit, columns: Moments, step: Array) -> Array:
+    """The step, cut short if the loss's curvature has no bound and may change by far on the way."""
+    if loss.smoothness != math.inf:
+        return step
+    gram = columns.gram
+    squares = columns.squares @ step**2 if gram is None else step @ gram @ step
+    return step * _FARTHEST / math.sqrt(max(float(squares), _FARTHEST**2))
 
 
 class Descent(ABC):
@@ -218,14 +251,15 @@ class Newton(Descent):
     """With the whole matrix. With no `barrier` given, x is the constant model of a fresh job."""
 
     def __init__(
-        self, loss: Loss, g: Regularizer, columns: Moments, x: Array, barrier: float | None
+        self, loss: DataFit, g: Regularizer, columns: Moments, x: Array, barrier: float | None
     ) -> None:
         super().__init__(g, columns, x)
         self._loss, self._all, self._refusals = loss, np.arange(len(x)), 0
         self._barrier = barrier or 0.0
         self._triangle: Array | None = None
         if barrier is None:
-            x = self._first_step(x)
+            if isinstance(loss, Loss) and (loss.classifies or loss.on_residuals):
+                x = self._first_step(loss, x)
             spread = (
                 1.0
                 if loss.classifies
@@ -255,15 +289,17 @@ class Newton(Descent):
             step = newton_step(
                 g, self._columns, self._all, replace(total, triangle=self._triangle), x
             )
-            self.request = self._ask(x + step, step)
+            self.request = self._ask(x + trusted(self._loss, self._columns, step), step)
             # After so short a step the next sum is likely the last, and its matrix would be wasted.
             decrease = g.value(x) - g.value(x + step) - total.slope @ step
-            if fresh and self._loss.rounding is None and decrease < tol**0.5 * objective:
+            # Only where each row has a term of its own can old curvatures still give duals.
+            can_keep = isinstance(self._loss, Loss) and self._loss.rounding is None
+            if fresh and can_keep and decrease < tol**0.5 * objective:
                 self.request = replace(self.request, columns=None)
 
-    def _first_step(self, x: Array) -> Array:
+    def _first_step(self, loss: Loss, x: Array) -> Array:
         """While all rows have one prediction, the set-up sum has all that a step needs."""
-        loss, columns, zero, one = self._loss, self._columns, np.zeros(1), np.ones(1)
+        columns, zero, one = self._columns, np.zeros(1), np.ones(1)
         assert columns.gram is not None and columns.cross is not None
         level = pull = loss.secant(columns.target_mean, columns.target_variance, columns.rows)
         cross = columns.cross.copy()
@@ -272,7 +308,8 @@ class Newton(Descent):
                 float(loss.curvature(zero, one)[0]) or 1.0,
                 -float(loss.slope(zero, one)[0]),
             )
-            cross[self._g.features :] = columns.target_mean
+            if columns.frame.centre is not None:
+                cross[-1] = columns.target_mean
         metric = _definite(level * columns.gram, level * columns.squares, columns.flat)
         return x + self._g.step(metric, x, -pull * cross)
 

@@ -9,12 +9,9 @@ import numpy as np
 from dsadmm.algorithms.ds_admm import Proxes
 from dsadmm.algorithms.problem import LocalProblem
 from dsadmm.linalg.arrays import Array, Pack
-from dsadmm.linalg.design import Design
 from dsadmm.linalg.metric import Full, Metric
 from dsadmm.linalg.moments import Frame
-from dsadmm.losses import loss_for
 from dsadmm.proxes.data_term import DataTerm
-from dsadmm.regularizers import regularizer_for
 
 _POINTS, _MULTIPLIERS = ("u", "v"), ("lambda1", "lambda2")
 
@@ -37,10 +34,8 @@ class Objective:
 
     def __init__(self, problem: LocalProblem, frame: Frame) -> None:
         self.problem, self.frame = problem, frame
-        settings, shard = problem.settings, problem.shard
-        design = Design(shard.X, settings.intercept, frame.centre)
-        self.f = DataTerm(loss_for(settings), design, shard.y, problem.total_rows)
-        self.g = regularizer_for(settings, problem.total_rows, shard.X.shape[1])
+        self.f = DataTerm(problem.rows(), problem.design(frame.centre), problem.total_rows)
+        self.g = problem.regularizer()
         self._own_g = self.g.scaled(problem.share)
         self.quadratic: Quadratic | None = None  # while it is set, it stands in for f in the prox
 
@@ -68,7 +63,7 @@ class Objective:
         """DS-ADMM's state from `save`. A peer that has lost it starts from the common point x."""
         if saved is None:
             return None
-        if not saved:
+        if "u" not in saved:
             known = self.f.gradient(x) if warm else np.zeros_like(x)  # most of λ2, at a solution
             return {"u": x, "v": x, "lambda1": np.zeros_like(x), "lambda2": known}
         return {name: self.frame.model_in(saved[name]) for name in _POINTS} | {

@@ -4,8 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from dsadmm.linalg.arrays import Shard
+import numpy as np
+
+from dsadmm.linalg.arrays import Array, Shard
+from dsadmm.linalg.design import Design, Repeated
+from dsadmm.linalg.moments import ColumnSums, Moments
+from dsadmm.losses import DataFit, loss_for
+from dsadmm.losses.rows import Rows
+from dsadmm.regularizers import Regularizer, regularizer_for
 from dsadmm.settings import Settings
+from dsadmm.task import Target
 
 
 @dataclass(frozen=True)
@@ -31,8 +39,51 @@ class LocalProblem:
     total_rows: int
     share: float  # p_i, which may be 0
     graph: GraphFacts
+    mean_weight: float = 1.0  # over all peers' rows
+    classes: int = 0  # of a multinomial loss
+    outputs: int = 1  # the predictions for each row
+    # The shard's last columns are not penalised. The last of those are the sites' indicators.
+    unpenalised: int = 0
+    indicators: int = 0
+    at_once: int = 1  # fits that share each message
 
     @property
     def dimension(self) -> int:
-        """The length of a model vector: the coefficients, then the intercept if there is one."""
-        return int(self.shard.X.shape[1]) + self.settings.intercept
+        """The length of a model: the coefficients, then any intercept, for every output."""
+        return (int(self.shard.X.shape[1]) + self.settings.intercept) * self.outputs
+
+    @property
+    def loss(self) -> DataFit:
+        return loss_for(self.settings)
+
+    def rows(self) -> Rows:
+        return self.loss.on(self.shard, self.mean_weight, self.classes, self.outputs)
+
+    def design(self, centre: Array | None) -> Design:
+        design = Design(self.shard.X, self.settings.intercept, centre)
+        return Repeated(design, self.outputs) if self.classes else design
+
+    def regularizer(self) -> Regularizer:
+        penalised = (self.shard.X.shape[1] - self.unpenalised) * self.outputs
+        return regularizer_for(self.settings, self.total_rows * self.mean_weight, penalised)
+
+    def column_sums(self, full: bool) -> ColumnSums:
+        """Of a time, the moments are those of the events: no time leaves a peer."""
+        shard = self.shard
+        y = shard.y if shard.events is None else shard.events
+        if shard.offset is not None and self.loss.on_residuals:
+            y = y - shard.offset
+        weights = None if shard.weights is None else shard.weights / self.mean_weight
+        return ColumnSums.of(Shard(shard.X, y, weights), full)
+
+    def moments(self, total: ColumnSums) -> Moments:
+        return Moments(total, self.settings.intercept, self.outputs)
+
+    def log_exposure(self) -> float | None:
+        """For counts with an offset, the log of this peer's part of the mean of exp(offset)."""
+        offset, weights = self.shard.offset, self.shard.weights
+        if offset is None or self.loss.target is not Target.COUNT:
+            return None
+        logs = offset if weights is None else offset + np.log(weights)
+        total = np.logaddexp.reduce(logs, initial=-1e300)
+        return float(total - np.log(self.total_rows * self.mean_weight))

@@ -9,7 +9,9 @@ from typing import Any
 
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_FEATURES
+from dsadmm.settings import several
 
+ROLES = ("weights", "offset", "exposure", "event", "strata", "fold_column")
 SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
 
 
@@ -35,9 +37,18 @@ class ReadOptions:
     drop_incomplete: bool = False
     sheet: str | None = None
     skip_line: tuple[int, ...] = ()
+    interaction: tuple[str, ...] = ()  # A:B
+    reference: tuple[str, ...] = ()  # COLUMN=LEVEL
+    # The ROLES: columns that are neither target nor feature.
+    weights: str | None = None
+    offset: str | None = None
+    exposure: str | None = None
+    event: str | None = None
+    strata: str | None = None
+    fold_column: str | None = None
 
     def __post_init__(self) -> None:
-        for name in ("target", "positive_label", "negative_label", "sheet"):
+        for name in ("target", "positive_label", "negative_label", "sheet", *ROLES):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, str(getattr(self, name)))
         for name in (
@@ -48,10 +59,10 @@ class ReadOptions:
             "not_missing",
             "recode",
             "skip_line",
+            "interaction",
+            "reference",
         ):
-            given = getattr(self, name)
-            several = given if isinstance(given, list | tuple) else [given]
-            object.__setattr__(self, name, tuple(str(v) for v in several if v is not None))
+            object.__setattr__(self, name, tuple(map(str, several(getattr(self, name)))))
         if not all(str(line).isdecimal() for line in self.skip_line):
             raise InputError("--skip-line must be a line's number")
         object.__setattr__(self, "skip_line", tuple(map(int, self.skip_line)))
@@ -72,6 +83,10 @@ class ReadOptions:
             raise InputError(f"--features must be a whole number from 1 to {MAX_FEATURES:,}")
         if self.encoding is not None:
             _check_encoding(self.encoding)
+
+    @property
+    def roles(self) -> dict[str, str]:
+        return {role: given for role in ROLES if (given := getattr(self, role)) is not None}
 
     def to_json(self) -> dict[str, Any]:
         """Only what is used, so that an older peer refuses no more than it must."""
@@ -97,3 +112,7 @@ def _check_encoding(name: str) -> None:
         known = False
     if not known:
         raise InputError(f"--encoding {name} is not a text encoding; try utf-8, utf-16 or cp1252")
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")

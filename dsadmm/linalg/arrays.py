@@ -20,12 +20,27 @@ Rough: TypeAlias = Annotated[Array, "rough"]
 Pack: TypeAlias = dict[str, Array]
 
 
+PER_ROW = ("weights", "offset", "events", "strata", "folds")
+
+
 @dataclass(frozen=True)
 class Shard:
-    """Encoded rows. There may be none."""
+    """Encoded rows. There may be none. The fields after y are `PER_ROW`, and shaped as it is."""
 
     X: Array | csr_array  # (rows, features), finite, with no intercept column
-    y: Array  # (rows,), ±1 for a classification loss
+    y: Array  # (rows,): a number, ±1 for two classes, or a class's number from 0
+    weights: Array | None = None
+    offset: Array | None = None  # added to each prediction
+    events: Array | None = None  # 1 if the time y ended in the event, 0 if it was censored
+    strata: Array | None = None  # numbered from 0, as are the folds
+    folds: Array | None = None
+
+    @property
+    def extras(self) -> dict[str, Array]:
+        return {name: own for name in PER_ROW if (own := getattr(self, name)) is not None}
+
+    def take(self, rows: NDArray[Any]) -> Shard:
+        return Shard(self.X[rows], self.y[rows], **{k: v[rows] for k, v in self.extras.items()})
 
 
 T = TypeVar("T")
@@ -34,12 +49,17 @@ T = TypeVar("T")
 def added(a: T, b: T, **otherwise: Any) -> T:
     """Two dataclasses added field by field, except for the fields whose sums are given.
 
-    A field that is None stays so, and one that has a `merge` is merged by it.
+    A field that is None stays so, one that has a `merge` is merged by it, and dicts go key by key.
     """
     for name in (each.name for each in fields(a) if each.name not in otherwise):  # type: ignore[arg-type]
-        x, y = getattr(a, name), getattr(b, name)
-        otherwise[name] = x if x is None else x.merge(y) if hasattr(x, "merge") else x + y
+        otherwise[name] = _sum(getattr(a, name), getattr(b, name))
     return type(a)(**otherwise)
+
+
+def _sum(x: Any, y: Any) -> Any:
+    if isinstance(x, dict):
+        return {key: _sum(part, y[key]) for key, part in x.items()}
+    return x if x is None else x.merge(y) if hasattr(x, "merge") else x + y
 
 
 def upper(matrix: Array) -> Array:

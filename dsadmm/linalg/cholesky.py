@@ -87,3 +87,12 @@ def parallel_sum(entries: Array, matrix: Array) -> Array:
         return matrix
     half = Cholesky(matrix + np.diag(entries)).whiten(matrix)
     return matrix - half.T @ half
+
+
+def running_sums(decay: Array, values: Array) -> Array:
+    """s[i] = decay[i]·s[i − 1] + values[i], for a vector or for columns: a bidiagonal solve."""
+    if not values.size:
+        return values
+    band = np.array([np.ones_like(decay), -np.roll(decay, -1)])
+    columns = values.reshape(len(decay), -1)
+    return _routines("lapack").dtbtrs(band, columns, uplo="L")[0].reshape(values.shape)

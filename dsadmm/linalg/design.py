@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -162,6 +163,18 @@ class Design:
         part._hold(self._matrix[:, indices], None if self._shift is None else self._shift[indices])
         return part
 
+    def gram_of(self, indices: NDArray[np.intp], weights: Array) -> Array:
+        """The `gram` of some of the columns."""
+        return self.columns(indices).gram(weights)
+
+    def combined(self, mixture: csr_array) -> Array:
+        """mixture·A, dense."""
+        product = mixture @ self._matrix
+        product = product.toarray() if self.sparse else product
+        if self._shift is not None:
+            product -= np.outer(mixture.sum(axis=1), self._shift)
+        return product
+
     def dense(self) -> Array:
         """A as an array, not to be written to."""
         return self._densified(self._matrix)
@@ -184,6 +197,42 @@ class Design:
     def _with_entries(self, data: Array) -> csr_array:
         matrix = self._matrix
         return type(matrix)((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+class Repeated(Design):
+    """A ⊗ I, for a model with several outputs: coordinates and rows both go output by output.
+
+    It has the products and the Gram matrices of a design, but not its kernels or its parts.
+    """
+
+    def __init__(self, single: Design, outputs: int) -> None:
+        self.single, self.outputs = single, outputs
+        self.rows, self.dimension, self.entries = (
+            outputs * count for count in (single.rows, single.dimension, single.entries)
+        )
+        self.gram_cost = outputs * single.gram_cost
+
+    def times(self, x: Array) -> Array:
+        product = self.single.times(x.reshape(self.single.dimension, -1))
+        return product.reshape(self.rows, *x.shape[1:])
+
+    def transposed_times(self, r: Array) -> Array:
+        width = self.outputs * math.prod(r.shape[1:])
+        product = self.single.transposed_times(r.reshape(self.single.rows, width))
+        return product.reshape(self.dimension, *r.shape[1:])
+
+    def gram_of(self, indices: NDArray[np.intp], weights: Array) -> Array:
+        gram = np.zeros((len(indices), len(indices)))
+        for output in range(self.outputs):
+            own = np.flatnonzero(indices % self.outputs == output)
+            columns = indices[own] // self.outputs
+            gram[np.ix_(own, own)] = self.single.gram_of(columns, weights[output :: self.outputs])
+        return gram
+
+    def gram_diagonal(self, weights: Array | None = None) -> Array:
+        weights = np.ones(self.rows) if weights is None else weights
+        parts = [self.single.gram_diagonal(weights[k :: self.outputs]) for k in range(self.outputs)]
+        return np.column_stack(parts).ravel()
 
 
 def _better_dense(X: csr_array) -> bool:

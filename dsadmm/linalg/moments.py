@@ -34,27 +34,32 @@ class ColumnSums:
 
     @classmethod
     def of(cls, shard: Shard, full: bool) -> ColumnSums:
-        X, y = shard.X, shard.y
+        """The shard's weights, if it has any, are 1 on average over all peers."""
+        X, y, weights = shard.X, shard.y, shard.weights
         rows, features = X.shape
-        mean = np.append(np.asarray(X.sum(axis=0), dtype=float), y.sum()) / max(rows, 1)
+        if weights is None:
+            mass, totals = rows, np.append(np.asarray(X.sum(axis=0), dtype=float), y.sum())
+        else:
+            mass, totals = weights.sum(), np.append(weights @ X, weights @ y)
+        mean = totals / (mass or 1)
         target = y - mean[-1]
+        weighted = target if weights is None else weights * target
         scatter = np.zeros((features + 1,) * (1 + full))
         # In pieces, so that no second copy of a large shard is made.
         step = max(rows * _PIECE_CELLS // max(X.size, 1), features, 1)
         for start in range(0, rows, step):
-            design, part = (
-                Design(X[start : start + step], True, mean[:-1]),
-                target[start : start + step],
-            )
-            piece = design.gram() if full else design.gram_diagonal()
+            part = slice(start, start + step)
+            design = Design(X[part], True, mean[:-1])
+            own = None if weights is None else weights[part]
+            piece = design.gram(own) if full else design.gram_diagonal(own)
             if full:
-                piece[:, -1] = design.transposed_times(part)
+                piece[:, -1] = design.transposed_times(weighted[part])
             scatter += piece
-        scatter[(-1,) * scatter.ndim] = target @ target
+        scatter[(-1,) * scatter.ndim] = weighted @ target
         squares, triangle = (scatter.diagonal().copy(), upper(scatter)) if full else (scatter, None)
         entries = np.count_nonzero(X if isinstance(X, np.ndarray) else X.data)
         return cls(
-            rows,
+            mass,
             float(entries),
             mean,
             squares,
@@ -65,7 +70,7 @@ class ColumnSums:
 
     def merge(self, other: ColumnSums) -> ColumnSums:
         """Chan's update, which loses nothing to a mean far above the spread."""
-        part = other.rows / max(self.rows + other.rows, 1)
+        part = other.rows / (self.rows + other.rows or 1)
         shift, weight = other.mean - self.mean, self.rows * part
         triangle = None
         if self.triangle is not None and other.triangle is not None:
@@ -104,7 +109,7 @@ def _bulk(X: Array | csr_array, mean: Array, scatter: Array) -> Array:
 
 @dataclass(frozen=True)
 class Frame:
-    """Coordinates in which the columns are centred. Only the intercept, which is last, differs."""
+    """Coordinates in which the columns are centred. Only the intercepts, which are last, differ."""
 
     centre: Array | None = None  # None leaves the data's own
 
@@ -122,31 +127,34 @@ class Frame:
 
     @staticmethod
     def _shifted(x: Array, centre: Array) -> Array:
-        return np.append(x[:-1], x[-1] + centre @ x[:-1])
+        table = x.reshape(len(centre) + 1, -1)
+        return np.append(table[:-1], table[-1] + centre @ table[:-1])
 
     @staticmethod
     def _tilted(gradient: Array, centre: Array) -> Array:
-        return np.append(gradient[:-1] + gradient[-1] * centre, gradient[-1])
+        table = gradient.reshape(len(centre) + 1, -1)
+        return np.append(table[:-1] + np.outer(centre, table[-1]), table[-1])
 
 
 class Moments:
     """The pooled columns, in centred coordinates if there is an intercept.
 
     `gram` is AᵀA/m if the peers sent it, and `squares` is its diagonal. `cross` is then Aᵀ·y/m,
-    with y centred too if the columns are.
+    with y centred too if the columns are. Each column stands once for each of the `outputs`.
     """
 
-    def __init__(self, total: ColumnSums, intercept: bool) -> None:
+    def __init__(self, total: ColumnSums, intercept: bool, outputs: int = 1) -> None:
         self.rows = rows = max(total.rows, 1)
         mean, variance = total.mean[:-1], total.squares[:-1] / rows
         self.target_mean = float(total.mean[-1])
         self.target_variance = float(total.squares[-1]) / rows
         self.target_size = math.sqrt(self.target_variance + self.target_mean**2)
+        self.deviations = np.sqrt(variance)
         self.density = total.entries / max(rows * len(mean), 1)
         self.frame = Frame(mean if intercept else None)
 
         def padded(vector: Array, last: float = 0.0) -> Array:
-            return np.append(vector, last) if intercept else vector
+            return np.repeat(np.append(vector, last) if intercept else vector, outputs)
 
         self.gram: Array | None = None
         self.cross: Array | None = None
@@ -154,18 +162,20 @@ class Moments:
             self.gram = gram = symmetric(total.triangle) / rows
             self.cross = padded(gram[-1, :-1] + (0 if intercept else self.target_mean) * mean)
             if intercept:
-                gram[-1] = gram[:, -1] = padded(np.zeros_like(mean), 1.0)
+                gram[-1] = gram[:, -1] = np.append(np.zeros_like(mean), 1.0)
             else:
                 self.gram = gram[:-1, :-1] + np.outer(mean, mean)
+            if outputs > 1:
+                self.gram = np.asarray(np.kron(self.gram, np.eye(outputs)), float)
         self.mean, self.spread = padded(mean), padded(total.spread[:-1] / rows)
-        squares = padded(variance, 1.0) if intercept else variance + mean**2
+        squares = padded(variance if intercept else variance + mean**2, 1.0)
         # A column that is constant or zero is given a scale all the same.
         self.flat = squares <= (_CONSTANT * self.mean) ** 2
         self.squares: Array = np.where(self.flat, np.where(self.mean**2, self.mean**2, 1), squares)
         # Below 1 where a few outliers make up a column's scale, and say little of the other rows.
         bulk = padded(total.bulk / rows)
         if not intercept:
-            bulk[2 * mean**2 > squares] = 0.0  # an offset makes up the scale, and all rows share it
+            bulk[2 * self.mean**2 > squares] = 0.0  # the mean makes up the scale, in all rows
         self.typical: Array = np.sqrt(
             np.where(bulk > 0, np.minimum(30 * bulk / self.squares, 1), 1)
         )

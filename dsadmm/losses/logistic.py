@@ -12,6 +12,7 @@ class Logistic(Loss):
     name = "logistic"
     classifies = True
     smoothness = 0.25
+    measure = "log_loss"
 
     def value(self, p: Array, y: Array) -> Array:
         return np.maximum(-y * p, 0.0) + np.log1p(np.exp(-np.abs(p)))
@@ -22,6 +23,9 @@ class Logistic(Loss):
     def curvature(self, p: Array, y: Array) -> Array:
         odds = np.exp(-np.abs(p))
         return odds / (1 + odds) ** 2
+
+    def best_constant(self, mean: float, log_exposure: float) -> float:
+        return 2 * float(np.arctanh(np.clip(mean, 1e-9 - 1, 1 - 1e-9)))
 
     def slopes(self, y: Array) -> tuple[Array, Array]:
         return np.minimum(-y, 0.0), np.maximum(-y, 0.0)

@@ -9,6 +9,7 @@ class Squared(Loss):
 
     name = "squared"
     smoothness = 1.0
+    measure = "r2"
 
     def value(self, p: Array, y: Array) -> Array:
         return (p - y) ** 2 / 2

@@ -24,6 +24,7 @@ class Compressor:
     """One peer's end of all its edges. Every neighbour gets the same message."""
 
     def __init__(self, agent: DSADMM) -> None:
+        """Of the agent, only `common` and the root of `rho` are used."""
         self._agent = agent
         self._rounds = 0
         self._resumed = agent.common is None

@@ -1,193 +1,226 @@
-"""One epoch as a sequence of stages: agree on the data, set up, and iterate."""
+"""One epoch as a sequence of stages: prepare, cross-validate, set up, iterate, and infer."""
 
 from __future__ import annotations
 
-import json
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from dsadmm.algorithms.compatibility import check
-from dsadmm.algorithms.ds_admm import DSADMM
 from dsadmm.algorithms.objective import Objective
 from dsadmm.algorithms.problem import LocalProblem
+from dsadmm.analysis.coordinates import Coordinates
+from dsadmm.analysis.results import Curve, Findings
 from dsadmm.data import Encoding
-from dsadmm.data.sites.agreement import agree
-from dsadmm.data.sites.site import Site
-from dsadmm.data.sites.summary import merge_summaries
-from dsadmm.linalg.arrays import Pack, Shard, added
+from dsadmm.linalg.arrays import Pack
 from dsadmm.linalg.moments import Frame
-from dsadmm.losses import loss_for
 from dsadmm.protocol.compression import Compressor
-from dsadmm.protocol.outcome import NOTICES, Outcome, Status
+from dsadmm.protocol.messages import Payload
+from dsadmm.protocol.outcome import NOTICES, PATH_CUT_SHORT, UNCONVERGED, Outcome, Status
+from dsadmm.protocol.packing import pack, unpack
 from dsadmm.protocol.plan import Plan
+from dsadmm.protocol.preparation import Holding, prepare
 from dsadmm.protocol.rounds import NotFinite, Rounds, Steps
 from dsadmm.protocol.stats import JobStats
+from dsadmm.solver import tuning
 from dsadmm.solver.peer import PeerSolver
 from dsadmm.solver.start import start
-from dsadmm.solver.sums import Decision, Result, Stage, Sum
+from dsadmm.solver.sums import Decision, NoRoom, Result, Stage, Sum, Total
+
+if TYPE_CHECKING:
+    from dsadmm.analysis.path import Path
 
 T = TypeVar("T")
+
+_PATH = "path."  # starts the names of a saved path's arrays
 
 
 @dataclass(frozen=True)
 class WarmStart:
     """What one epoch leaves to the next."""
 
-    iterate: Pack
+    iterate: Pack  # the solver's state, and the path's
     dimension: int  # that the iterate belongs to
 
-
-@dataclass(frozen=True)
-class Summaries:
-    """The term of the data sum: some sites' files, summed up as JSON."""
-
-    text: str
-
-    def merge(self, other: Summaries) -> Summaries:
-        return Summaries(merge_summaries(self.text, other.text))
-
-
-@dataclass(frozen=True)
-class Agreement:
-    """The answer to the data sum: the encoding, as JSON."""
-
-    text: str
-
-
-@dataclass(frozen=True)
-class Total:
-    """A term, and an answer, that is one number."""
-
-    value: float = 0.0
-
-    def merge(self, other: Total) -> Total:
-        return added(self, other)
-
-
-class _NoRoom(Exception):
-    """The round limit comes before the first iteration."""
+    def part(self, of_path: bool) -> Pack:
+        arrays = self.iterate.items()
+        return {k.removeprefix(_PATH): v for k, v in arrays if k.startswith(_PATH) == of_path}
 
 
 class Epoch:
     """A run of rounds that no peer's restart interrupts."""
 
     def __init__(
-        self, plan: Plan, source: Shard | Site, number: int, stats: JobStats, warm_start: WarmStart
+        self, plan: Plan, source: Holding, number: int, stats: JobStats, warm_start: WarmStart
     ) -> None:
         self.solver: PeerSolver | None = None
-        self.dimension = 0  # until it is agreed
-        self._plan = plan
+        self.dimension = 0  # of the vectors that are sent; 0 until it is agreed
+        self.iterating = False  # whether there is progress worth saving
+        self._plan, self._settings = plan, plan.job.settings
         self._source = source
         self._number = number
         self._stats = stats
         self._warm_start = warm_start
         # Only in the first epoch is every peer sure that no other has an iterate.
         self._fresh = number == 1
-        self._compress = plan.job.settings.adaptive and plan.job.settings.compress
+        self._compress = self._settings.adaptive and self._settings.compress
         depth = plan.job.network.facts.depth
         self._rounds = Rounds(plan.placement, depth, stats, self._fresh, self._compress)
         # The last two sums, which form a model and evaluate it, end at the round limit.
-        self._last = plan.job.settings.max_rounds - 2 * self._rounds.span
+        self._last = self._settings.max_rounds - 2 * self._rounds.span
         self._agreed_encoding: Encoding | None = None
-
-    @property
-    def iterating(self) -> bool:
-        return self._rounds.agent is not None
+        self._path: Pack = {}
 
     def warm_start(self) -> WarmStart:
         if self.solver is not None and self.iterating:
-            return WarmStart(self.solver.state(), self.dimension)
-        return self._warm_start
+            return WarmStart(self.solver.state() | self._path, self.dimension)
+        return WarmStart(self._path, 0) if self._path else self._warm_start
 
     def run(self) -> Steps[Outcome]:
-        problem = yield from self._run_stage(self._agree_on_data())
+        stats, curve, inference = self._stats, None, None
+        stats.stage = "setting up"
+        prepared = yield from self._run_stage(prepare(self._plan, self._source))
+        coordinates, self._agreed_encoding = prepared.coordinates, prepared.agreed
+        self.dimension, self._rounds.rows = (
+            coordinates.problem.dimension,
+            len(coordinates.problem.shard.y),
+        )
         try:
+            problem = yield from self._run_stage(coordinates.settle(), self._set_up_limit)
+            if prepared.folds:
+                curve = yield from self._validate(coordinates, prepared.folds)
+                problem = replace(
+                    problem, settings=problem.settings.at(curve.lambdas[curve.chosen])
+                )
             solver = yield from self._set_up(problem)
-        except _NoRoom:
-            return (yield from self._give_up(problem))
-        return self._outcome((yield from self._iterate(solver)))
+        except NoRoom:
+            return (yield from self._give_up(coordinates.problem))
+        stats.stage = "fitting"
+        result = yield from self._fit(solver)
+        if self._settings.inference and result.converged:
+            from dsadmm.analysis.inference import infer
 
-    def _run_stage(self, stage: Stage[T], limit: float = np.inf) -> Steps[T]:
-        """Carry a stage's sums on the rounds. Each must end before the round count is `limit`."""
-        answer: object = None
+            stats.stage = "standard errors"
+            result, inference = yield from self._run_stage(
+                infer(solver.local, solver.root, result), ends=True
+            )
+        assert result.deviations is not None
+        findings = Findings(
+            result.measure, coordinates.deviations(result.deviations), inference, curve
+        )
+        return self._outcome(replace(result, model=coordinates.model(result.model)), findings)
+
+    @property
+    def _set_up_limit(self) -> float:
+        return self._last if self._fresh else np.inf
+
+    def _run_stage(self, stage: Stage[T], limit: float = np.inf, ends: bool = False) -> Steps[T]:
+        """Carry a stage's sums and solvers on the rounds, until the round count is `limit`.
+
+        If the stage `ends` the job, its answers say when.
+        """
+        rounds, answer, has_room = self._rounds, None, True
         while True:
             try:
-                wanted = stage.send(answer)
+                wanted = stage.send(answer) if has_room else stage.throw(NoRoom())
             except StopIteration as finished:
                 return finished.value
-            if self._stats.rounds + self._rounds.span >= limit:
-                raise _NoRoom
-            answer = yield from self._rounds.sum(wanted)
+            has_room = self._stats.rounds + rounds.span < limit or not rounds.caught_up
+            if has_room and isinstance(wanted, Sum):
+                answer = yield from rounds.sum(wanted, (lambda a: a.ended) if ends else None)
+            elif has_room:
+                self._attach(wanted.agent)
+                answer = yield from self._iterate(wanted, limit)
+                self._attach(None)
+                has_room = answer is not None
 
-    def _agree_on_data(self) -> Stage[LocalProblem]:
-        job, source = self._plan.job, self._source
-        if isinstance(source, Shard):
-            shard, rows = source, sum(member.rows for member in job.members)
-        else:
-            classify = loss_for(job.settings).classifies
+    def _attach(self, agent: Any) -> None:
+        """From the next round on, send this agent's vectors."""
+        self._rounds.agent = agent
+        self._rounds.compressor = Compressor(agent) if agent and self._compress else None
 
-            def settle(total: Summaries) -> Agreement:
-                return Agreement(json.dumps(agree(total.text, job.read, classify).to_json()))
+    def _validate(self, coordinates: Coordinates, folds: int) -> Steps[Curve]:
+        from dsadmm.analysis.validation import Validation
 
-            agreement = yield Sum(Summaries(source.summary()), settle, Agreement)
-            self._agreed_encoding = encoding = Encoding.from_json(json.loads(agreement.text))
-            check(job.settings, encoding.features)
-            shard, rows = source.encode(encoding), encoding.rows
-        return LocalProblem(job.settings, shard, rows, self._plan.member.share, job.network.facts)
+        saved = self._warm_start.part(of_path=True)
+
+        def restore(empty: Path) -> Path:
+            shapes = {name: array.shape for name, array in pack(empty).arrays.items()}
+            fits = shapes == {name: array.shape for name, array in saved.items()}
+            return unpack(type(empty), Payload(saved)) if fits else empty
+
+        def keep(path: Path) -> None:
+            self._path = {_PATH + name: array for name, array in pack(path).arrays.items()}
+            self.dimension, self.iterating = path.points.size, True
+            self._stats.stage = (
+                f"cross-validating, λ {min(path.done + 1, path.length)} of {path.length}"
+            )
+            self._stats.progress["lambdas_done"] = path.done
+
+        stage = Validation(coordinates.problem, folds, keep).run(None if self._fresh else restore)
+        curve = yield from self._run_stage(stage, tuning.PATH_SHARE * self._settings.max_rounds)
+        self.dimension, shown = coordinates.problem.dimension, curve.shown
+        values = curve.coefficients * coordinates.factors[shown]
+        return replace(curve, shown=coordinates.places[shown], coefficients=values)
 
     def _set_up(self, problem: LocalProblem) -> Steps[PeerSolver]:
-        rounds, warm = self._rounds, self._warm_start
-        self.dimension, rounds.rows = problem.dimension, len(problem.shard.y)
-        saved = None if self._fresh else warm.iterate if warm.dimension == self.dimension else {}
-        limit = self._last if self._fresh else np.inf
-        self.solver = solver = yield from self._run_stage(start(problem, saved), limit)
+        warm, limit = self._warm_start, self._set_up_limit
+        own = warm.part(of_path=False) if warm.dimension == self.dimension else {}
+        solver = yield from self._run_stage(start(problem, None if self._fresh else own), limit)
         if self._stats.rounds >= limit:
-            raise _NoRoom
-        rounds.agent = solver.agent
-        if self._compress and isinstance(solver.agent, DSADMM):
-            rounds.compressor = Compressor(solver.agent)
-        if not rounds.caught_up:
-            yield from rounds.sum(Sum(Total(), lambda total: total, Total))
+            raise NoRoom
+        self.solver, self.iterating = solver, True
+        self._attach(solver.agent)
+        if not self._rounds.caught_up:
+            yield from self._rounds.sum(Sum(Total(), lambda total: total, Total))
         return solver
 
-    def _iterate(self, solver: PeerSolver) -> Steps[Result]:
-        """Run until a decision ends the job, or the round limit does."""
+    def _fit(self, solver: PeerSolver) -> Steps[Result]:
+        """Run until a decision ends the fit, or the round limit does."""
+        stats, last = self._stats, max(self._last, self._stats.rounds + 1)
+        decision = yield from self._iterate(solver, last)
+        if decision is None:
+            while stats.rounds < last:
+                yield from self._rounds.plain()
+            decision = yield from self._consult(solver.progress())
+            if not decision.ended:
+                solver.apply(decision)
+                decision = yield from self._consult(solver.progress(last=True))
+        self._attach(None)
+        return decision.result
+
+    def _iterate(self, solver: Any, last: float) -> Steps[Any]:
+        """The decision that ends a solver's work, or None if the round `last` comes first."""
         stats, rounds, agent = self._stats, self._rounds, solver.agent
-        last = max(self._last, stats.rounds + 1)
         while stats.rounds < last and not (
             agent.between_iterations and (agent.iterations or solver.is_asked)
         ):
             yield from rounds.plain()
         # A sum starts only if its decision can be applied before the last two do.
         while stats.rounds + rounds.span + -rounds.span % agent.period <= last:
-            decision = yield from self._consult(solver)
-            if decision.result is not None:
-                return decision.result
+            decision = yield from self._consult(solver.progress())
+            if decision.ended:
+                return decision
             while not agent.between_iterations:
                 yield from rounds.plain()
-            solver.apply(decision)
             # One peer alone sums in no time, so it must be made to iterate.
             resume = stats.rounds + max(decision.pause, rounds.span == 0)
+            solver.apply(decision)
             while stats.rounds < last and (stats.rounds < resume or not agent.between_iterations):
                 yield from rounds.plain()
             if stats.rounds >= last:
                 break
-        while stats.rounds < last:
-            yield from rounds.plain()
-        decision = yield from self._consult(solver)
-        if decision.result is None:
-            solver.apply(decision)
-            decision = yield from self._consult(solver, last=True)
-        assert decision.result is not None
-        return decision.result
+        return None
 
-    def _consult(self, solver: PeerSolver, last: bool = False) -> Steps[Decision]:
-        decision = yield from self._rounds.sum(solver.progress(last), lambda d: bool(d.result))
-        if decision.result is None and decision.candidate is None:
+    def _consult(self, progress: Sum[Any, Any]) -> Steps[Any]:
+        def ends(decision: Decision) -> bool:
+            result = decision.result
+            return result is not None and not (self._settings.inference and result.converged)
+
+        decision = yield from self._rounds.sum(progress, ends if self.solver else None)
+        if decision.diverged:
             raise NotFinite
-        self._stats.note(decision.figures, final=bool(decision.result))
+        self._stats.note(decision.figures, final=decision.ended)
         return decision
 
     def _give_up(self, problem: LocalProblem) -> Steps[Outcome]:
@@ -196,12 +229,19 @@ class Epoch:
         total = yield from self._rounds.sum(Sum(term, lambda total: total, Total), lambda _: True)
         self._stats.note({"objective": total.value}, final=True)
         reason = "the round limit leaves no room to iterate on this graph, so the model is zero"
-        return replace(self._outcome(Result(zero, total.value)), reason=reason)
+        return replace(self._outcome(Result(zero, total.value), Findings()), reason=reason)
 
-    def _outcome(self, result: Result) -> Outcome:
-        stats = self._stats
+    def _outcome(self, result: Result, findings: Findings) -> Outcome:
+        stats, curve = self._stats, findings.curve
+        chosen = self.solver.describe() if self.solver else {}
+        notices = [NOTICES[result.notice]] if result.notice else []
+        notices += [UNCONVERGED] * bool(self._settings.inference and not findings.inference)
+        if curve is not None:
+            chosen["lambda"] = float(curve.lambdas[curve.chosen])
+            notices += [PATH_CUT_SHORT] * (not curve.is_whole)
+        is_whole = result.converged and (curve is None or curve.is_whole)
         return Outcome(
-            Status.CONVERGED if result.converged else Status.MAX_ROUNDS,
+            Status.CONVERGED if is_whole else Status.MAX_ROUNDS,
             stats.rounds,
             stats.iterations,
             self._number,
@@ -210,8 +250,9 @@ class Epoch:
             objective=result.objective,
             tally=self._rounds.tally,
             encoding=self._agreed_encoding,
-            chosen=self.solver.describe() if self.solver else {},
+            chosen=chosen,
             lower_bound=result.lower_bound,
             certified=result.certified,
-            notices=(NOTICES[result.notice],) if result.notice else (),
+            notices=tuple(notices),
+            findings=findings,
         )

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dsadmm.data.sites.site import Site
 from dsadmm.errors import BadMessage, InputError, SolverError
-from dsadmm.linalg.arrays import Pack, Shard
+from dsadmm.linalg.arrays import Pack
 from dsadmm.protocol.epoch import Epoch, WarmStart
 from dsadmm.protocol.mailbox import Mailbox
 from dsadmm.protocol.messages import Message
 from dsadmm.protocol.outcome import Outcome, Status
 from dsadmm.protocol.plan import Plan
+from dsadmm.protocol.preparation import Holding
 from dsadmm.protocol.rounds import NotFinite
 from dsadmm.protocol.stats import JobStats, Traffic
 from dsadmm.solver.peer import PeerSolver
@@ -43,7 +43,7 @@ class Node:
     it, and first sends `recent` down it. `checkpoint` is None only on a job's very first start.
     """
 
-    def __init__(self, plan: Plan, source: Shard | Site, checkpoint: Checkpoint | None) -> None:
+    def __init__(self, plan: Plan, source: Holding, checkpoint: Checkpoint | None) -> None:
         self.plan = plan
         self.outcome: Outcome | None = None
         start = checkpoint or Checkpoint(epoch=0)

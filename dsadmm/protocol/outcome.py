@@ -7,6 +7,7 @@ from enum import StrEnum
 
 import numpy as np
 
+from dsadmm.analysis.results import Findings
 from dsadmm.data import Encoding
 from dsadmm.linalg.arrays import Array
 from dsadmm.protocol.stats import HISTORY, TOTALS
@@ -26,7 +27,14 @@ NOTICES: dict[int, str] = {
     Notice.SEPARABLE: "the classes are separable, wholly or in part, and there is no regulariser, "
     "so no finite optimum exists that is the only one: larger coefficients fit at least as well. "
     "Give --l2",
+    Notice.UNBOUNDED: "there is separation: some rows have no event, or all theirs first, and a "
+    "column tells them apart. With no regulariser, no finite optimum exists. Give --l2",
 }
+UNCONVERGED = "the fit did not converge, so it has no standard errors"
+PATH_CUT_SHORT = (
+    "the round limit cut the path short, and λ was chosen among those that were done. "
+    "`dsadmm resume --max-rounds N` goes on with it"
+)
 
 
 class Status(StrEnum):
@@ -51,7 +59,7 @@ class Outcome:
     reason: str = ""
     bad_input: bool = False  # it failed because the sites' files can't be used together
     # The rest is there if the peers finished together: converged, or at the round limit.
-    model: Array | None = None  # the coefficients, then the intercept if there is one
+    model: Array | None = None  # the features, any sites and any intercept, each for every output
     objective: float | None = None
     tally: Array | None = None  # one row a peer, with the columns of TALLY
     encoding: Encoding | None = None  # if the peers agreed on it themselves
@@ -59,6 +67,7 @@ class Outcome:
     lower_bound: float | None = None  # on the optimum, from a feasible dual point
     certified: bool = False  # whether the objective is within the tolerance of that bound
     notices: tuple[str, ...] = ()
+    findings: Findings = field(default_factory=Findings)
 
     @property
     def messages(self) -> int:

@@ -31,7 +31,10 @@ def pack(record: Any, lean: bool = False) -> Payload:
         elif is_dataclass(value):
             for key, kind, _ in _layout(cast(Any, type(value))):
                 part = getattr(value, key)
-                put(f"{name}.{key}", _shortened(part) if lean and kind == Rough else part)
+                put(
+                    f"{name}.{key}",
+                    _shortened(part) if lean and kind == Rough and part is not None else part,
+                )
         elif value is not None:
             arrays[name[1:]] = np.asarray(value, dtype=float)
 

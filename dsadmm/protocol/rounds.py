@@ -30,6 +30,7 @@ Steps: TypeAlias = Generator[Turn, dict[int, Message], T]
 # of rounds and iterations. A sum that may end the job gathers a row of TOTALS from each peer,
 # between the peer's index and its rows and children.
 _COUNTS, _TALLY = RIDER + "counts", RIDER + "tally"
+_MATRICES = ("triangle", "hessian", "sketch.image")  # the fields that hold products of columns
 _SENT, _RECEIVED = (1 + TOTALS.index(name) for name in ("sent_bytes", "received_bytes"))
 
 
@@ -66,6 +67,9 @@ class Rounds:
         """
         stats, placement, total = self._stats, self._placement, job.term
         own = pack(total)
+        stats.sums[type(total).__name__] += 1
+        if any(x.size > 1 and name.endswith(_MATRICES) for name, x in own.arrays.items()):
+            stats.sums["Matrices"] += 1
         counts = np.array([stats.rounds, stats.iterations], dtype=float)
         riders = {} if self.caught_up else {_COUNTS: counts}
         below: list[Array] = []

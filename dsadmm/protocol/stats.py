@@ -17,6 +17,7 @@ TOTALS = ("messages", "sent_bytes", "received_bytes", "compute_seconds", "wait_s
 
 # Each point of the history is this much later than the last, so it grows with log(rounds).
 _SPACING = 1.01
+_SUM = "sum."
 
 
 @dataclass
@@ -48,6 +49,10 @@ class JobStats:
         self.compute_seconds = 0.0
         self.wait_seconds = 0.0
         self.progress: dict[str, float] = {}
+        self.stage = ""  # for those who watch
+        # How many terms of each kind have left this peer, restarts included.
+        earlier = ((name, array) for name, array in (saved or {}).items() if name.startswith(_SUM))
+        self.sums = Counter({name.removeprefix(_SUM): int(array) for name, array in earlier})
         self._earlier = saved["totals"] if saved else np.zeros(len(TOTALS))
         self._history: list[list[float]] = saved["history"].tolist() if saved else []
 
@@ -69,4 +74,5 @@ class JobStats:
         return self._earlier + np.array([*counts, self.compute_seconds, self.wait_seconds])
 
     def to_pack(self) -> Pack:
-        return {"totals": self.totals(), "history": self.history()}
+        sums = {_SUM + kind: np.array(float(count)) for kind, count in self.sums.items()}
+        return {"totals": self.totals(), "history": self.history(), **sums}

@@ -11,8 +11,9 @@ import numpy as np
 from dsadmm.linalg.arrays import Array
 from dsadmm.linalg.design import Design
 from dsadmm.linalg.metric import Metric, Scalar
-from dsadmm.losses.loss import KinkedLoss, Loss
-from dsadmm.losses.minorant import SCALES, Minorant
+from dsadmm.losses.loss import DataFit, KinkedLoss
+from dsadmm.losses.minorant import Minorant
+from dsadmm.losses.rows import Rows, SeparateRows
 from dsadmm.losses.squared import Squared
 from dsadmm.proxes import Prox, guarded
 from dsadmm.proxes.kinked import KinkedSolver
@@ -24,43 +25,48 @@ _DENSE_EIGENVALUES = 500
 
 
 class DataTerm:
-    """f(x) = Σ loss(A·x, y) / total_rows."""
+    """f(x) = rows.total(A·x) / total_rows."""
 
-    def __init__(self, loss: Loss, design: Design, y: Array, total_rows: int) -> None:
-        self.loss = loss
-        self.design = design
-        self.y = np.asarray(y, dtype=np.float64)
-        self.total_rows = total_rows
+    def __init__(self, rows: Rows, design: Design, total_rows: float) -> None:
+        self.rows, self.design, self.total_rows = rows, design, total_rows
+        self.loss: DataFit = rows.loss
         self._solver: Any = None  # the last `_solver_on`, which holds the warm start
 
     def value(self, x: Array) -> float:
         if self._least_squares:
             return self._least_squares.value(x)
-        return float(self.loss.value(self.design.times(x), self.y).sum()) / self.total_rows
+        return self.rows.total(self.design.times(x)) / self.total_rows
+
+    def value_and_score(self, x: Array) -> tuple[float, Array | None]:
+        if self._least_squares:
+            return self._least_squares.value(x), None
+        p = self.design.times(x)
+        return self.rows.total(p) / self.total_rows, self.rows.score(p)
 
     def gradient(self, x: Array) -> Array:
         """∇f(x), or a subgradient if the loss is not smooth."""
         if self._least_squares:
             return self._least_squares.gradient(x)
-        slopes = self.loss.slope(self.design.times(x), self.y)
-        return self.design.transposed_times(slopes) / self.total_rows
+        return self.design.transposed_times(self.rows.slope(self.design.times(x))) / self.total_rows
 
     def duals(self, p: Array) -> Array:
         """Each row's slope at p, which the last prox predicted. At a kink, the one that it used."""
         if isinstance(self._solver, KinkedSolver):
-            return np.clip(self._solver.alpha * self.total_rows, *self.loss.slopes(self.y))
-        return self.loss.slope(p, self.y)
+            return np.clip(self._solver.alpha * self.total_rows, *self.separate.slopes())
+        return self.rows.slope(p)
 
-    def minorant(self, theta: Array, p: Array) -> Minorant:
-        """The plane of the duals θ. For a loss with no conjugate, they must be the slopes at p."""
-        loss, y, m = self.loss, self.y, self.total_rows
-        if loss.has_conjugate:
-            heights = np.array([t and -loss.conjugate(t * theta, y).sum() for t in SCALES])
-        else:
-            heights = np.multiply(SCALES, (loss.value(p, y) - theta * p).sum())
+    def minorant(self, theta: Array, heights: Array) -> Minorant:
+        """The plane of the duals θ."""
+        m = self.total_rows
         return Minorant(
             self.design.transposed_times(theta) / m, heights / m, float(theta @ theta) / m
         )
+
+    @property
+    def separate(self) -> SeparateRows:
+        """The rows of a loss that is known to have one term for each."""
+        assert isinstance(self.rows, SeparateRows)
+        return self.rows
 
     def lipschitz(self) -> float:
         """The least Lipschitz constant of ∇f that holds for any y; inf if f is not smooth."""
@@ -74,7 +80,8 @@ class DataTerm:
             return np.copy
         if self._least_squares:
             return self._least_squares.prox(metric)
-        space, last = RowSpace.of(self.design, metric), self._solver
+        last, is_separate = self._solver, isinstance(self.rows, SeparateRows)
+        space = RowSpace.of(self.design, metric) if is_separate else None
         if space or not last or last.design is not self.design:
             self._solver = self._solver_on(space.design if space else self.design)
             if last:
@@ -86,13 +93,15 @@ class DataTerm:
     @cached_property
     def _least_squares(self) -> LeastSquares | None:
         if type(self.loss) is Squared and LeastSquares.pays(self.design):
-            return LeastSquares(self.design, self.y, self.total_rows)
+            return LeastSquares(
+                self.design, self.separate.kinks, self.rows.weights, self.total_rows
+            )
         return None
 
     def _solver_on(self, design: Design) -> KinkedSolver | SmoothSolver:
         if isinstance(self.loss, KinkedLoss):
-            return KinkedSolver(self.loss, design, self.y, self.total_rows)
-        return SmoothSolver(self.loss, design, self.y, self.total_rows)
+            return KinkedSolver(self.separate, design, self.total_rows)
+        return SmoothSolver(self.rows, design, self.total_rows)
 
 
 def _squared_norm(design: Design) -> float:

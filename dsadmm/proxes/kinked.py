@@ -18,7 +18,7 @@ from dsadmm.proxes import Prox, fallback
 from dsadmm.proxes.multipliers import Multipliers
 
 if TYPE_CHECKING:
-    from dsadmm.losses.loss import KinkedLoss
+    from dsadmm.losses.rows import SeparateRows
     from dsadmm.proxes.row_space import RowSpace
 
 _FEWEST = 200  # below this, NumPy's overhead is all of a step's time
@@ -29,9 +29,10 @@ _ATTEMPTS = 3
 class KinkedSolver:
     """Holds the last solution x, its residuals r = A·x − y and each row's slope α."""
 
-    def __init__(self, loss: KinkedLoss, design: Design, y: Array, total_rows: int) -> None:
-        self.design, self.y = design, y
-        self.left, self.right = (slope / total_rows for slope in loss.slopes(y))
+    def __init__(self, rows: SeparateRows, design: Design, total_rows: float) -> None:
+        self.design = design
+        self.y = y = rows.kinks
+        self.left, self.right = (slope / total_rows for slope in rows.slopes())
         spread = np.abs(y - np.median(y)).mean() or np.abs(y).mean() or 1.0
         self.widest = float(spread) * total_rows
         self.x, self.r, self.alpha = np.zeros(design.dimension), -y, np.zeros(design.rows)

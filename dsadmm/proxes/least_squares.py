@@ -28,8 +28,9 @@ class LeastSquares:
         small = dimension <= max(_ALWAYS, min(rows, LARGEST_FACTOR))
         return small and 0 < rows * dimension**2 <= _PAYBACK * design.entries
 
-    def __init__(self, design: Design, y: Array, total_rows: int) -> None:
-        blocks = (np.c_[block, y[rows]] for rows, block in design.blocks())
+    def __init__(self, design: Design, y: Array, weights: Array | None, total_rows: float) -> None:
+        roots = np.ones(len(y)) if weights is None else np.sqrt(weights)
+        blocks = (np.c_[block, y[rows]] * roots[rows, None] for rows, block in design.blocks())
         triangle = Cholesky.of_rows(blocks).lower.T / np.sqrt(total_rows)
         self._R, self._c = triangle[:, :-1].copy(), triangle[:, -1].copy()
 

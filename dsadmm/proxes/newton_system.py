@@ -14,6 +14,7 @@ from dsadmm.linalg.arrays import Array
 from dsadmm.linalg.cholesky import Cholesky
 from dsadmm.linalg.design import Design
 from dsadmm.linalg.metric import Full, Metric
+from dsadmm.losses.rows import Hessian
 
 Solve: TypeAlias = Callable[[Array], Array]
 
@@ -126,26 +127,45 @@ class NewtonSystem:
         return solve
 
     def _iterate_in_features(self, rows: Design, weights: Array) -> Solve:
-        # The data term has rank at most `rows`. Scaling only that many columns, the largest,
-        # leaves the other eigenvalues in one cluster, which Jacobi's scaling would spread.
-        metric, curvature = self.metric, rows.gram_diagonal(weights)
-        if rows.rows < rows.dimension:
-            ratios = np.partition(curvature / metric.diagonal, -rows.rows)
-            curvature = np.maximum(curvature / max(ratios[-rows.rows], 1.0) - metric.diagonal, 0)
-        precondition = metric.block(slice(None), curvature).solve
+        return _iterated(rows, Hessian(weights), 1.0, self.metric)
 
-        def times(x: Array) -> Array:
-            return metric.times(x) + rows.transposed_times(weights * rows.times(x))
 
-        def solve(b: Array) -> Array:
-            scale = 1 / (metric.whole_diagonal + curvature)
-            enough = _CG_REDUCTION**2 * (scale @ b**2)
-            for x, residual in _conjugate_gradients(times, precondition, b):  # noqa: B007
-                if scale @ residual**2 <= enough:
-                    break
-            return x
+class CoupledSystem:
+    """(M + Aᵀ·H·A/m)⁻¹, for a loss whose Hessian H in the predictions is not diagonal."""
 
-        return solve
+    def __init__(self, design: Design, metric: Metric) -> None:
+        self.design, self.metric, self.cost = design, metric, 0.0
+
+    def factor(self, hessian: Hessian, total_rows: float) -> Solve:
+        design, dimension = self.design, self.design.dimension
+        if dimension > _ALWAYS_FEATURES and not isinstance(self.metric, Full):
+            return _iterated(design, hessian, total_rows, self.metric)
+        self.cost = 3 * design.gram_cost + dimension**3 / 200
+        gram = hessian.gram(design, np.arange(dimension))
+        return Cholesky(self.metric.dense() + gram / total_rows).solve
+
+
+def _iterated(rows: Design, hessian: Hessian, total_rows: float, metric: Metric) -> Solve:
+    # The data term has rank at most `rows`. Scaling only that many columns, the largest,
+    # leaves the other eigenvalues in one cluster, which Jacobi's scaling would spread.
+    curvature = rows.gram_diagonal(hessian.diagonal) / total_rows
+    if rows.rows < rows.dimension:
+        ratios = np.partition(curvature / metric.diagonal, -rows.rows)
+        curvature = np.maximum(curvature / max(ratios[-rows.rows], 1.0) - metric.diagonal, 0)
+    precondition = metric.block(slice(None), curvature).solve
+
+    def times(x: Array) -> Array:
+        return metric.times(x) + rows.transposed_times(hessian.times(rows.times(x)) / total_rows)
+
+    def solve(b: Array) -> Array:
+        scale = 1 / (metric.whole_diagonal + curvature)
+        enough = _CG_REDUCTION**2 * (scale @ b**2)
+        for x, residual in _conjugate_gradients(times, precondition, b):  # noqa: B007
+            if scale @ residual**2 <= enough:
+                break
+        return x
+
+    return solve
 
 
 def _conjugate_gradients(

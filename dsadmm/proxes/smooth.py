@@ -10,6 +10,7 @@ from dsadmm.errors import SolverError
 from dsadmm.linalg.arrays import Array
 from dsadmm.linalg.design import Design
 from dsadmm.linalg.metric import Metric
+from dsadmm.losses.rows import Hessian, Rows, SeparateRows
 from dsadmm.proxes import (
     STALLED_TOLERANCE,
     TOLERANCE,
@@ -20,10 +21,9 @@ from dsadmm.proxes import (
     relative_error,
 )
 from dsadmm.proxes.line_search import near_root
-from dsadmm.proxes.newton_system import NewtonSystem, Solve
+from dsadmm.proxes.newton_system import CoupledSystem, NewtonSystem, Solve
 
 if TYPE_CHECKING:
-    from dsadmm.losses.loss import Loss
     from dsadmm.proxes.row_space import RowSpace
 
 # Below this error, the next few steps don't change the size of the terms.
@@ -35,22 +35,20 @@ _STEP_OVERHEAD = 15_000
 class SmoothSolver:
     """Holds the last solution x, with p = A·x, the slopes at p and the gradient of f."""
 
-    def __init__(self, loss: Loss, design: Design, y: Array, total_rows: int) -> None:
-        self.loss, self.design, self.y, self.total_rows = loss, design, y, total_rows
+    def __init__(self, rows: Rows, design: Design, total_rows: float) -> None:
+        self.rows, self.design, self.total_rows = rows, design, total_rows
         self._start_from(np.zeros(design.dimension))
 
     def prox(self, metric: Metric) -> Prox:
-        hessian = _Hessian(NewtonSystem(self.design, metric))
+        system = NewtonSystem if isinstance(self.rows, SeparateRows) else CoupledSystem
+        hessian = _Factorisation(system(self.design, metric))
 
         def solve(z: Array) -> Array:
             try:
                 return self._solve(z, hessian)
             except SolverError:
                 m, start = self.total_rows, self._x if np.isfinite(self._x).all() else z
-                slopes, bend = (
-                    lambda p: self.loss.slope(p, self.y) / m,
-                    (self.loss.smoothness or 1) / m,
-                )
+                slopes, bend = (lambda p: self.rows.slope(p) / m), self._greatest_curvature() / m
                 self._start_from(fallback.smooth_prox(self.design, slopes, bend, metric, z, start))
                 return self._x.copy()
 
@@ -61,16 +59,23 @@ class SmoothSolver:
         if space:
             self._start_from(space.coordinates(other._p))
 
+    def _greatest_curvature(self) -> float:
+        """For a loss that has no bound, a guess from the curvatures where the last call ended."""
+        rows = self.rows
+        if rows.loss.smoothness == np.inf:
+            return 10 * float(np.maximum(rows.hessian(self._p).diagonal, -self._slopes).max())
+        return rows.loss.smoothness * (1.0 if rows.weights is None else rows.weights.max())
+
     def _start_from(self, x: Array) -> None:
         p = self.design.times(x)
-        self._move_to(x, p, self.loss.slope(p, self.y))
+        self._move_to(x, p, self.rows.slope(p))
         self._farthest = 0.0
 
     def _move_to(self, x: Array, p: Array, slopes: Array) -> None:
         self._x, self._p, self._slopes = x, p, slopes
         self._gradient = self.design.transposed_times(slopes) / self.total_rows
 
-    def _solve(self, z: Array, hessian: _Hessian) -> Array:
+    def _solve(self, z: Array, hessian: _Factorisation) -> Array:
         metric, design = hessian.system.metric, self.design
         error, stalls, given = np.inf, 0, input_size(z, self._x)
         for step in range(500 + 50 * min(design.rows, design.dimension)):
@@ -87,13 +92,13 @@ class SmoothSolver:
                 self._start_from(self._x)  # p was summed from steps far longer than x
                 continue
             if hessian.is_stale(step, error / previous):
-                hessian.update(self.loss.curvature(self._p, self.y) / self.total_rows)
+                hessian.update(self.rows.hessian(self._p), self.total_rows)
             self._descend(-hessian.solve(gradient), gradient, metric)
-        raise SolverError(f"the prox of the {self.loss.name} loss did not converge")
+        raise SolverError(f"the prox of the {self.rows.loss.name} loss did not converge")
 
     def _magnitude(self, given: Array, metric: Metric) -> Array:
         """The size of the terms in the gradient, with what rounding p does to the slopes."""
-        slopes = np.abs(self._slopes) + self.loss.curvature(self._p, self.y) * np.abs(self._p)
+        slopes = np.abs(self._slopes) + self.rows.hessian(self._p).diagonal * np.abs(self._p)
         of_rows = self.design.column_norms * (norm(slopes) / self.total_rows)
         return of_rows + metric.magnitude(np.abs(self._x) + given)
 
@@ -105,7 +110,7 @@ class SmoothSolver:
         def derivative(t: float) -> float:
             nonlocal p, slopes
             p = self._p + t * q
-            slopes = self.loss.slope(p, self.y)
+            slopes = self.rows.slope(p)
             return initial + t * bend + float(q @ (slopes - self._slopes)) / self.total_rows
 
         if initial < 0:
@@ -113,10 +118,10 @@ class SmoothSolver:
             self._move_to(self._x + t * direction, p, slopes)
 
 
-class _Hessian:
+class _Factorisation:
     """A factorisation, renewed once the steps lost to its age have cost as much as a new one."""
 
-    def __init__(self, system: NewtonSystem) -> None:
+    def __init__(self, system: NewtonSystem | CoupledSystem) -> None:
         self.system = system
         self.solve: Solve = system.metric.solve
         self._weights: Array | None = None
@@ -128,7 +133,10 @@ class _Hessian:
             self._credit -= design.entries / 2 + 3 * design.rows + _STEP_OVERHEAD
         return self._credit <= 0 or contraction > 0.3
 
-    def update(self, weights: Array) -> None:
-        if self._weights is None or not np.array_equal(weights, self._weights):
+    def update(self, hessian: Hessian, total_rows: float) -> None:
+        weights = hessian.diagonal / total_rows
+        if isinstance(self.system, CoupledSystem):
+            self.solve = self.system.factor(hessian, total_rows)
+        elif self._weights is None or not np.array_equal(weights, self._weights):
             self.solve, self._weights = self.system.factor(weights), weights
         self._credit = self.system.cost

@@ -10,7 +10,7 @@ __all__ = ["REGULARIZERS", "Regularizer", "regularizer_for"]
 REGULARIZERS: list[type[Regularizer]] = [Norms]
 
 
-def regularizer_for(settings: Settings, total_rows: int, features: int) -> Regularizer:
+def regularizer_for(settings: Settings, total_rows: float, features: int) -> Regularizer:
     """The job's whole g. It penalises the first `features` coordinates, never the intercept."""
     asked = (kind.from_settings(settings, total_rows, features) for kind in REGULARIZERS)
     return next(regularizer for regularizer in asked if regularizer is not None)

@@ -23,7 +23,7 @@ class Norms(Regularizer):
         self._mu = 0.0
 
     @classmethod
-    def from_settings(cls, settings: Settings, total_rows: int, features: int) -> Norms:
+    def from_settings(cls, settings: Settings, total_rows: float, features: int) -> Norms:
         return cls(features, *settings.weights(total_rows))
 
     def value(self, x: Array) -> float:
@@ -55,11 +55,15 @@ class Norms(Regularizer):
     def _beyond_l1(self, slope: Array) -> float:
         return float(np.linalg.norm(np.maximum(np.abs(slope[: self.features]) - self.l1, 0.0)))
 
+    def start_from(self, x: Array) -> None:
+        self._last = x
+
     def step(self, metric: Metric, x: Array, slope: Array) -> Array:
         """Solved again once the zeros are known, so that it is accurate however small beside x."""
         penalised = np.arange(len(x)) < self.features
         signs, ridge, free = np.zeros_like(x), self.l2 * penalised, np.arange(len(x))
         if self.l1 or self.l2_norm:
+            self._last = x if self._last is None else self._last
             end = x + super().step(metric, x, slope)
             norm = float(np.linalg.norm(end[penalised]))
             signs, ridge = (

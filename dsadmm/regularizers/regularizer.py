@@ -11,7 +11,7 @@ from dsadmm.settings import Settings
 
 
 class Regularizer(ABC):
-    """A convex g of the first `features` coordinates of x. An intercept may follow them."""
+    """A convex g of the first `features` coordinates of x. Unpenalised ones may follow them."""
 
     features: int
     # The weights of ‖x‖₁, ½‖x‖² and ‖x‖₂ in g.
@@ -22,7 +22,7 @@ class Regularizer(ABC):
     @classmethod
     @abstractmethod
     def from_settings(
-        cls, settings: Settings, total_rows: int, features: int
+        cls, settings: Settings, total_rows: float, features: int
     ) -> Regularizer | None:
         """The job's g, or None if the settings don't ask for this kind."""
 
@@ -49,6 +49,9 @@ class Regularizer(ABC):
     def shrinkage(self, slope: Array) -> float:
         """A t from 0 to 1 for which the conjugate of t·slope may be much lower, or finite."""
         return 1.0
+
+    def start_from(self, x: Array) -> None:  # noqa: B027
+        """A hint that the next solution lies near x."""
 
     def step(self, metric: Metric, x: Array, slope: Array) -> Array:
         """The δ that minimises slopeᵀδ + ½‖δ‖²_metric + g(x + δ)."""

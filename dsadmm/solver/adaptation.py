@@ -20,7 +20,7 @@ from dsadmm.linalg.design import Design
 from dsadmm.linalg.metric import Diagonal, Full, LowRank, Metric, Scalar, block_diagonal
 from dsadmm.linalg.moments import Moments
 from dsadmm.linalg.sketch import Sketch
-from dsadmm.losses import KinkedLoss, Loss
+from dsadmm.losses import DataFit, KinkedLoss
 from dsadmm.losses.squared import Squared
 from dsadmm.regularizers import Regularizer
 from dsadmm.solver import tuning
@@ -39,22 +39,23 @@ def measure_curvature(local: Objective, request: CurvatureRequest, candidate: Ar
     """One peer's term of H."""
     f, loss, design = local.f, local.f.loss, local.f.design
     p = design.times(candidate if request.point is None else request.point)
-    excess, weights = p - f.y, loss.curvature(p, f.y)
+    weights = f.rows.hessian(p).diagonal
     if isinstance(loss, KinkedLoss):
-        (left, right), width = loss.slopes(f.y), tuning.KINK_WIDTH * request.residual
-        weights = (right - left) / (math.pi * width) / (1 + (excess / width) ** 2)
-    elif not loss.classifies:
-        secant = loss.slope(p, f.y) / np.where(excess == 0, 1.0, excess)
+        (left, right), width = f.separate.slopes(), tuning.KINK_WIDTH * request.residual
+        weights = (right - left) / (math.pi * width) / (1 + ((p - f.separate.kinks) / width) ** 2)
+    elif loss.on_residuals:
+        excess = p - f.separate.kinks
+        secant = f.rows.slope(p) / np.where(excess == 0, 1.0, excess)
         weights = np.maximum(weights, tuning.STRAIGHT * secant)
     if request.outlying is not None:
         # A row's dual range shrinks, and its primal range grows, with its size.
         weights /= 1 + Design(local.problem.shard.X, False).kernel_diagonal(request.outlying)
-    weights /= f.total_rows
+    weights = weights / f.total_rows
     diagonal, block, scales = design.gram_diagonal(weights), request.block, request.scales
     return Curvature(
-        loss.value(p, f.y).sum() / f.total_rows,
-        weights.sum(),
-        None if block is None else upper(design.columns(block).gram(weights)),
+        f.rows.total(p) / f.total_rows,
+        weights.sum() / local.problem.outputs,
+        None if block is None else upper(design.gram_of(block, weights)),
         None if scales is None else Sketch.of(design, weights, scales, request.rank),
         diagonal,
         diagonal,
@@ -67,7 +68,7 @@ class AdaptiveMetric:
     def __init__(
         self,
         choices: Choices,
-        loss: Loss,
+        loss: DataFit,
         g: Regularizer,
         graph: GraphFacts,
         columns: Moments,
@@ -88,7 +89,7 @@ class AdaptiveMetric:
         # An outlier that can pass to a flat side of the loss says nothing of its column's scale.
         outlying = (columns.typical < tuning.OUTLYING) & (self._kinked or loss.classifies)
         typical = np.where(outlying, columns.typical, 1.0)
-        self._outlying, self._squares = outlying[: g.features], typical**2 * columns.squares
+        self._outlying, self._squares = outlying[: choices.features], typical**2 * columns.squares
         self._diagonal = level * np.where(columns.flat, 0.0, self._squares)
         self._matrix = np.diag(self._diagonal[self._block])
         if columns.gram is not None:
@@ -213,7 +214,7 @@ class AdaptiveMetric:
         )
 
     def _request(self, point: Array | None) -> CurvatureRequest:
-        bulk = self._columns.rows * self._squares[: self._g.features]
+        bulk = self._columns.rows * self._squares[: len(self._outlying)]
         return CurvatureRequest(
             point,
             self._residual,

@@ -17,12 +17,13 @@ from dsadmm.errors import SolverError
 from dsadmm.linalg.arrays import Array
 from dsadmm.linalg.metric import Diagonal
 from dsadmm.linalg.moments import Moments
-from dsadmm.losses import Loss
+from dsadmm.losses import DataFit, Loss
 from dsadmm.losses.minorant import Minorant
 from dsadmm.regularizers import Regularizer
 from dsadmm.solver import tuning
 from dsadmm.solver.choices import Choices
 from dsadmm.solver.sums import Result
+from dsadmm.task import Target
 
 _EPSILON = 2.0**-52
 _NOISE = 1e-12  # of a prediction, as the inner solvers leave it
@@ -32,18 +33,21 @@ _RESIDUALS = np.exp2(np.arange(-480.0, 480.0))
 class Notice(IntEnum):
     """Why a result is not certified, or is not what it seems. `outcome.NOTICES` has the words."""
 
-    NONE, NO_CONJUGATE, NO_MATRIX, ROUNDING, PERFECT_FIT, SEPARABLE = range(6)
+    NONE, NO_CONJUGATE, NO_MATRIX, ROUNDING, PERFECT_FIT, SEPARABLE, UNBOUNDED = range(7)
 
 
-def lower_bound(plane: Minorant, g: Regularizer, columns: Moments, x: Array) -> float:
+def lower_bound(
+    plane: Minorant, g: Regularizer, columns: Moments, x: Array, target: float
+) -> float:
     """The dual objective, scaled to feasibility. What rounding can do at x is taken off.
 
     A slope counts as feasible if it is so for columns that differ in their last three digits.
+    `target` is the size of the predictions that would meet the targets.
     """
     size, scales = math.sqrt(plane.size), np.sqrt(columns.squares)
     noise = 1e-13 * scales + 4 * _EPSILON * np.abs(columns.mean)
     noise = size * np.minimum(noise, 1e-7 * scales * columns.typical)
-    rounding, best = _EPSILON * size * (columns.target_size + scales @ np.abs(x)), 0.0
+    rounding, best = _EPSILON * size * (target + scales @ np.abs(x)), 0.0
     for part in (0.0, 0.01, 0.1, 1.0):
         error = np.clip(plane.slope, -part * noise, part * noise)
         slope = error - plane.slope
@@ -56,17 +60,20 @@ def lower_bound(plane: Minorant, g: Regularizer, columns: Moments, x: Array) -> 
 class Certificate:
     """The best lower bound so far, and the verdict. Points are in centred coordinates."""
 
-    def __init__(self, choices: Choices, loss: Loss, g: Regularizer, columns: Moments) -> None:
+    def __init__(self, choices: Choices, loss: DataFit, g: Regularizer, columns: Moments) -> None:
         self.bound, self.least = 0.0, math.inf  # no loss is negative
         self.allowed = 0.0  # the gap that would do
         self.suboptimality, self.converged, self.nearly_there = 1.0, False, False
         self._tol, self._loss, self._g, self._columns = choices.tol, loss, g, columns
-        zeros = np.zeros_like(_RESIDUALS)
-        self._losses = np.minimum(loss.value(_RESIDUALS, zeros), loss.value(-_RESIDUALS, zeros))
+        self.slope = np.zeros_like(columns.squares)  # of the plane that gave the bound
+        self._target = columns.target_size if loss.on_residuals else 1.0
+        if isinstance(loss, Loss) and loss.on_residuals:
+            zeros = np.zeros_like(_RESIDUALS)
+            self._losses = np.minimum(loss.value(_RESIDUALS, zeros), loss.value(-_RESIDUALS, zeros))
         self._obstacle = Notice.NONE
         if not loss.has_conjugate or g.conjugate(np.zeros_like(columns.squares)) is None:
             self._obstacle = Notice.NO_CONJUGATE
-        elif g.is_zero and not choices.matrices:
+        elif (g.is_zero and not choices.matrices) or g.features < choices.unpenalised:
             self._obstacle = Notice.NO_MATRIX
         self.possible = choices.tol > 0 and not self._obstacle
         self._estimate, self._plausible_at = 0.0, math.inf
@@ -90,7 +97,8 @@ class Certificate:
         if newton is not None and newton.promise:
             self._escaping = newton.escape > newton.promise / 2 > _EPSILON * least
         for plane in planes:
-            self.bound = max(self.bound, lower_bound(plane, self._g, self._columns, x))
+            if (bound := lower_bound(plane, self._g, self._columns, x, self._target)) >= self.bound:
+                self.bound, self.slope = bound, plane.slope
         if not self._tol:
             return
         self._estimate = max([self._estimate, *(self._within_reach(plane, x) for plane in planes)])
@@ -105,10 +113,10 @@ class Certificate:
 
     def result(self, model: Array) -> Result:
         loss, notice = self._loss, Notice.NONE
-        # If the losses add up to less than one on the boundary, every row is on its right side.
-        apart = self.least * self._columns.rows < loss.value(np.zeros(1), np.ones(1))[0]
-        if loss.classifies and self._g.is_zero and (apart or (self._escaping and loss.smoothness)):
-            notice = Notice.SEPARABLE
+        escapes = self.is_apart or (self._escaping and loss.smoothness)
+        if escapes and self._g.is_zero and not loss.on_residuals:
+            classes = loss.target in (Target.TWO_CLASSES, Target.CLASSES)
+            notice = Notice.SEPARABLE if classes else Notice.UNBOUNDED
         elif self.converged and not self._certified:
             notice = Notice.PERFECT_FIT if self._perfect else self._obstacle or Notice.ROUNDING
         bound = min(self.bound, self.least) if self.bound or self._perfect else None
@@ -118,9 +126,17 @@ class Certificate:
 
     def residual(self) -> float:
         """The error of a prediction that costs the best objective. A margin's unit is 1."""
-        return (
-            1.0 if self._loss.classifies else float(np.interp(self.least, self._losses, _RESIDUALS))
-        )
+        if not self._loss.on_residuals:
+            return 1.0
+        return float(np.interp(self.least, self._losses, _RESIDUALS))
+
+    @property
+    def is_apart(self) -> bool:
+        """If the losses add up to less than one on a boundary, every row is on its right side."""
+        loss, boundary = self._loss, math.log(2)
+        if isinstance(loss, Loss):
+            boundary = loss.value(np.zeros(1), np.ones(1))[0] if loss.classifies else 0.0
+        return bool(self.least * self._columns.rows < boundary)
 
     @property
     def _certified(self) -> bool:
@@ -128,7 +144,7 @@ class Certificate:
 
     def _negligible(self, x: Array) -> float:
         """The objective that rounding alone accounts for: the tolerance if the optimum is zero."""
-        if self._loss.classifies:
+        if not self._loss.on_residuals:
             return _NOISE
         # Terms that cancel in a prediction raise its noise, but a wild model is no excuse.
         target = self._columns.target_size
@@ -138,7 +154,7 @@ class Certificate:
     def _within_reach(self, plane: Minorant, x: Array) -> float:
         """No proof: the least of the plane plus g, if the optimum is within REACH of x."""
         columns, allowed = self._columns, self.allowed
-        near = math.hypot(1, columns.terms(x)) if self._loss.classifies else self.residual()
+        near = self.residual() if self._loss.on_residuals else math.hypot(1, columns.terms(x))
         stiffness = max(allowed / (tuning.REACH * near) ** 2 / 2, 1e-200)
         metric = Diagonal(stiffness * columns.squares * columns.typical**2)
         with suppress(SolverError):

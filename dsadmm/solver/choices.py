@@ -7,11 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsadmm.algorithms.compatibility import FULL_AT_MOST
+from dsadmm.algorithms.compatibility import has_room_for_matrices
 from dsadmm.algorithms.problem import LocalProblem
 from dsadmm.linalg.arrays import Array, Indices
 from dsadmm.linalg.moments import Moments
-from dsadmm.losses import loss_for
 from dsadmm.solver import tuning
 
 
@@ -25,22 +24,31 @@ class Choices:
     matrices: bool  # whether d × d second moments may leave a peer
     parts: bool  # whether, failing that, a block and a sketch of them may
     matrices_from: float  # the iteration from which Newton's may, all the same
-    features: int
+    features: int  # the coordinates that may be in a block or a sketch
+    unpenalised: int  # from this coordinate on, all are in the block
     tol: float
 
     @classmethod
     def of(cls, problem: LocalProblem) -> Choices:
-        settings, features = problem.settings, problem.shard.X.shape[1]
-        adaptive = settings.adaptive
-        kind = settings.metric or ("full" if features <= tuning.FULL_BY_DEFAULT else "diagonal")
+        settings, outputs = problem.settings, problem.outputs
+        features, adaptive = problem.shard.X.shape[1] * outputs, settings.adaptive
+        fits = has_room_for_matrices(features, problem.at_once)
+        small = fits and features <= tuning.FULL_BY_DEFAULT
+        kind = settings.metric or ("full" if small or settings.inference else "diagonal")
         wide = kind != "full" and features > problem.total_rows
-        default = tuning.LOOSE if wide or loss_for(settings).smoothness is None else tuning.TIGHT
+        default = tuning.LOOSE if wide or problem.loss.smoothness is None else tuning.TIGHT
         tol = default if settings.tol is None else settings.tol
-        parts = settings.metric is None and kind != "full"
-        late = parts and not wide and features <= FULL_AT_MOST
+        blocks = has_room_for_matrices(
+            tuning.LARGEST_BLOCK + tuning.LARGEST_SUPPORT, problem.at_once
+        )
+        parts = settings.metric is None and kind != "full" and blocks
+        late = parts and not wide and fits
         due = 0 if kind == "full" else features * tuning.MATRIX_COST if late else math.inf
         metric, jumps = kind if adaptive else "scalar", adaptive and settings.jumps
-        return cls(adaptive, jumps, metric, kind == "full", parts, due, features, tol)
+        few = problem.unpenalised * outputs <= tuning.LARGEST_SUPPORT
+        free = problem.unpenalised if kind == "full" or (parts and few) else problem.indicators
+        first = features - free * outputs
+        return cls(adaptive, jumps, metric, kind == "full", parts, due, features, first, tol)
 
     def block(
         self, columns: Moments, sparse: Array | None = None, intercept: bool = False
@@ -53,7 +61,7 @@ class Choices:
             chosen[largest] = squares[largest] > tuning.PROMINENT * np.median(squares[squares > 0])
             if sparse is not None and np.count_nonzero(sparse) <= tuning.LARGEST_SUPPORT:
                 chosen |= sparse != 0
-        chosen[self.features :] |= intercept
+        chosen[self.unpenalised :] |= intercept
         return np.flatnonzero(chosen)
 
     def rank(self, columns: Moments) -> int:

@@ -10,7 +10,7 @@ from dsadmm.algorithms.newton import NewtonRows, NewtonTerm
 from dsadmm.algorithms.objective import Objective, Quadratic
 from dsadmm.linalg.arrays import Array, Pack, symmetric
 from dsadmm.linalg.metric import Metric, from_pack
-from dsadmm.linalg.moments import ColumnSums, Frame
+from dsadmm.linalg.moments import Frame
 from dsadmm.solver.adaptation import FIRST_MEMORY, measure_curvature
 from dsadmm.solver.root import RootSolver
 from dsadmm.solver.sums import Decision, Progress, Revision, Start, Sum
@@ -31,7 +31,7 @@ class PeerSolver:
         parameters: dict[str, float],
         begin: Start | None = None,
     ) -> None:
-        self.local, self.agent, self._rho, self._root = local, agent, rho, root
+        self.local, self.agent, self._rho, self.root = local, agent, rho, root
         self._parameters = parameters
         self._described = begin is not None
         self._earlier = begin.iteration if begin else 0
@@ -54,7 +54,7 @@ class PeerSolver:
         if not asked.leading:
             p = f.design.times(u)
             own = p, f.duals(p)
-            tangent = f.minorant(own[1], p)
+            tangent = f.minorant(own[1], f.rows.heights(own[1], p))
         self._own = newton = self._newton_rows().term(asked.newton, own) if asked.newton else None
         last_model, local.quadratic = local.quadratic, None
         if asked.leading and newton and newton.triangle is not None:
@@ -63,10 +63,10 @@ class PeerSolver:
             local.quadratic = Quadratic(x, newton.slope, last_model.hessian)
         window = agent.window if isinstance(agent, DSADMM) else None
         term = Progress(
-            loss=newton.loss if asked.leading and newton else f.value(x),
+            *((newton.loss, newton.score) if asked.leading and newton else f.value_and_score(x)),
             scatter=float(np.square(local.frame.model_out(u - x)).sum()),
             tangent=tangent,
-            columns=None if self._described else ColumnSums.of(local.problem.shard, full=False),
+            columns=None if self._described else local.problem.column_sums(full=False),
             loss_at_mean=f.value(asked.mean) if asked.mean is not None and last else None,
             curvature=measure_curvature(local, request, x) if request and not last else None,
             travel=window.travel(self._rho) if window else None,
@@ -74,7 +74,7 @@ class PeerSolver:
             offset=u - x,
         )
         # The agent goes on during the sum, so its count is read when the root answers.
-        decide = self._root.decide
+        decide = self.root.decide
         return Sum(term, lambda total: decide(total, x, self._rho, self._iteration, last), Decision)
 
     def apply(self, decision: Decision) -> None:
@@ -101,7 +101,7 @@ class PeerSolver:
         The tilts are dropped: saved at different moments, they would not sum to zero.
         """
         request, point, barrier = self._asked.newton, self._candidate, 0.0
-        if self._root.choices.jumps and request and request.point is not None:
+        if self.root.choices.jumps and request and request.point is not None:
             point, barrier = request.point, request.barrier
         return self.local.save(self.agent.state()) | {
             "candidate": self.local.frame.model_out(point),
@@ -116,7 +116,7 @@ class PeerSolver:
 
     def describe(self) -> dict[str, str | float]:
         """What the peers chose."""
-        choices = self._root.choices
+        choices = self.root.choices
         chosen: dict[str, str | float] = {"tol": choices.tol, **self._parameters}
         if isinstance(self.agent, DSADMM):
             chosen["metric"] = choices.metric

@@ -14,7 +14,7 @@ from dsadmm.algorithms.newton import Descent, Newton, NewtonRequest, NewtonTerm,
 from dsadmm.errors import SolverError
 from dsadmm.linalg.arrays import Array, Indices
 from dsadmm.linalg.moments import Moments
-from dsadmm.losses import Loss
+from dsadmm.losses import DataFit
 from dsadmm.regularizers import Regularizer
 from dsadmm.regularizers.norms import Norms
 from dsadmm.solver import tuning
@@ -25,7 +25,7 @@ from dsadmm.solver.choices import Choices
 class Proposals:
     """Decides what the next sum asks for. Points are in centred coordinates."""
 
-    def __init__(self, choices: Choices, loss: Loss, g: Regularizer, columns: Moments) -> None:
+    def __init__(self, choices: Choices, loss: DataFit, g: Regularizer, columns: Moments) -> None:
         self.request: NewtonRequest | None = None
         self.leading = False  # whether DS-ADMM works on Newton's quadratic in place of the loss
         self.method: Descent | None = None
@@ -46,30 +46,37 @@ class Proposals:
     ) -> None:
         """Take in a sum. x is the best model so far."""
         last, self.request, method = self.request, None, self.method
-        whole = iteration >= self._choices.matrices_from
+        whole, jumps = iteration >= self._choices.matrices_from, self._choices.jumps
         wanted = proof.possible and (last or self._retry_at or proof.nearly_there)
         if whole and not self._whole:
             self._whole, self._retry_at, method = True, 0, None
         with suppress(SolverError):  # far from the optimum, a subproblem can be too hard
             if method is not None:
-                self._retry_at = 2 * iteration
-                if total is not None and self._gets_on(method, proof):
-                    method.advance(total, self._choices.tol)
-                    behind = method.least > proof.least + proof.allowed
-                    if isinstance(method, LBFGS) and behind and iteration >= self._move_at:
-                        method.move_to(x)
-                        self._move_at = tuning.JUMP_SPACING * iteration
-                    self.request = method.request
-            elif (
-                iteration >= self._retry_at
-                and (wanted or self._choices.jumps)
-                and (whole or self._quasi)
-            ):
+                self._go_on(method, total, x, proof, iteration)
+            elif iteration >= self._retry_at and (wanted or jumps) and (whole or self._quasi):
                 self._start(x, proof.least if self._loss.smoothness is None else 0.0)
             elif wanted and not whole:
                 self.request = self._repair(last, total, x, proof)
         if self.request is None:
             self.method, self.leading = None, False
+
+    def _go_on(
+        self,
+        method: Descent,
+        total: NewtonTerm | None,
+        x: Array,
+        proof: Certificate,
+        iteration: int,
+    ) -> None:
+        self._retry_at = 2 * iteration
+        if total is None or not self._gets_on(method, proof):
+            return
+        method.advance(total, self._choices.tol)
+        behind = method.least > proof.least + proof.allowed
+        if isinstance(method, LBFGS) and behind and iteration >= self._move_at:
+            method.move_to(x)
+            self._move_at = tuning.JUMP_SPACING * iteration
+        self.request = method.request
 
     def _start(self, x: Array, barrier: float | None) -> None:
         g, columns, self._gap = self._g, self._columns, math.inf

@@ -15,9 +15,8 @@ from dsadmm.algorithms.problem import LocalProblem
 from dsadmm.linalg.arrays import Array
 from dsadmm.linalg.metric import Metric
 from dsadmm.linalg.moments import ColumnSums, Frame, Moments
-from dsadmm.losses import loss_for
+from dsadmm.losses import Loss
 from dsadmm.proxes import Prox
-from dsadmm.regularizers import regularizer_for
 from dsadmm.solver import tuning
 from dsadmm.solver.adaptation import FIRST_MEMORY, AdaptiveMetric
 from dsadmm.solver.certificate import Certificate
@@ -31,13 +30,13 @@ class RootSolver:
 
     def __init__(self, problem: LocalProblem) -> None:
         self.choices = Choices.of(problem)
-        self._problem, self._loss = problem, loss_for(problem.settings)
-        self._g = regularizer_for(problem.settings, problem.total_rows, problem.shard.X.shape[1])
+        self._problem, self._loss, self._g = problem, problem.loss, problem.regularizer()
         self._g_share = self._g.scaled(1 / problem.graph.peers)
         self._step: tuple[Metric, Prox] | None = None
         self._metric: AdaptiveMetric | None = None
         self._best = self._mean = np.zeros(problem.dimension)
         self._least, self._jumps = math.inf, 0
+        self._measure: float | None = None
 
     def set_up(self, total: Description) -> Start:
         """Where to start, and the first metric."""
@@ -50,7 +49,7 @@ class RootSolver:
         if resumed:
             x = columns.frame.model_in(resumed.candidate)
         elif self._problem.settings.intercept and not self._loss.classifies:
-            x[-1] = columns.target_mean
+            x[-1] = self._loss.best_constant(columns.target_mean, total.log_exposure or 0.0)
         proposals = self._proposals
         proposals.begin(x, resumed.barrier if resumed else None)
         revision = metric.first(measure=bool(resumed) and not proposals.leading)
@@ -68,15 +67,15 @@ class RootSolver:
     ) -> Decision:
         if total.columns is not None:
             self._learn(total.columns)
-        proof, proposals, newton = self._certificate, self._proposals, total.newton
-        objective = self._offer(x, total.loss)
+        proof, proposals, newton = self.certificate, self._proposals, total.newton
+        objective = self._offer(x, total.loss, total.score)
         if self._problem.settings.algorithm != "ds-admm" and self._diverged(objective):
             return Decision({})
         if total.loss_at_mean is not None:
-            self._offer(self._mean, total.loss_at_mean, margin=1e-10)  # a tie goes to exact zeros
+            self._offer(self._mean, total.loss_at_mean, None, 1e-10)  # a tie goes to exact zeros
         point, proposed = proposals.request.point if proposals.request else None, math.inf
         if self.choices.jumps and newton and point is not None:
-            proposed = self._offer(point, newton.loss)
+            proposed = self._offer(point, newton.loss, newton.score)
         planes, best = newton.planes if newton else [], self._centring.model_in(self._best)
         if tangent := total.tangent:
             planes.append(replace(tangent, slope=self._centring.gradient_in(tangent.slope)))
@@ -86,7 +85,10 @@ class RootSolver:
             {"suboptimality": proof.suboptimality} if self.choices.tol else {}
         )
         if proof.converged or last:
-            return Decision(figures, proof.result(self._frame.model_out(self._best)))
+            result = proof.result(self._frame.model_out(self._best))
+            return Decision(
+                figures, replace(result, measure=self._measure, deviations=self.columns.deviations)
+            )
 
         decision = Decision(figures, candidate=candidate, mean=None if self._metric else self._mean)
         better = proposals.is_clearly_better(proposed, objective, proof.allowed, iteration)
@@ -108,10 +110,11 @@ class RootSolver:
             replace(decision, revision=revision, pause=0 if waiting else pause)
         )
 
-    def _offer(self, x: Array, loss: float, margin: float = 0.0) -> float:
+    def _offer(self, x: Array, loss: float, score: Array | None, margin: float = 0.0) -> float:
         objective = loss + self._g.value(x)
         if objective <= (1 - margin) * self._least:
             self._best, self._least = x, objective
+            self._measure = self._loss.quality(loss, score, self.columns.target_variance)
         return objective
 
     def _with_proposal(self, decision: Decision) -> Decision:
@@ -123,8 +126,8 @@ class RootSolver:
         )
 
     def _learn(self, total: ColumnSums) -> Moments:
-        self._columns = columns = Moments(total, self._problem.settings.intercept)
-        self._certificate = Certificate(self.choices, self._loss, self._g.scaled(1.0), columns)
+        self.columns = columns = self._problem.moments(total)
+        self.certificate = Certificate(self.choices, self._loss, self._g.scaled(1.0), columns)
         self._proposals = Proposals(self.choices, self._loss, self._g.scaled(1.0), columns)
         # From the data's coordinates to the agents', and from the agents' to centred ones.
         frames = columns.frame, Frame()
@@ -151,6 +154,7 @@ class RootSolver:
         return candidate, {name: value for name, value in figures.items() if math.isfinite(value)}
 
     def _diverged(self, objective: float) -> bool:
-        size = self._columns.target_size
+        assert isinstance(self._loss, Loss)
+        size = self.columns.target_size
         at_zero = self._loss.value(np.zeros(2), np.array([-size, size])).max()
         return bool(objective > 1e12 * at_zero > 0)

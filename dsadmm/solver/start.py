@@ -6,13 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsadmm.algorithms.baselines import BASELINES
 from dsadmm.algorithms.ds_admm import DSADMM
 from dsadmm.algorithms.objective import Objective
 from dsadmm.algorithms.problem import LocalProblem
 from dsadmm.linalg.arrays import Pack
 from dsadmm.linalg.metric import Scalar, from_pack
-from dsadmm.linalg.moments import ColumnSums, Frame
+from dsadmm.linalg.moments import Frame
 from dsadmm.solver.adaptation import FIRST_MEMORY, measure_curvature, stretch
 from dsadmm.solver.peer import PeerSolver
 from dsadmm.solver.root import RootSolver
@@ -25,7 +24,9 @@ def start(problem: LocalProblem, saved: Pack | None) -> Stage[PeerSolver]:
     if root.choices.adaptive:
         return (yield from _start_adaptive(problem, root, saved))
     local, zero = Objective(problem, Frame()), np.zeros(problem.dimension)
-    if settings.algorithm in BASELINES:
+    if settings.algorithm != "ds-admm":
+        from dsadmm.algorithms.baselines import BASELINES
+
         method = BASELINES[settings.algorithm]
         survey = Survey(method.survey(problem, local.f))
         if survey.constants:
@@ -50,8 +51,8 @@ def _start_adaptive(
         state = RootState(int(saved["stamp"][0]), saved["candidate"], saved["memory"], barrier)
     elif saved is not None:
         state = RootState(0, np.zeros(problem.dimension), FIRST_MEMORY)
-    columns = ColumnSums.of(problem.shard, root.choices.matrices)
-    begin: Start = yield Sum(Description(columns, state), root.set_up, Start)
+    own = Description(problem.column_sums(root.choices.matrices), problem.log_exposure(), state)
+    begin: Start = yield Sum(own, root.set_up, Start)
     local, x, revision = Objective(problem, Frame(begin.centre)), begin.point, begin.revision
     if revision.measure is not None:
         curvature = measure_curvature(local, revision.measure, x)

@@ -31,8 +31,23 @@ class Sum(Generic[Term, Answer]):
     answer_type: type[Answer]
 
 
-# A part of a job: it yields sums, is sent their answers, and returns what it has made.
-Stage: TypeAlias = Generator[Sum[Any, Any], Any, Answer]
+# A part of a job: it yields sums, is sent their answers, and returns what it has made. It may also
+# yield a solver, and is then sent the decision that ends its iterations.
+Stage: TypeAlias = Generator[Any, Any, Answer]
+
+
+@dataclass(frozen=True)
+class Total:
+    """A term, and an answer, that is one number."""
+
+    value: float = 0.0
+
+    def merge(self, other: Total) -> Total:
+        return added(self, other)
+
+
+class NoRoom(Exception):
+    """Thrown into a stage, when the round limit leaves no room for what it has yielded."""
 
 
 @dataclass(frozen=True)
@@ -63,10 +78,12 @@ class Description:
     """The term of the set-up sum."""
 
     columns: ColumnSums
-    saved: RootState | None
+    log_exposure: float | None
+    saved: RootState | None = None
 
     def merge(self, other: Description) -> Description:
-        return added(self, other)
+        own, theirs = self.log_exposure, other.log_exposure or 0.0
+        return added(self, other, log_exposure=None if own is None else np.logaddexp(own, theirs))
 
 
 @dataclass(frozen=True)
@@ -113,6 +130,7 @@ class Progress:
     """The term of a progress sum. The optional parts are there if the last decision asked."""
 
     loss: float  # at the candidate
+    score: Array | None  # `Rows.score` there
     scatter: float  # the squared length of `offset`, in the data's own units
     tangent: Minorant | None  # at the peer's estimate, unless Newton leads
     columns: ColumnSums | None  # in the first sum, if there was no set-up sum to bring them
@@ -136,6 +154,8 @@ class Result:
     lower_bound: float | None = None
     certified: bool = False
     notice: int = 0  # a `certificate.Notice`
+    measure: float | None = None  # the loss's, on the rows that were fitted
+    deviations: Rough | None = None  # of the columns
 
 
 @dataclass(frozen=True)
@@ -152,6 +172,14 @@ class Decision:
     centre: Array | None = None  # of Newton's coordinates, if they are not the agents'
     leading: bool = False  # Newton's point is the candidate, and its quadratic stands in for f
     jump: Array | None = None  # move to Newton's last point, where this is the mean gradient
+
+    @property
+    def ended(self) -> bool:
+        return self.result is not None
+
+    @property
+    def diverged(self) -> bool:
+        return self.result is None and self.candidate is None
 
 
 @dataclass(frozen=True)

@@ -50,3 +50,8 @@ IDLE_STEPS = 10  # in a row, after which a method is dropped until the run is tw
 NEWTON_STEPS = 80  # that DS-ADMM works on Newton's quadratics at most
 MATRIX_COST = 0.05  # iterations for each feature, after which a wider matrix is worth its bytes
 JUMP_SPACING = 1.5  # the run's growth between two jumps, so that DS-ADMM can show its pace
+
+# Paths.
+PATH_SETTLED = 0.01  # of √tol·objective: after a Newton step that gains less, the next gains no tol
+PATH_SHARE = 0.75  # of the round limit, so that the last fit has room
+WARM_BARRIER = 0.1  # of the last λ's objective

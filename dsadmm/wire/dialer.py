@@ -51,16 +51,16 @@ class Dialer:
         self._relays: dict[str, tuple[Route, grpc.aio.Channel]] = {}
 
     def is_plain(self, address: str, name: str | None) -> bool:
-        """Whether gRPC can dial it. Its SNI is always the name that it checks."""
-        host = split_address(address)[0]
-        return not self._proxy and (
-            not self.credentials or name in (None, host) or is_ip_address(host)
-        )
+        """Whether gRPC can dial it. Its SNI is the name that it checks, and it knows no CRL."""
+        host, credentials = split_address(address)[0], self.credentials
+        if self._proxy or (credentials and credentials.current().revoked):
+            return False
+        return not credentials or name in (None, host) or is_ip_address(host)
 
     async def direct(self, address: str, name: str | None) -> Route:
         if self.is_plain(address, name):
             return Route(address, name, self.credentials)
-        return await self._outbound(address, name)
+        return await self._outbound(address, name or split_address(address)[0])
 
     async def through(self, opener: Opener, address: str, name: str) -> Route:
         """A route whose TLS runs from here to the peer, inside whatever `opener` opens."""

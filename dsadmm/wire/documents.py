@@ -12,16 +12,20 @@ from dataclasses import asdict
 from google.protobuf.message import DecodeError
 
 from dsadmm.algorithms.problem import GraphFacts
+from dsadmm.analysis.results import Findings
 from dsadmm.data import Encoding, ReadOptions
 from dsadmm.errors import BadMessage, InputError
 from dsadmm.limits import MAX_PEERS
+from dsadmm.protocol.messages import Payload
 from dsadmm.protocol.node import Checkpoint
 from dsadmm.protocol.outcome import Outcome, Status
+from dsadmm.protocol.packing import pack, unpack
 from dsadmm.protocol.plan import JOB_ID_LENGTH, Job, Member, Network, Placement, Plan
 from dsadmm.settings import Settings
 from dsadmm.wire.addresses import split_address
 from dsadmm.wire.codec import decode_arrays, encode_arrays
 from dsadmm.wire.generated import job_pb2 as pb
+from dsadmm.wire.generated.control_pb2 import EvaluateRequest
 
 
 def job_to_wire(job: Job) -> pb.Job:
@@ -86,6 +90,13 @@ def decode_read_options(text: str) -> ReadOptions:
         return ReadOptions.from_json(json.loads(text))
 
 
+def decode_evaluation_request(data: bytes) -> tuple[ReadOptions, str, str]:
+    """The reading options, what to call the peer, and the model as JSON."""
+    with _malformed("request"):
+        wire = EvaluateRequest.FromString(data)
+    return decode_read_options(wire.read_options_json), wire.name[:300], wire.model_json
+
+
 def encode_plan(job: pb.Job, placement: Placement) -> bytes:
     return pb.Plan(job=job, seat=pb.Seat(**asdict(placement))).SerializeToString()
 
@@ -106,6 +117,7 @@ def decode_plan(data: bytes) -> Plan:
 
 def outcome_to_wire(outcome: Outcome) -> pb.Outcome:
     arrays = {"history": outcome.history, "model": outcome.model, "tally": outcome.tally}
+    arrays |= pack(outcome.findings).arrays
     return pb.Outcome(
         status=outcome.status,
         reason=outcome.reason,
@@ -142,6 +154,7 @@ def outcome_from_wire(wire: pb.Outcome) -> Outcome:
             wire.lower_bound if wire.HasField("lower_bound") else None,
             wire.certified,
             tuple(wire.notices),
+            unpack(Findings, Payload(arrays)),
         )
 
 

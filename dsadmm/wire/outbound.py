@@ -81,15 +81,16 @@ async def open_outbound(
                     raise PeerError(
                         explain_failure(error, host, credentials) or str(error)
                     ) from None
-                if name and not _bears(writer.get_extra_info("ssl_object").getpeercert(True), name):
-                    raise PeerError(wrong_name(name))
+                _check(writer.get_extra_info("ssl_object").getpeercert(True), name, credentials)
         yield Pipe.of_socket(reader, writer)
 
 
-def _bears(certificate: bytes, name: str) -> bool:
+def _check(certificate: bytes, name: str | None, credentials: Credentials) -> None:
     from dsadmm.wire import pki
 
-    names = {
-        each.lower() for each in pki.identity(ssl.DER_cert_to_PEM_cert(certificate).encode())[0]
-    }
-    return not names.isdisjoint({name.lower(), "*." + name.lower().partition(".")[2]})
+    own = pki.identity(ssl.DER_cert_to_PEM_cert(certificate).encode())
+    if own.serial in credentials.current().revoked:
+        raise PeerError("its certificate is revoked")
+    names = {each.lower() for each in (*own.names, *own.addresses)}
+    if name and names.isdisjoint({name.lower(), "*." + name.lower().partition(".")[2]}):
+        raise PeerError(wrong_name(name))

@@ -9,11 +9,11 @@ import functools
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from cryptography import x509
 from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
-from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 from cryptography.x509.verification import (
@@ -50,7 +50,7 @@ def read_certificates(path: Path) -> list[x509.Certificate]:
     return certificates
 
 
-def read_key(path: Path, certificate: x509.Certificate, certificate_path: Path) -> Key:
+def read_key(path: Path, certificate: x509.Certificate | None, certificate_path: Path) -> Key:
     raw = _read(path)
     try:
         key = serialization.load_pem_private_key(raw, password=None)
@@ -58,7 +58,7 @@ def read_key(path: Path, certificate: x509.Certificate, certificate_path: Path) 
         raise InputError(f"the key {path} has a passphrase. Remove it with openssl pkey") from None
     except (ValueError, UnsupportedAlgorithm):
         raise InputError(f"{path} does not hold a private key in PEM format") from None
-    if key.public_key() != certificate.public_key():
+    if certificate and key.public_key() != certificate.public_key():
         raise InputError(f"the key {path} does not match the certificate {certificate_path}")
     if isinstance(key, rsa.RSAPrivateKey) or (
         isinstance(key, ec.EllipticCurvePrivateKey) and key.curve.name in ("secp256r1", "secp384r1")
@@ -138,12 +138,39 @@ def names(certificate: x509.Certificate) -> list[str]:
     return dns or [str(attribute.value) for attribute in common[:1]]
 
 
+class Identity(NamedTuple):
+    names: tuple[str, ...]
+    addresses: tuple[str, ...]
+    is_operator: bool
+    serial: int
+    fingerprint: str  # SHA-256
+
+
 @functools.lru_cache(maxsize=256)
-def identity(presented: bytes) -> tuple[frozenset[str], bool]:
-    """A certificate's names, and whether it is marked as an operator's."""
+def identity(presented: bytes) -> Identity:
     certificate = x509.load_pem_x509_certificate(presented)
-    marked = x509.UniformResourceIdentifier(OPERATOR_URI) in alternative_names(certificate)
-    return frozenset(names(certificate)), marked
+    others = alternative_names(certificate)
+    return Identity(
+        tuple(names(certificate)),
+        tuple(str(name.value) for name in others if isinstance(name, x509.IPAddress)),
+        x509.UniformResourceIdentifier(OPERATOR_URI) in others,
+        certificate.serial_number,
+        certificate.fingerprint(hashes.SHA256()).hex(),
+    )
+
+
+def read_revoked(path: Path, issuers: Sequence[x509.Certificate]) -> list[x509.RevokedCertificate]:
+    """The entries of a revocation list that one of the issuers has signed, if there is a file."""
+    if not path.exists():
+        return []
+    try:
+        revoked = x509.load_pem_x509_crl(_read(path))
+    except (ValueError, x509.InvalidVersion):
+        raise InputError(f"{path} does not hold a revocation list in PEM format") from None
+    keys: list[Any] = [each.public_key() for each in issuers if each.subject == revoked.issuer]
+    if not any(map(revoked.is_signature_valid, keys)):
+        raise InputError(f"the revocation list {path} is not signed by the CA")
+    return list(revoked)
 
 
 def pem(*certificates: x509.Certificate) -> bytes:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import contextlib
 import logging
+import os
 import socket
 import ssl
 import time
@@ -24,6 +25,7 @@ log = logging.getLogger(__name__)
 
 # The names that Kubernetes gives to the parts of a TLS secret.
 CA_FILE, CERTIFICATE_FILE, KEY_FILE = "ca.crt", "tls.crt", "tls.key"
+REVOKED_FILE = "ca.crl"  # beside the CA's file, if there is one
 
 _PROBE_SECONDS = 2.0
 # OpenSSL's X509_V_ERR codes.
@@ -39,6 +41,7 @@ class _Files:
     ca: bytes = field(repr=False)
     chain: bytes = field(repr=False)
     key: bytes = field(repr=False)
+    revoked: frozenset[int]  # serial numbers
 
     @classmethod
     def read(cls, paths: tuple[Path, Path, Path]) -> _Files:
@@ -50,7 +53,13 @@ class _Files:
         if not (names := pki.names(chain[0])):
             raise InputError(f"the certificate {paths[1]} has no DNS name and no common name")
         expires = chain[0].not_valid_after_utc.timestamp()
-        return cls(names[0], expires, pki.pem(*trusted), pki.pem(*chain), pki.key_pem(private))
+        listed = paths[0].with_name(REVOKED_FILE)
+        revoked = frozenset(
+            each.serial_number for each in pki.read_revoked(listed, [*trusted, *chain[1:]])
+        )
+        return cls(
+            names[0], expires, pki.pem(*trusted), pki.pem(*chain), pki.key_pem(private), revoked
+        )
 
 
 class Credentials:
@@ -128,8 +137,9 @@ class Credentials:
         return files
 
     def _stamps(self) -> list[tuple[int, ...]]:
+        paths = [*self.paths, *filter(os.path.exists, [self.paths[0].with_name(REVOKED_FILE)])]
         with contextlib.suppress(OSError):
-            return [(s.st_ino, s.st_size, s.st_ctime_ns) for s in map(Path.stat, self.paths)]
+            return [(s.st_ino, s.st_size, s.st_ctime_ns) for s in map(os.stat, paths)]
         return []
 
 
@@ -137,15 +147,22 @@ class Credentials:
 class Caller:
     names: frozenset[str]
     operator: bool
+    fingerprint: str = ""
+    name: str = ""  # the first
+    is_revoked: bool = False
 
 
-def caller(context: Any, operators: Collection[str]) -> Caller:
+def caller(context: Any, operators: Collection[str], credentials: Credentials) -> Caller:
     """Who is calling, by the certificate that gRPC verified. Without one, nobody."""
     from dsadmm.wire import pki
 
     presented = next(iter(context.auth_context().get("x509_pem_cert", ())), None)
-    names, marked = pki.identity(presented) if presented else (frozenset[str](), False)
-    return Caller(names, marked or not names.isdisjoint(operators))
+    if not presented:
+        return Caller(frozenset(), False)
+    own = pki.identity(presented)
+    names, is_revoked = frozenset(own.names), own.serial in credentials.current().revoked
+    is_operator = own.is_operator or not names.isdisjoint(operators)
+    return Caller(names, is_operator, own.fingerprint, "".join(own.names[:1]), is_revoked)
 
 
 def explain_handshake(

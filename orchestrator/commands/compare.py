@@ -8,8 +8,10 @@ from pathlib import Path
 import click
 from threadpoolctl import threadpool_limits
 
+from dsadmm.algorithms.compatibility import check_is_plain
 from dsadmm.errors import InputError
 from dsadmm.protocol.topology import DEFAULT_PEERS
+from orchestrator.commands.headings import WithHeadings
 from orchestrator.commands.job_options import job_options, out_option
 from orchestrator.compare import plots, table
 from orchestrator.compare.case import Case
@@ -25,7 +27,7 @@ _TOLERANCE = 1e-6
 _FINEST = 1e-10  # that the centralized optimum can vouch for
 
 
-@click.command("compare")
+@click.command("compare", cls=WithHeadings)
 @click.argument("data", required=False)
 @click.option("--peers", type=int, metavar="N", help=f"How many.  [default: {DEFAULT_PEERS}]")
 @click.option(
@@ -60,6 +62,7 @@ def command(
     """
     if not 0 <= seconds < math.inf:
         raise InputError(f"--seconds must be zero or a positive number, not {seconds}")
+    check_is_plain(job.settings, list(job.read.roles), "`dsadmm compare`")
     graph = job.graph(peers)
     if not graph.edges:
         raise InputError("one peer sends nothing, so there is nothing to compare: raise --peers")

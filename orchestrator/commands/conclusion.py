@@ -29,11 +29,10 @@ def conclude(
     record, model = build_record(job, outcome, seconds), build_model(job, outcome)
     try:
         if out is not None:
-            write_results(out, record, model)
+            files = write_results(out, record, model)
     finally:
         click.echo(summary(record))
     if out is not None:
-        files = [out / "model.json"] * (model is not None) + [out / "run.json"]
         click.echo(printable(f"{'wrote':<10} {', '.join(map(str, files))}"))
     elif model is not None:
         say("Give --out DIR to save the model.")

@@ -16,14 +16,15 @@ from dsadmm.data.sites.profiles import (
     disagreements,
 )
 from dsadmm.data.sites.survey import Survey, survey
+from orchestrator.commands.headings import WithHeadings
 from orchestrator.commands.peer_options import Peers, optional_peer_options
 from orchestrator.commands.read_options import read_options
 from orchestrator.display import printable
-from orchestrator.jobs import backends
 from orchestrator.jobs.client import all_of, each
+from orchestrator.tables import aligned
 
 
-@click.command("describe")
+@click.command("describe", cls=WithHeadings)
 @click.argument("data", required=False)
 @optional_peer_options
 @read_options
@@ -37,11 +38,7 @@ def command(data: str | None, peers: Peers | None, read: ReadOptions) -> None:
     if peers is None:
         surveys = [survey(str(data), read)]
     else:
-        peers.fleet.roll_call()
-        if not backends.have_own_data(peers.fleet):
-            raise click.UsageError("the peers have no files of their own: start them with --data")
-        sites = [client for client in peers.fleet.named if client.seen.has_data]
-        texts = all_of(each(lambda client: client.describe(read), sites))
+        texts = all_of(each(lambda client: client.describe(read), peers.sites()))
         surveys = [Survey.from_text(text) for text in texts]
     click.echo(printable(_text(surveys)))
 
@@ -60,8 +57,7 @@ def _text(surveys: Sequence[Survey]) -> str:
             is_odd = kind != "empty" and 2 * kinds.count(kind) <= len(kinds) - kinds.count("empty")
             mark = "! " if is_odd or (profile.peer, name) in marked else ""
             rows[-1].append(mark + _cell(kind, column, profile))
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    lines = aligned(rows)
     notes = [f"! {notice}" for notice in as_notices(found)]
     for site in surveys:
         prefix = f"peer {site.profile.peer}: " if site.profile.peer else ""

@@ -51,6 +51,29 @@ _OPTIONS = [
     _setting("huber-delta", float, "Where the Huber loss turns linear."),
     _setting("quantile", float, "The quantile loss's quantile.", "Q"),
     click.option("--intercept/--no-intercept", default=True, help="Fit an unpenalised intercept."),
+    click.option("--site-intercepts", is_flag=True, help="Give each peer an intercept of its own."),
+    click.option(
+        "--inference",
+        type=click.Choice(["model", "robust"]),
+        help="Give standard errors, p-values and intervals. There is then no regulariser.",
+    ),
+    click.option(
+        "--standardize/--no-standardize",
+        default=None,
+        help="Penalise coefficients as if each column had unit variance.  [default: with --cv]",
+    ),
+    click.option(
+        "--unpenalized", multiple=True, metavar="COLUMN", help="Do not penalise it. Repeatable."
+    ),
+    _setting(
+        "cv", str, "Choose the regulariser on K folds, or by holding out each site.", "K|sites"
+    ),
+    _setting("l1-ratio", float, "The path's regulariser is λ·(A·‖x‖₁ + (1 − A)·‖x‖²/2).", "A"),
+    _setting("path", int, "How many values of λ to try at most.", "N"),
+    click.option("--lambdas", metavar="X,Y,Z", help="The values of λ, instead."),
+    _setting(
+        "cv-rule", str, "The best λ, or the largest within a standard error of it.", "min|1se"
+    ),
     click.option(
         "--topology",
         metavar="GRAPH",
@@ -68,7 +91,7 @@ _OPTIONS = [
         type=click.IntRange(0, 2**63 - 1),
         default=0,
         metavar="N",
-        help="For a random graph or partition.",
+        help="For a random graph or partition, and for the folds.",
     ),
     _setting("algorithm", str, "ds-admm, dp-admm, pg-extra, nids or prox-mudag.", "NAME"),
     click.option(

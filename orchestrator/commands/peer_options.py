@@ -11,6 +11,8 @@ import click
 
 from dsadmm.errors import InputError
 from dsadmm.wire.tls import Credentials
+from orchestrator.jobs.backends import have_own_data
+from orchestrator.jobs.client import PeerClient
 from orchestrator.jobs.discovery import discover
 from orchestrator.jobs.fleet import Fleet
 from orchestrator.jobs.inventory import Inventory, read_inventory
@@ -28,6 +30,13 @@ class Peers:
     fleet: Fleet
     inventory: Inventory | None
     discovered: bool
+
+    def sites(self) -> list[PeerClient]:
+        """Call the roll, and return those that have rows of their own."""
+        self.fleet.roll_call()
+        if not have_own_data(self.fleet):
+            raise click.UsageError("the peers have no files of their own: start them with --data")
+        return [client for client in self.fleet.named if client.seen.has_data]
 
 
 def _tls(name: str, metavar: str, text: str) -> Callable[..., Any]:

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from dsadmm.data import ReadOptions
-from dsadmm.data.options import SEPARATORS
+from dsadmm.data.options import ROLES, SEPARATORS
 
 Command = Callable[..., Any]
 
@@ -27,6 +27,22 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "multiple": True,
         "help": "One-hot encode a column, whatever it looks like. Repeatable.",
     },
+    "interaction": {
+        "metavar": "A:B",
+        "multiple": True,
+        "help": "Add a product of columns. Repeatable.",
+    },
+    "reference": {
+        "metavar": "COLUMN=LEVEL",
+        "multiple": True,
+        "help": "The category that gets no coefficient. Repeatable.",
+    },
+    "weights": {"metavar": "COLUMN", "help": "A weight of 2 counts the row twice."},
+    "offset": {"metavar": "COLUMN", "help": "Added to each prediction, with no coefficient."},
+    "exposure": {"metavar": "COLUMN", "help": "For poisson: its logarithm is the offset."},
+    "event": {"metavar": "COLUMN", "help": "For cox: of its two values, the greater is the event."},
+    "strata": {"metavar": "COLUMN", "help": "For cox: each value has its own baseline hazard."},
+    "fold_column": {"metavar": "COLUMN", "help": "Cross-validate, with each value as a fold."},
     "missing": {
         "metavar": "[COLUMN=]TEXT",
         "multiple": True,
@@ -67,7 +83,9 @@ _FOR_FITTING = (
     "categorical",
     "features",
     "columns",
-    "drop_incomplete",
+    "interaction",
+    "reference",
+    *ROLES,
 )
 
 
@@ -77,8 +95,13 @@ def read_options(command: Command) -> Command:
 
 
 def prediction_read_options(command: Command) -> Command:
-    """The same, without those that only apply to training data."""
-    options = {name: traits for name, traits in _OPTIONS.items() if name not in _FOR_FITTING}
+    """Those for scoring, but that a prediction drops no row."""
+    return scoring_read_options(command, "drop_incomplete")
+
+
+def scoring_read_options(command: Command, *without: str) -> Command:
+    """All but those that only apply to training data."""
+    options = {k: traits for k, traits in _OPTIONS.items() if k not in (*_FOR_FITTING, *without)}
     options["target"] = {
         "metavar": "COLUMN",
         "help": "The column to score against, if it is not where the training data had it.",

@@ -8,6 +8,7 @@ import click
 
 from dsadmm.protocol.topology import DEFAULT_PEERS
 from orchestrator.commands.conclusion import conclude
+from orchestrator.commands.headings import WithHeadings
 from orchestrator.commands.job_options import job_options, out_option
 from orchestrator.display import announce, progress_display, say
 from orchestrator.jobs import backends
@@ -18,7 +19,7 @@ from orchestrator.jobs.record import prepare_folder
 from orchestrator.jobs.watching import Progress, follow
 
 
-@click.command("run")
+@click.command("run", cls=WithHeadings)
 @click.argument("data", required=False)
 @click.option("--peers", type=int, metavar="N", help=f"How many.  [default: {DEFAULT_PEERS}]")
 @click.option(

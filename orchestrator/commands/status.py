@@ -13,8 +13,9 @@ from dsadmm.errors import DsadmmError
 from dsadmm.wire.generated.control_pb2 import StatusResponse
 from orchestrator.commands.peer_options import Peers, peer_options
 from orchestrator.display import printable, size
-from orchestrator.jobs.client import PeerClient, all_of, each, statuses
+from orchestrator.jobs.client import Forbidden, PeerClient, all_of, each, statuses
 from orchestrator.jobs.watching import outages
+from orchestrator.tables import aligned
 
 _OTHERS_SECONDS = 2.0
 _COLUMNS = ("PEER", "ADDRESS", "STATE", "JOB", "EPOCH", "ROUNDS", "SENT", "OBJECTIVE")
@@ -39,6 +40,10 @@ def command(peers: Peers, as_json: bool) -> None:
         with contextlib.suppress(DsadmmError):
             others = [c for c in fleet.members(busy[0].result()[0]) if c not in answers]
             answers |= zip(others, each(lambda c: c.status(_OTHERS_SECONDS), others), strict=True)
+            # A site's own certificate may see only its own peer.
+            answers = {
+                c: a for c, a in answers.items() if c not in others or not isinstance(a, Forbidden)
+            }
     heard = [answer for answer in answers.values() if not isinstance(answer, DsadmmError)]
     entries = [_entry(client, answer) for client, answer in answers.items()]
     click.echo(json.dumps(entries, indent=2) if as_json else printable(_table(entries, heard)))
@@ -77,8 +82,7 @@ def _table(entries: list[dict[str, Any]], heard: list[StatusResponse]) -> str:
             rows[-1] += [entry["job"], str(entry["epoch"]), f"{entry['rounds']:,}"]
             rows[-1].append(size(entry["sent_bytes"]))
             rows[-1] += [] if entry["objective"] is None else [f"{entry['objective']:.8g}"]
-    widths = [max(len(row[k]) for row in rows if k < len(row)) for k in range(len(_COLUMNS))]
-    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    lines = aligned(rows)
     missing, broken = outages(heard)
     notes = [f"{name} has been missing for {seconds:.0f} s" for name, seconds in missing.items()]
     notes += [

@@ -9,6 +9,7 @@ import click
 
 from dsadmm.wire.generated.control_pb2 import StatusResponse
 from orchestrator.commands.conclusion import detach_option, watch_and_conclude
+from orchestrator.commands.headings import WithHeadings
 from orchestrator.commands.job_options import job_options, out_option
 from orchestrator.commands.peer_options import Peers, peer_options
 from orchestrator.display import announce, upload_display
@@ -21,7 +22,7 @@ from orchestrator.jobs.record import prepare_folder
 _DISCOVERED_START_SECONDS = 60.0
 
 
-@click.command("submit")
+@click.command("submit", cls=WithHeadings)
 @click.argument("data", required=False)
 @peer_options
 @click.option("--example", is_flag=True, help="Fit the built-in example.")
@@ -33,8 +34,8 @@ def command(
 ) -> None:
     """Fit a model on peers that are already running.
 
-    DATA is split among them. With no DATA they use their own --data files, and no row leaves a
-    peer; if none has a file, they are sent a built-in example.
+    DATA is split among them. With no DATA they use their own --data files, and send sums of
+    their rows; if none has a file, they are sent a built-in example.
     """
     if data and example:
         raise click.UsageError("give DATA or --example, not both")

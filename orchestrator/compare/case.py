@@ -109,7 +109,7 @@ class Case:
 
     def _new_terms(self) -> list[DataTerm]:
         return [
-            DataTerm(self._objective.loss, design, problem.shard.y, problem.total_rows)
+            DataTerm(problem.rows(), design, problem.total_rows)
             for design, problem in zip(self._designs, self.problems, strict=True)
         ]
 

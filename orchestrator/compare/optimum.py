@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
@@ -17,7 +18,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from dsadmm.linalg.arrays import Array, Shard
 from dsadmm.linalg.design import Design
-from dsadmm.losses import KinkedLoss, loss_for
+from dsadmm.losses import KinkedLoss, Loss, loss_for
 from dsadmm.regularizers import regularizer_for
 from dsadmm.settings import Settings
 
@@ -41,7 +42,7 @@ class Objective:
         centre = np.asarray(rows.X.mean(axis=0)) if centred and settings.intercept else None
         self.design = Design(rows.X, settings.intercept, centre)
         self.y = rows.y
-        self.loss = loss_for(settings)
+        self.loss = cast(Loss, loss_for(settings))  # `compare` takes no other
         self.g = regularizer_for(settings, *rows.X.shape)
 
     def __call__(self, x: Array) -> float:

@@ -48,7 +48,7 @@ class StackedSquares:
 
     def __init__(self, terms: Sequence[DataTerm]) -> None:
         self._grams = np.array([term.design.gram() / term.total_rows for term in terms])
-        moments = [term.design.transposed_times(term.y) / term.total_rows for term in terms]
+        moments = [term.design.transposed_times(term.rows.y) / term.total_rows for term in terms]
         self._moments = np.array(moments).T.ravel()
 
     def gradient(self, x: Array) -> Array:

@@ -34,7 +34,7 @@ def simulate(
     shards = [decode_shard(bytearray(shard or b"")) for shard in planned.shards]
 
     def observe(nodes: Sequence[Node]) -> None:
-        show(Progress(nodes[0].rounds, nodes[0].stats.progress))
+        show(Progress(nodes[0].rounds, nodes[0].stats.progress, stage=nodes[0].stats.stage))
 
     start = time.perf_counter()
     outcome = simulator.run(

@@ -20,6 +20,7 @@ from dsadmm.wire.chunks import Assembler, chunks
 from dsadmm.wire.documents import job_from_wire, outcome_from_wire
 from dsadmm.wire.generated import control_pb2 as pb
 from dsadmm.wire.generated.control_pb2_grpc import ControlStub
+from dsadmm.wire.generated.job_pb2 import Chunk
 from dsadmm.wire.pipes import describe
 from dsadmm.wire.tls import explain_handshake
 from orchestrator.jobs.routing import Endpoint, Router
@@ -38,6 +39,10 @@ class Unreachable(PeerError):
 
 class UnknownJob(PeerError):
     """The peer answered, and does not have the job."""
+
+
+class Forbidden(PeerError):
+    """The peer answered, and the certificate may not ask that."""
 
 
 class PeerClient:
@@ -120,15 +125,29 @@ class PeerClient:
         request = pb.DescribeRequest(
             read_options_json=json.dumps(options.to_json()), name=self.name
         )
+        return self._about_its_rows(
+            "describe", lambda: self._stub.Describe(request, metadata=_METADATA)
+        )
+
+    def evaluate(self, model: str, options: ReadOptions) -> str:
+        request = pb.EvaluateRequest(
+            read_options_json=json.dumps(options.to_json()), name=self.name, model_json=model
+        )
+        pieces = chunks(request.SerializeToString())
+        return self._about_its_rows(
+            "evaluate", lambda: self._stub.Evaluate(pieces, metadata=_METADATA)
+        )
+
+    def _about_its_rows(self, command: str, call: Callable[[], Iterable[Chunk]]) -> str:
         if self.is_first_release:
             raise PeerError(
-                f"peer {self} runs release {self.seen.version}, which has no `describe`"
+                f"peer {self} runs release {self.seen.version}, which has no `{command}`"
             )
-        pieces = Assembler("a survey", MAX_DOCUMENT_BYTES)
+        pieces = Assembler("an answer", MAX_DOCUMENT_BYTES)
         with self._errors():
-            for chunk in self._stub.Describe(request, metadata=_METADATA):
+            for chunk in call():
                 pieces.add(chunk)
-        return pieces.data.decode()
+        return pieces.data.decode(errors="replace")
 
     def cancel(self, job: str = "", only_if_waiting: bool = False) -> pb.CancelResponse:
         request = pb.CancelRequest(job=job, only_if_waiting=only_if_waiting)
@@ -178,6 +197,7 @@ class PeerClient:
             kinds: dict[grpc.StatusCode, type[DsadmmError]] = {
                 grpc.StatusCode.INVALID_ARGUMENT: InputError,
                 grpc.StatusCode.NOT_FOUND: UnknownJob,
+                grpc.StatusCode.PERMISSION_DENIED: Forbidden,
             }
             raise kinds.get(code, PeerError)(f"peer {self}: {details}") from None
 

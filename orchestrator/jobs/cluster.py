@@ -48,6 +48,10 @@ class LocalPeers:
             raise
         return self
 
+    def __deepcopy__(self, _: object) -> Self:
+        """scikit-learn copies an estimator's parameters, and the copy must use the same peers."""
+        return self
+
     def __exit__(self, *_: object) -> None:
         # Nothing of theirs is kept, so there is nothing to wait for.
         for process in self._processes:

@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import secrets
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from dsadmm.algorithms.compatibility import check
+from dsadmm.algorithms.compatibility import check, check_is_plain, task_for
+from dsadmm.analysis.coordinates import outputs_of, unpenalised_features
 from dsadmm.data import Encoding, ReadOptions
 from dsadmm.data.sites.partition import split
 from dsadmm.data.sites.site import from_arrays, load
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_SHARD_BYTES
 from dsadmm.linalg.arrays import Shard
-from dsadmm.losses import loss_for
 from dsadmm.protocol.plan import JOB_ID_LENGTH, Job, Member, Placement
 from dsadmm.protocol.topology import DEFAULT_SPEC, Topology, build
 from dsadmm.settings import Settings
+from dsadmm.task import Target, Task
 from dsadmm.wire.shards import encode_shard, shard_digest
 from orchestrator.jobs import example
 from orchestrator.jobs.routing import Endpoint
@@ -49,22 +50,44 @@ class JobOptions:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        check(self.settings)
+        settings, by_column = self.settings, "fold_column" in self.read.roles
+        if by_column and settings.cv is None:
+            object.__setattr__(self, "settings", settings := replace(settings, cv="column"))
+        if by_column and settings.cv == "sites":
+            raise InputError("give --cv sites or --fold-column, not both")
+        check(settings)
+        self._check_roles(self.read.roles)
+
+    @property
+    def task(self) -> Task:
+        return task_for(self.settings, self.seed)
+
+    def _check_roles(self, roles: Mapping[str, str]) -> None:
+        if self.settings.algorithm != "ds-admm":
+            check_is_plain(self.settings, list(roles), f"--algorithm {self.settings.algorithm}")
 
     def graph(self, peers: int | None) -> Topology:
         return build(self.topology or DEFAULT_SPEC, peers, self.seed)
 
     def load(self, path: str | Path | None) -> Dataset:
         """With no path, the built-in example."""
-        classify = loss_for(self.settings).classifies
-        if path is None:
-            if self.read != ReadOptions():
-                raise InputError("options for reading a file were given, but no DATA file")
-            return Dataset(example.NAME, *from_arrays(*example.example(classify), classify))
-        return Dataset(Path(path).name, *load(path, self.read, classify))
+        if path is not None:
+            return Dataset(Path(path).name, *load(path, self.read, self.task))
+        if self.read != ReadOptions():
+            raise InputError("options for reading a file were given, but no DATA file")
+        if self.task.target > Target.TWO_CLASSES:
+            raise InputError(
+                f"the built-in example has no target for the {self.settings.loss} loss"
+            )
+        return Dataset(
+            example.NAME, *from_arrays(*example.example(self.task.has_labels), self.task)
+        )
 
     def split(self, data: Dataset, peers: int) -> list[Shard]:
-        check(self.settings, data.encoding.features)
+        settings, encoding = self.settings, data.encoding
+        check(settings, encoding.features * outputs_of(settings, encoding))
+        self._check_roles(encoding.roles)
+        unpenalised_features(settings, encoding)
         return split(data.rows, peers, self.partition, self.seed)
 
     def plan(

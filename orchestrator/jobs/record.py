@@ -1,4 +1,4 @@
-"""run.json and model.json: what a job leaves in its output folder."""
+"""run.json and model.json, and the tables beside them: what a job leaves in its output folder."""
 
 from __future__ import annotations
 
@@ -8,6 +8,8 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from dsadmm import __version__
 from dsadmm.data.writing import replacing
 from dsadmm.errors import InputError
@@ -15,6 +17,8 @@ from dsadmm.model import Model
 from dsadmm.protocol.outcome import TALLY, Outcome
 from dsadmm.protocol.plan import Job
 from dsadmm.protocol.stats import HISTORY
+from orchestrator.jobs import findings
+from orchestrator.tables import write_csv
 
 FORMAT_VERSION = 1
 
@@ -23,10 +27,25 @@ def build_model(job: Job, outcome: Outcome) -> Model | None:
     encoding = job.encoding or outcome.encoding
     if outcome.model is None or encoding is None:
         return None
+    rows, intercept = _rows_by_site(job, outcome), job.settings.intercept
+    sites = list(rows) if job.settings.site_intercepts else []
     # Adding zero turns a soft threshold's -0.0 into 0.0.
-    coef = outcome.model[: encoding.features] + 0.0
-    intercept = float(outcome.model[-1]) if job.settings.intercept else 0.0
-    return Model(coef, intercept, job.settings.loss, encoding)
+    table = outcome.model.reshape(encoding.features + len(sites[intercept:]) + intercept, -1) + 0.0
+    table = np.pad(table, ((0, 1 - intercept), (len(encoding.classes[table.shape[1] :]), 0)))
+    table = table if encoding.classes else table[:, 0]
+    shifts = [0 * table[-1]] * intercept + list(table[encoding.features : -1])
+    shares = {
+        name: (shift.tolist(), rows[name] / sum(rows.values()))
+        for name, shift in zip(sites, shifts, strict=False)
+    }
+    return Model(table[: encoding.features].T, table[-1], job.settings.loss, encoding, shares)
+
+
+def _rows_by_site(job: Job, outcome: Outcome) -> dict[str, int]:
+    counts = [] if outcome.tally is None else outcome.tally[:, TALLY.index("rows")].tolist()
+    return {
+        member.name: int(rows) for member, rows in zip(job.members, counts, strict=False) if rows
+    }
 
 
 def build_record(job: Job, outcome: Outcome, seconds: float | None = None) -> dict[str, Any]:
@@ -41,12 +60,23 @@ def build_record(job: Job, outcome: Outcome, seconds: float | None = None) -> di
         for peer, row in zip(peers, outcome.tally.tolist(), strict=True):
             for name, value in zip(TALLY, row, strict=True):
                 peer[name] = value if name.endswith("seconds") else int(value)
+    sites = encoding.sites if encoding else {}
+    for peer in peers if sites else ():
+        peer["dropped"] = sites.get(peer["name"], (0, 0))[1]
     if seconds is None:
         seconds = max(p.get("compute_seconds", 0.0) + p.get("wait_seconds", 0.0) for p in peers)
     rows = sum(peer["rows"] for peer in peers)
-    settings = job.settings.to_json()
-    if rows:
-        settings["l1"], settings["l2"], settings["l2_norm"] = job.settings.weights(rows)
+    settings = json.loads(json.dumps(job.settings.to_json()))
+    fitted = (
+        job.settings.at(float(outcome.chosen["lambda"]))
+        if "lambda" in outcome.chosen
+        else job.settings
+    )
+    if rows and (fitted is not job.settings or not fitted.cv):
+        mass = encoding.weight if encoding and encoding.weight else rows
+        settings["l1"], settings["l2"], settings["l2_norm"] = fitted.weights(mass)
+    model = build_model(job, outcome)
+    found, notices = findings.of(model, job, outcome) if model else ({}, [])
     return {
         "format_version": FORMAT_VERSION,
         "dsadmm_version": __version__,
@@ -56,7 +86,8 @@ def build_record(job: Job, outcome: Outcome, seconds: float | None = None) -> di
         "objective": outcome.objective,
         "lower_bound": outcome.lower_bound,
         "certified": outcome.certified,
-        "notices": list(outcome.notices),
+        "notices": [*outcome.notices, *notices],
+        **found,
         "rounds": outcome.rounds,
         "iterations": outcome.iterations,
         "epochs": outcome.epoch,
@@ -103,14 +134,26 @@ def prepare_folder(out: Path) -> None:
         raise InputError(f"can't write to --out {out}: {error.strerror}") from None
 
 
-def write_results(out: Path, record: dict[str, Any], model: Model | None) -> None:
+def write_results(out: Path, record: dict[str, Any], model: Model | None) -> list[Path]:
+    """Returns the files that it wrote."""
     prepare_folder(out)
-    # One key a line: the long lists would bury the rest if they were indented too.
-    lines = ",\n".join(f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in record.items())
+    tables = {
+        "coefficients.csv": model and findings.coefficients(record, model),
+        "cv.csv": record.get("cv", {}).get("path"),
+    }
+    written = [out / name for name, content in {"model.json": model, **tables}.items() if content]
+    for path in (out / name for name in ("model.json", *tables)):
+        if path not in written and path.exists():
+            # It is an earlier job's, and must not pass for this one's.
+            path.replace(path.with_suffix(f".previous{path.suffix}"))
     if model is not None:
         model.save(out / "model.json")
-    elif (out / "model.json").exists():
-        # It is an earlier job's, and must not pass for this one's.
-        (out / "model.json").replace(out / "model.previous.json")
+    for name, rows in tables.items():
+        if rows:
+            with replacing(out / name) as file:
+                write_csv(file, rows[0], (row.values() for row in rows))
+    # One key a line: the long lists would bury the rest if they were indented too.
+    lines = ",\n".join(f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in record.items())
     with replacing(out / "run.json") as file:
         file.write(f"{{\n{lines}\n}}\n")
+    return [*written[:1], out / "run.json", *written[1:]]

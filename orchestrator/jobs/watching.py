@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from dsadmm.errors import DsadmmError, PeerError
 from dsadmm.protocol.outcome import Outcome
@@ -25,6 +25,8 @@ class Progress:
     figures: dict[str, float] = field(default_factory=dict)
     missing: tuple[str, ...] = ()
     broken: tuple[str, ...] = ()  # links between peers that both answer
+    stage: str = ""
+    awaited: tuple[str, ...] = ()  # peers that hold the others up, and wait for no one
 
 
 def outages(answers: Sequence[StatusResponse]) -> tuple[dict[str, float], dict[str, float]]:
@@ -58,7 +60,10 @@ def follow(
             if status.job == job.id and status.state == "assigned" and now > began + _START_SECONDS:
                 raise PeerError(f"job {job.id} was handed out but never started. Submit it again")
             if status.job == job.id and status.rounds != progress.rounds:
-                progress, moved = Progress(status.rounds, dict(status.progress)), now
+                progress, moved = (
+                    Progress(status.rounds, dict(status.progress), stage=status.stage),
+                    now,
+                )
             ended = client.wait(job.id, _TICK_SECONDS)
             heard = time.monotonic()
             forgetful.clear()
@@ -80,8 +85,13 @@ def follow(
                 raise PeerError(f"no peer of job {job.id} answers. Last: {error}") from None
             time.sleep(_TICK_SECONDS / len(clients))
         if time.monotonic() > moved + _SURVEY_SECONDS:
-            missing, broken = map(tuple, outages(_survey(job, clients)))
-            progress = Progress(progress.rounds, progress.figures, missing, broken)
+            answers = _survey(job, clients)
+            missing, broken = map(tuple, outages(answers))
+            awaited = {name for status in answers for name in status.waiting_for}
+            awaited -= {status.member for status in answers if status.waiting_for}
+            progress = replace(
+                progress, missing=missing, broken=broken, awaited=tuple(sorted(awaited))
+            )
             moved = time.monotonic()
         show(progress)
 

@@ -21,7 +21,9 @@ def make_rows(settings, rows=60, features=4, seed=0):
 def data_terms(shards, settings):
     rows = sum(len(shard.y) for shard in shards)
     loss = loss_for(settings)
-    return [DataTerm(loss, Design(s.X, settings.intercept), s.y, rows) for s in shards]
+    return [
+        DataTerm(loss.on(Shard(None, s.y)), Design(s.X, settings.intercept), rows) for s in shards
+    ]
 
 
 def make_agents(shards, graph, settings, saved=None, shares=None):

@@ -10,6 +10,7 @@ from dsadmm.protocol import topology
 from dsadmm.protocol.simulator import simulate
 from dsadmm.protocol.sizes import message_bytes
 from dsadmm.settings import Settings
+from dsadmm.task import Task
 from orchestrator.compare.case import Case
 from orchestrator.compare.methods import run_method
 from orchestrator.compare.optimum import Optimum, minimise
@@ -43,7 +44,7 @@ def test_one_stacked_agent_does_what_the_peers_do(settings):
 def test_scalar_ds_admm_follows_the_papers_trajectory(shared_data, reference):
     path = reference["trajectory"]
     settings = Settings(intercept=False, beta=path["beta"])
-    rows, _ = load(shared_data / "a9a", ReadOptions(), False)
+    rows, _ = load(shared_data / "a9a", ReadOptions(), Task())
     graph = topology.build(str(shared_data / path["graph"]))
     case = Case(rows, split(rows, 30, "even", 0), graph, settings, Optimum(1.0, 0.0))
     trial = Trial(case, lambda: case.scalar_ds_admm(settings), {}, no_tick)
@@ -81,7 +82,7 @@ def test_the_search_comes_close_to_an_exhaustive_one():
 def test_the_search_leaves_the_plateau_of_weak_penalties(shared_data):
     settings, (rows, _) = (
         Settings(max_rounds=2500),
-        load(shared_data / "cpusmall", ReadOptions(), False),
+        load(shared_data / "cpusmall", ReadOptions(), Task()),
     )
     shards, graph = split(rows, 8, "even", 0), topology.build("erdos-renyi:0.5", 8)
     case = Case(rows, shards, graph, settings, minimise(rows, settings))

@@ -6,6 +6,7 @@ from dsadmm.data.sites.site import load
 from dsadmm.linalg.arrays import Shard
 from dsadmm.losses import loss_for
 from dsadmm.settings import Settings
+from dsadmm.task import Task
 from orchestrator.compare import optimum
 from tests.baselines.network import make_rows
 
@@ -18,7 +19,7 @@ def test_it_agrees_with_the_reference_solvers(name, shared_data, reference):
     case = dict(reference["cases"][name])
     path, expected = shared_data / case.pop("data"), case.pop("optimum")
     settings = Settings(**{key: value for key, value in case.items() if value != "1/m"})
-    rows, _ = load(path, ReadOptions(), loss_for(settings).classifies)
+    rows, _ = load(path, ReadOptions(), Task(loss_for(settings).target))
     found = optimum.minimise(rows, settings)
     assert found.objective == pytest.approx(expected, rel=2e-10)
     assert found.error < 1e-10 * expected

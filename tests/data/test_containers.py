@@ -20,6 +20,7 @@ from dsadmm.data import ReadOptions
 from dsadmm.data.readers import files
 from dsadmm.data.sites.site import from_arrays, load
 from dsadmm.errors import InputError
+from dsadmm.task import Target, Task
 from tests.data.files import dense, read
 
 X, Y = [[1.5, 0], [0, 2]], [3, 4]
@@ -126,7 +127,7 @@ def test_what_a_file_is_instead(tmp_path, message):
 @pytest.mark.parametrize(("name", "message"), [("absent", "absent: no such file"), ("", "folder")])
 def test_a_path_that_is_no_file(tmp_path, name, message):
     with pytest.raises(InputError, match=message):
-        load(tmp_path / name, ReadOptions(), False)
+        load(tmp_path / name, ReadOptions(), Task())
 
 
 def test_unpacking_stops_at_the_limit(tmp_path, monkeypatch):
@@ -138,7 +139,7 @@ def test_unpacking_stops_at_the_limit(tmp_path, monkeypatch):
 @pytest.mark.parametrize("kind", [list, np.float32, sparse.coo_array, sparse.csc_matrix])
 @pytest.mark.parametrize("labels", [[0, 1], [[-1], [1]], [False, True], ["ham", "spam"]])
 def test_arrays(kind, labels):
-    shard, encoding = from_arrays(kind(X), labels, True)
+    shard, encoding = from_arrays(kind(X), labels, Task(Target.TWO_CLASSES))
     assert (dense(shard.X).tolist(), shard.y.tolist(), encoding.features) == (X, [-1, 1], 2)
     assert shard.X.dtype == np.float64
 
@@ -163,7 +164,7 @@ def test_arrays(kind, labels):
 )
 def test_bad_arrays(features, target, message):
     with pytest.raises(InputError, match=message):
-        from_arrays(features, target, False)
+        from_arrays(features, target, Task())
 
 
 def test_the_import_is_light():

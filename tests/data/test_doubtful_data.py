@@ -12,6 +12,7 @@ from dsadmm import InputError, Model, fit
 from dsadmm.data import ReadOptions
 from dsadmm.data.sites.site import load
 from dsadmm.model import DataWarning
+from dsadmm.task import Task
 from tests.data.files import dense, read, read_sites
 from tests.data.test_predict import model_of, predict, scores
 
@@ -240,7 +241,7 @@ def test_clean_public_files_lose_no_row_and_no_value(shared_data, name):
     header = None if name.startswith("heart") else 0
     frame = pd.read_csv(path, sep=None, engine="python", header=header, na_values="?")
     frame = frame.loc[frame.iloc[:, -1].notna(), ~frame.columns.astype(str).str.match("Unnamed")]
-    shard, encoding = load(path, ReadOptions(), classify=False)
+    shard, encoding = load(path, ReadOptions(), Task())
     numbers = frame.iloc[:, :-1].select_dtypes("number")
     plain = ["=" not in feature for feature in encoding.feature_names]
     assert shard.y.tolist() == frame.iloc[:, -1].tolist()

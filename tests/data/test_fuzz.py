@@ -17,6 +17,7 @@ from dsadmm.data.sites.agreement import agree
 from dsadmm.data.sites.site import Site, load
 from dsadmm.errors import InputError
 from dsadmm.model import Model
+from dsadmm.task import Target, Task
 from tests.data.files import write
 from tests.data.test_containers import FORMATS
 from tests.data.test_tables import CLEAN, EXPORTS
@@ -59,7 +60,9 @@ def damage(content, rng):
 @pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::dsadmm.model.DataWarning")
 @pytest.mark.parametrize("kind", SEEDS)
 def test_damaged_files(tmp_path, kind):
-    _, encoding = load(write(tmp_path, SEEDS[kind][0]), ReadOptions(), kind == "labels")
+    _, encoding = load(
+        write(tmp_path, SEEDS[kind][0]), ReadOptions(), Task(Target(kind == "labels"))
+    )
     model = Model(np.ones(encoding.features), 0, "squared", encoding)
     accepted = 0
     for case in range(CASES):
@@ -67,7 +70,7 @@ def test_damaged_files(tmp_path, kind):
         path = write(tmp_path, damage(rng.choice(SEEDS[kind]), rng))
         options, classify = ReadOptions(**rng.choice(OPTIONS)), rng.random() < 0.3
         with suppress(InputError):
-            shard, encoding = load(path, options, classify)
+            shard, encoding = load(path, options, Task(Target(classify)))
             assert (*shard.X.shape, len(shard.y)) == (
                 encoding.rows,
                 encoding.features,
@@ -77,8 +80,8 @@ def test_damaged_files(tmp_path, kind):
             assert not classify or set(shard.y) == {-1, 1}
             accepted += 1
         with suppress(InputError):
-            site = Site(path, options, classify, "A")
-            site.encode(agree(site.summary(), options, classify))
+            site = Site(path, options, Task(Target(classify)), "A")
+            site.encode(agree(site.summary(), options, Task(Target(classify)))[0])
         with suppress(InputError):
             assert not np.isnan(model.decision_function(path, options)).any()
     assert 0 < accepted < CASES
@@ -87,7 +90,7 @@ def test_damaged_files(tmp_path, kind):
 @pytest.mark.filterwarnings("ignore::dsadmm.model.DataWarning")
 def test_damaged_models(tmp_path):
     data = write(tmp_path, CLEAN)
-    _, encoding = load(data, ReadOptions(), False)
+    _, encoding = load(data, ReadOptions(), Task())
     text = json.dumps(Model(np.ones(4), 0, "squared", encoding).to_json())
     refused = 0
     for case in range(CASES):

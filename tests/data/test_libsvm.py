@@ -8,6 +8,7 @@ from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 from dsadmm.data import ReadOptions
 from dsadmm.data.sites.site import load
 from dsadmm.errors import InputError
+from dsadmm.task import Target, Task
 from tests.data.files import read
 
 CLEAN = "1 1:0.5 3:-2\n-1\n1 2:10\n"
@@ -92,7 +93,7 @@ def test_a_lone_huge_index_is_refused_in_a_large_file_too(tmp_path):
 
 def test_a_confirmed_wide_model_has_a_small_encoding(tmp_path):
     (tmp_path / "wide").write_text("1 1:1 1000000:1\n")
-    shard, encoding = load(tmp_path / "wide", ReadOptions(features=1_000_000), False)
+    shard, encoding = load(tmp_path / "wide", ReadOptions(features=1_000_000), Task())
     assert shard.X.shape == (1, 1_000_000)
     assert len(json.dumps(encoding.to_json())) < 1000
 
@@ -121,7 +122,7 @@ def test_round_trip(tmp_path, seed):
     X[0, 0] = X[-1, -1] = 1
     y = rng.normal(size=len(X))
     dump_svmlight_file(X, y, str(tmp_path / "data"), zero_based=bool(seed % 2))
-    shard, _ = load(tmp_path / "data", ReadOptions(), False)
+    shard, _ = load(tmp_path / "data", ReadOptions(), Task())
     np.testing.assert_allclose(shard.X.toarray(), X, rtol=1e-15)
     np.testing.assert_allclose(shard.y, y, rtol=1e-15)
 
@@ -131,7 +132,7 @@ def test_round_trip(tmp_path, seed):
     ["svmlight/svmlight_classification.txt", "a9a", "cpusmall", "w1a", "news20_classes_1_2"],
 )
 def test_reads_as_scikit_learn_does(shared_data, name):
-    shard, _ = load(shared_data / name, ReadOptions(), False)
+    shard, _ = load(shared_data / name, ReadOptions(), Task())
     X, y = load_svmlight_file(shared_data / name)
     assert shard.X.shape == X.shape
     assert (shard.X != X).nnz == 0
@@ -139,7 +140,7 @@ def test_reads_as_scikit_learn_does(shared_data, name):
 
 
 def test_the_unsorted_test_file_is_accepted(shared_data):
-    shard, _ = load(shared_data / "svmlight/svmlight_invalid_order.txt", ReadOptions(), False)
+    shard, _ = load(shared_data / "svmlight/svmlight_invalid_order.txt", ReadOptions(), Task())
     assert (shard.X.indices.tolist(), shard.X.data.tolist()) == ([1, 4, 14], [-5.2, 2.5, 1.5])
 
 
@@ -150,4 +151,4 @@ def test_the_unsorted_test_file_is_accepted(shared_data):
 )
 def test_the_bad_test_files_are_refused(shared_data, name, message, classify):
     with pytest.raises(InputError, match=message):
-        load(shared_data / f"svmlight/svmlight_{name}.txt", ReadOptions(), classify)
+        load(shared_data / f"svmlight/svmlight_{name}.txt", ReadOptions(), Task(Target(classify)))

@@ -14,6 +14,7 @@ from dsadmm import InputError, fit
 from dsadmm.data import ReadOptions
 from dsadmm.data.readers import native, numeric_csv
 from dsadmm.data.sites.site import load
+from dsadmm.task import Task
 from tests.data.files import dense, read
 
 COLUMNS = {
@@ -92,7 +93,7 @@ def test_value_labels_and_declared_missing_values(tmp_path):
         variable_value_labels={"sex": {1: "man", 2: "woman", 9: "refused"}},
         missing_ranges={"sex": [9], "age": [999]},
     )
-    shard, encoding = load(path, ReadOptions(), classify=False)
+    shard, encoding = load(path, ReadOptions(), Task())
     assert encoding.feature_names == ("sex=man", "sex=woman", "age")
     assert dense(shard.X)[:, 2].tolist() == [30, 40, 50, 40]
 

@@ -13,6 +13,7 @@ from dsadmm.data import ReadOptions
 from dsadmm.data.sites.site import from_arrays
 from dsadmm.errors import InputError
 from dsadmm.model import DataWarning, Model
+from dsadmm.task import Target, Task
 from orchestrator.commands.predict import command
 from tests.conftest import ROOT
 from tests.data.files import read, write
@@ -172,7 +173,7 @@ def test_python_takes_arrays_paths_and_frames(tmp_path):
 
 @pytest.mark.parametrize("labels", [[1, 2], [False, True], ["ham", "spam"]])
 def test_labels_come_back_as_they_were_given(labels):
-    model = Model([1], 0, "hinge", from_arrays([[0], [1]], labels, True)[1])
+    model = Model([1], 0, "hinge", from_arrays([[0], [1]], labels, Task(Target.TWO_CLASSES))[1])
     assert model.predict([[-3], [3]]).tolist() == labels
     with pytest.raises(InputError, match="logistic"):
         model.probabilities([[1]])

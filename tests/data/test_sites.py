@@ -8,6 +8,7 @@ from dsadmm.data import Encoding, ReadOptions
 from dsadmm.data.sites.agreement import agree
 from dsadmm.data.sites.summary import merge_summaries
 from dsadmm.errors import InputError
+from dsadmm.task import Task
 from tests.data.files import open_sites, read, read_sites
 
 
@@ -104,7 +105,7 @@ def test_the_shape_of_the_tree_does_not_matter(tmp_path):
 @pytest.mark.parametrize("text", ["", "[]", "{}", '{"format_version": 1}', "[" * 100_000], ids=len)
 def test_a_malformed_summary_is_a_clear_error(text):
     with pytest.raises(InputError, match=r"malformed|versions"):
-        agree(text, ReadOptions(), False)
+        agree(text, ReadOptions(), Task())[0]
 
 
 def patients(header="name,weight,ward,ill\n"):

@@ -88,7 +88,8 @@ class Network:
         if compressor is None or node.outcome is not None:
             return
         seen = self._audits.setdefault((node.epoch, node._mailbox.round), {})
-        seen[i] = node.solver.agent.tilts, dict(compressor._copy), dict(compressor._pull)
+        tilts = node.solver.agent.tilts if node.solver else 0.0  # none while folds are fitted
+        seen[i] = tilts, dict(compressor._copy), dict(compressor._pull)
         if len(seen) == len(self.plans):
             np.testing.assert_allclose(sum(tilts for tilts, *_ in seen.values()), 0, atol=1e-12)
             for kind, pull in seen[i][2].items():

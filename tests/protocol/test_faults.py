@@ -13,6 +13,7 @@ from dsadmm.linalg.arrays import Shard
 from dsadmm.protocol import topology
 from dsadmm.protocol.simulator import make_plans, run
 from dsadmm.settings import Settings
+from dsadmm.task import Target, Task
 from tests.conftest import mostly_slow
 from tests.protocol.problems import problem, shards
 from tests.protocol.schedules import Network
@@ -66,7 +67,9 @@ def test_a_schedule_ends_at_the_optimum(seed, tmp_path):
     if rng.random() < 0.25:
         for i, shard in enumerate(sources):
             np.savetxt(tmp_path / f"{i}.csv", np.c_[shard.X, shard.y], delimiter=",")
-            sources[i] = Site(tmp_path / f"{i}.csv", ReadOptions(), classify, f"peer-{i}")
+            sources[i] = Site(
+                tmp_path / f"{i}.csv", ReadOptions(), Task(Target(classify)), f"peer-{i}"
+            )
     methods = [
         {},
         {},

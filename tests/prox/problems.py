@@ -4,6 +4,7 @@ import numpy as np
 from scipy.optimize import lsq_linear
 from scipy.sparse import csr_array
 
+from dsadmm.linalg.arrays import Shard
 from dsadmm.linalg.design import Design
 from dsadmm.linalg.metric import Diagonal, Full, LowRank, Scalar
 from dsadmm.losses import KinkedLoss, loss_for
@@ -61,7 +62,7 @@ def random_term(rng, name, most_rows=300, most_features=80):
         A = np.c_[X if centre is None else X - centre, np.ones(rows)]
         scales = np.append(scales, 1.0)
     design = Design(csr_array(X) if rng.random() < 0.5 else X, intercept, centre)
-    return DataTerm(loss, design, y, rows * int(rng.choice([1, 30]))), A, scales
+    return DataTerm(loss.on(Shard(None, y)), design, rows * int(rng.choice([1, 30]))), A, scales
 
 
 def points(rng, scales):
@@ -85,7 +86,7 @@ def _pull(metric, x, z):
 def loss_error(term, A, metric, z, x):
     """How far M·(z − x) is from a subgradient of f at x, relative to the terms summed."""
     pull, size = _pull(metric, x, z)
-    loss, y, m = term.loss, term.y, term.total_rows
+    loss, y, m = term.loss, term.rows.y, term.total_rows
     p, norms = A @ x, np.linalg.norm(A, axis=0)
     reach = np.linalg.norm(norms * x) / np.sqrt(len(y)) + np.abs(y).max()
     slopes = loss.slope(p, y)

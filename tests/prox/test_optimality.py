@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from scipy.sparse import random_array
 
+from dsadmm.linalg.arrays import Shard
 from dsadmm.linalg.design import Design
 from dsadmm.linalg.metric import Diagonal, Full, LowRank
-from dsadmm.losses import LOSSES, loss_for
+from dsadmm.losses import loss_for
 from dsadmm.proxes import newton_system
 from dsadmm.proxes.data_term import DataTerm
 from dsadmm.regularizers import regularizer_for
@@ -23,6 +24,7 @@ from tests.prox.problems import (
     random_term,
     regularizer_error,
 )
+from tests.solver.problems import LOSSES
 
 ALLOWED = 1e-9
 NORMS = [c for n in range(4) for c in itertools.combinations(["l1", "l2", "l2_norm"], n)]
@@ -85,7 +87,11 @@ def test_conjugate_gradients_where_no_factor_fits(name, shape, kind, monkeypatch
     rng = np.random.default_rng(0)
     X = random_array(shape, density=0.05, format="csr", rng=rng)
     design = Design(X, True, X.mean(axis=0))
-    term = DataTerm(loss_for(Settings(loss=name)), design, rng.choice([-1, 1], shape[0]), shape[0])
+    term = DataTerm(
+        loss_for(Settings(loss=name)).on(Shard(None, rng.choice([-1, 1], shape[0]))),
+        design,
+        shape[0],
+    )
     diagonal = rng.uniform(1e-4, 1e-3, design.dimension)
     factor = rng.standard_normal((design.dimension, 3)) / 30
     metric = Diagonal(diagonal) if kind == "diagonal" else LowRank(diagonal, factor)
@@ -100,7 +106,9 @@ def test_rows_outside_the_working_set_are_never_missed(name):
     y = X.sum(axis=1) + rng.standard_normal(3000)
     design = Design(X, True)
     term = DataTerm(
-        loss_for(Settings(loss=name)), design, np.sign(y) if name == "hinge" else y, 3000
+        loss_for(Settings(loss=name)).on(Shard(None, np.sign(y) if name == "hinge" else y)),
+        design,
+        3000,
     )
     metrics = [Full(design.gram() / 3000).scaled(c) for c in (0.1, 3.0)]
     proxes, z = [term.prox(metric) for metric in metrics], np.zeros(9)
@@ -127,7 +135,9 @@ def test_the_shortcut_on_a_settled_support_sees_the_support_change():
 def test_the_check_refuses_a_slightly_wrong_answer(name):
     rng = np.random.default_rng(0)
     A, z, metric = rng.standard_normal((40, 5)), rng.standard_normal(5), Diagonal(np.ones(5))
-    term = DataTerm(loss_for(Settings(loss=name)), Design(A, False), np.sign(A[:, 0]), 40)
+    term = DataTerm(
+        loss_for(Settings(loss=name)).on(Shard(None, np.sign(A[:, 0]))), Design(A, False), 40
+    )
     assert loss_error(term, A, metric, z, term.prox(metric)(z) + 1e-6) > ALLOWED
     g = regularizer_for(Settings(l1=1.0), 1, 5)
     assert regularizer_error(g, metric, z, g.prox(metric)(z) + 1e-20) > ALLOWED

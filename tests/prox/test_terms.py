@@ -7,15 +7,17 @@ import pytest
 from scipy.sparse import csr_array, random_array
 
 from dsadmm.errors import InputError, SolverError
+from dsadmm.linalg.arrays import Shard
 from dsadmm.linalg.design import Design
 from dsadmm.linalg.metric import Full, Scalar
-from dsadmm.losses import LOSSES, loss_for
+from dsadmm.losses import loss_for
 from dsadmm.proxes.active_set import ActiveSet
 from dsadmm.proxes.data_term import DataTerm
 from dsadmm.proxes.multipliers import Multipliers
 from dsadmm.proxes.newton_system import NewtonSystem
 from dsadmm.regularizers import regularizer_for
 from dsadmm.settings import Settings
+from tests.solver.problems import LOSSES
 
 FORMULAS = {
     "squared": lambda p, y: (p - y) ** 2 / 2,
@@ -28,7 +30,9 @@ FORMULAS = {
 
 def term_of(name, X, total_rows=None, intercept=True):
     y = np.random.default_rng(1).choice([-1.0, 1.0], X.shape[0])
-    return DataTerm(loss_for(Settings(loss=name)), Design(X, intercept), y, total_rows or len(y))
+    return DataTerm(
+        loss_for(Settings(loss=name)).on(Shard(None, y)), Design(X, intercept), total_rows or len(y)
+    )
 
 
 def count_calls(monkeypatch, owner, name):
@@ -58,15 +62,15 @@ def test_value_and_gradient_are_the_rows_share(name):
     rng = np.random.default_rng(0)
     X, x = rng.standard_normal((9000, 11)), rng.standard_normal(12)
     term, A = term_of(name, X, 20_000), np.c_[X, np.ones(9000)]
-    assert term.value(x) == pytest.approx(term.loss.value(A @ x, term.y).sum() / 20_000)
-    np.testing.assert_allclose(term.gradient(x), term.loss.slope(A @ x, term.y) @ A / 20_000)
+    assert term.value(x) == pytest.approx(term.loss.value(A @ x, term.rows.y).sum() / 20_000)
+    np.testing.assert_allclose(term.gradient(x), term.loss.slope(A @ x, term.rows.y) @ A / 20_000)
 
 
 def test_a_near_perfect_fit_keeps_its_small_value():
     rng = np.random.default_rng(0)
     X, x = rng.standard_normal((500, 8)), rng.standard_normal(8)
     noise = 1e-9 * rng.standard_normal(500)
-    term = DataTerm(loss_for(Settings()), Design(X, False), X @ x + noise, 500)
+    term = DataTerm(loss_for(Settings()).on(Shard(None, X @ x + noise)), Design(X, False), 500)
     assert term.value(x) == pytest.approx(noise @ noise / 1000, rel=1e-5, abs=0)
 
 
@@ -146,7 +150,9 @@ def test_wide_sparse_rows_stay_sparse(rows):
     )
     tracemalloc.start()
     design = Design(X, True, X.mean(axis=0))
-    term = DataTerm(loss_for(Settings(loss="logistic")), design, np.resize([1, -1], rows), rows)
+    term = DataTerm(
+        loss_for(Settings(loss="logistic")).on(Shard(None, np.resize([1, -1], rows))), design, rows
+    )
     x = term.prox(Scalar(1e-3, 50_001))(np.zeros(50_001))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
@@ -183,8 +189,9 @@ def test_a_minorant_lies_below_the_loss_and_a_tangent_touches_it(name):
     term = term_of(name, rng.standard_normal((30, 3)))
     u = term.prox(Scalar(0.1, 4))(np.ones(4))
     p = term.design.times(u)
-    tangent = term.minorant(term.duals(p), p)
-    other = term.minorant(np.clip(rng.standard_normal(30), *term.loss.slopes(term.y)), p)
+    tangent = term.minorant(theta := term.duals(p), term.rows.heights(theta, p))
+    theta = np.clip(rng.standard_normal(30), *term.rows.slopes())
+    other = term.minorant(theta, term.rows.heights(theta, p))
 
     assert tangent.height() + tangent.slope @ u == pytest.approx(term.value(u))
     for x, t in zip(u + 0.3 * rng.standard_normal((50, 4)), rng.random(50) ** 0.01, strict=True):

@@ -1,5 +1,5 @@
 """How cells become numbers, alike at every site and in prediction.
 
-`schema` is the `Encoding` that a job agrees on and a model stores. `features` and `labels` apply
-it to a training file, and `new_rows` to the data for a prediction.
+`schema` is the `Encoding` that a job agrees on and a model stores. `features`, `labels` and `roles`
+apply it to a training file, and `new_rows` to the data for a prediction.
 """

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -41,23 +42,34 @@ def table_features(
     from scipy import sparse
 
     # Mostly indicators: the rows are sparse.
-    is_sparse = encoding.features > 32 + 4 * len(encoding.columns)
+    is_sparse = encoding.features > 32 + 4 * len(encoding.terms)
     X = np.empty((rows, 0 if is_sparse else encoding.features))
-    blocks = []
-    start = 0
-    for column in encoding.columns:
-        block: Array | csr_array
-        if column.categories is None:
-            block = _numbers(cells.get(column.name), rows, column, gaps)
-        else:
-            block = _indicators(cells.get(column.name), rows, column, gaps)
+    blocks, start = [], 0
+    for term in encoding.terms:
+        block = reduce(_product, (_block(cells.get(c.name), rows, c, gaps) for c in term))
         if is_sparse:
             blocks.append(sparse.csr_array(block))
         else:
             dense = block if isinstance(block, np.ndarray) else block.toarray()
-            X[:, start : start + len(column.fill)] = dense
-        start += len(column.fill)
+            X[:, start : start + block.shape[1]] = dense
+        start += block.shape[1]
     return sparse.hstack(blocks, format="csr") if is_sparse else X
+
+
+def _block(cells: Cells | None, rows: int, column: Column, gaps: Gaps) -> Array | csr_array:
+    return (_numbers if column.categories is None else _indicators)(cells, rows, column, gaps)
+
+
+def _product(a: Array | csr_array, b: Array | csr_array) -> Array | csr_array:
+    """Each column of a times each of b."""
+    from scipy.sparse import csr_array
+
+    left, right = np.indices((a.shape[1], b.shape[1])).reshape(2, -1)
+    with np.errstate(over="ignore"):
+        product = csr_array(a)[:, left].multiply(csr_array(b)[:, right]).tocsr()
+    if not np.isfinite(product.data).all():
+        raise InputError("an --interaction gives numbers that are too large; rescale its columns")
+    return product
 
 
 def numbers_in_unit(cells: Cells, unit: str, advice: str) -> Array:
@@ -92,6 +104,7 @@ def _indicators(cells: Cells | None, rows: int, column: Column, gaps: Gaps) -> c
     codes = np.full(rows, missing)
     if cells is not None:
         exact = {category: code for code, category in enumerate(column.categories)}
+        exact |= {} if column.reference is None else {column.reference: count + 2}
         loose: dict[str, int] = {}
         for category, code in exact.items():
             loose[folded(category)] = unseen if folded(category) in loose else code
@@ -100,7 +113,7 @@ def _indicators(cells: Cells | None, rows: int, column: Column, gaps: Gaps) -> c
         for counter, code in ((gaps.missing, missing), (gaps.unseen, unseen)):
             if (codes == code).any():
                 counter[column.name] = int((codes == code).sum())
-    other_rows = sparse.csr_array(np.array([column.fill, np.zeros(count)]))
+    other_rows = sparse.csr_array(np.array([column.fill, np.zeros(count), np.zeros(count)]))
     return sparse.vstack([sparse.eye_array(count, format="csr"), other_rows], format="csr")[codes]
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from dsadmm.data.encoding.schema import Labels
 from dsadmm.data.messages import listed, quoted
@@ -88,7 +88,8 @@ def choose_labels(found: list[str], unlisted: bool, options: ReadOptions, target
     if named is None:
         if unlisted or len(found) > 2:
             raise InputError(
-                f"{target} has {seen}, and this loss needs two. Set one class against the rest "
+                f"{target} has {seen}, and this loss needs two. Fit them all with --loss "
+                "multinomial. Set one class against the rest "
                 "with --positive-label or --negative-label, or give both to keep two. If it is "
                 "the wrong column, see --target; for a quantity, use --loss squared"
             )
@@ -108,6 +109,20 @@ def signs(cells: Cells, labels: Labels) -> Array:
         ),
         math.nan,
     )
+
+
+def class_numbers(cells: Cells, classes: Sequence[str]) -> Array:
+    """Each row's place among the classes: -1 for another label, and NaN for none."""
+    places = {label_key(label): float(place) for place, label in enumerate(classes)}
+    texts = label_texts(cells)
+    return cells.words.spread(
+        (math.nan if text is None else places.get(label_key(text), -1.0) for text in texts),
+        math.nan,
+    )
+
+
+def labels_of(cells: Cells) -> list[str]:
+    return distinct_labels(text for text in label_texts(cells) if text is not None)
 
 
 def are_foreign(cells: Cells, labels: Labels) -> bool:

@@ -8,9 +8,11 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dsadmm.data.encoding.features import Gaps, matrix_features, numbers_in_unit, table_features
-from dsadmm.data.encoding.labels import are_foreign, signs
+from dsadmm.data.encoding.labels import are_foreign, class_numbers, signs
+from dsadmm.data.encoding.roles import WORDS, shard_extras
 from dsadmm.data.encoding.schema import Column, Encoding
 from dsadmm.data.messages import counted, listed, naming
 from dsadmm.data.options import ReadOptions
@@ -36,10 +38,21 @@ class NewRows:
     y: Array | None  # NaN in a row whose target is missing or of neither class
     notices: tuple[str, ...]
     keys: dict[str, list[str]] = field(default_factory=dict)  # columns as the data spells them
+    extras: dict[str, Array] = field(default_factory=dict)  # as a Shard's, with NaN for a gap
+    lacking: tuple[str, ...] = ()  # the model's columns that the data does not have
+    incomplete: NDArray[np.bool_] | None = None  # the rows with a missing cell, if asked for
+
+    @property
+    def offset(self) -> Array | float:
+        return np.nan_to_num(self.extras["offset"]) if "offset" in self.extras else 0.0
 
 
 def encode_new(
-    data: Any, encoding: Encoding, options: ReadOptions, keys: Sequence[str] = ()
+    data: Any,
+    encoding: Encoding,
+    options: ReadOptions,
+    keys: Sequence[str] = (),
+    scoring: bool = False,
 ) -> NewRows:
     """`data` is a path, a data frame, or an array whose columns are the model's features."""
     given = given_rules(options)
@@ -49,7 +62,10 @@ def encode_new(
         not_missing=encoding.not_missing + options.not_missing,
         recode=encoding.recode + options.recode,
         # So that the reader leaves them as text.
-        categorical=(*keys, *(column.name for column in encoding.columns if column.categories)),
+        categorical=(
+            *keys,
+            *(column.name for column in encoding.columns if column.categories is not None),
+        ),
     )
     if isinstance(data, str | os.PathLike):
         with naming(os.fspath(data)):
@@ -57,16 +73,18 @@ def encode_new(
                 data, options, encoding.file_columns if encoding.has_header else ()
             )
             copied = _keys(contents, keys)
-            return replace(_encode(contents, encoding, options, given, list(copied)), keys=copied)
+            return replace(
+                _encode(contents, encoding, options, given, list(copied), scoring), keys=copied
+            )
     if encoding.has_header and is_frame(data):
-        return _encode(read_frame(data), encoding, options, given, [])
+        return _encode(read_frame(data), encoding, options, given, [], scoring)
     matrix = read_arrays(data, None)
     if matrix.X.shape[1] != encoding.features:
         raise InputError(
             f"X has {counted(matrix.X.shape[1], 'column')}, but the model has "
             f"{counted(encoding.features, 'feature')}"
         )
-    return NewRows(matrix.X, None, ())
+    return NewRows(matrix.X, None, tuple(_no_offset(encoding, {})))
 
 
 def _keys(contents: Table | Matrix, keys: Sequence[str]) -> dict[str, list[str]]:
@@ -93,6 +111,7 @@ def _encode(
     options: ReadOptions,
     given: list[str],
     keys: list[str],
+    scoring: bool,
 ) -> NewRows:
     """`given` are the options that must match some cell."""
     if not len(contents.places):
@@ -114,10 +133,32 @@ def _encode(
         X, cells = _table_features(contents, encoding, options, notices)
         target = cells.get(encoding.target_name or "")
     y = None if target is None else _target(target, encoding, notices)
-    if isinstance(contents, Table):
-        matched = set().union(*(each.matched for each in cells.values()))
-        notices += [f"{option} matches no cell" for option in given if option not in matched]
-    return NewRows(X, y, tuple(notices))
+    if isinstance(contents, Matrix):
+        return NewRows(X, y, (*notices, *_no_offset(encoding, {})))
+    # Only scoring needs the other roles, and a prediction must not fail for their sake.
+    wanted = (
+        ("offset", "exposure")
+        if not scoring
+        else ("weights", "offset", "exposure", "event", "strata")
+    )
+    roles = {r: cells[name] for r, name in encoding.roles.items() if name in cells and r in wanted}
+    extras = shard_extras(roles, encoding)
+    notices += _no_offset(encoding, extras)
+    matched = set().union(*(each.matched for each in cells.values()))
+    notices += [f"{option} matches no cell" for option in given if option not in matched]
+    lacking = tuple(column.name for column in encoding.columns if column.name not in cells)
+    incomplete = None
+    if options.drop_incomplete and not lacking:
+        gaps = [cells[c.name].gaps(c.categories is not None) for c in encoding.columns]
+        incomplete = np.logical_or.reduce(gaps)
+    return NewRows(X, y, tuple(notices), {}, extras, lacking, incomplete)
+
+
+def _no_offset(encoding: Encoding, extras: dict[str, Array]) -> list[str]:
+    names = [encoding.roles[role] for role in ("offset", "exposure") if role in encoding.roles]
+    if names and np.isnan(extras.get("offset", np.nan)).any():
+        return [f"where {listed(names)} is missing, the offset is 0 and the exposure 1"]
+    return []
 
 
 def _matrix_features(
@@ -174,7 +215,11 @@ def _table_features(
     table: Table, encoding: Encoding, options: ReadOptions, notices: list[str]
 ) -> tuple[Array | csr_array, dict[str, Cells]]:
     own = _match_columns(table, encoding, options, notices)
+    used = {column.name for column in encoding.columns}
     words = [own[c.name] for c in encoding.columns if c.categories is not None and c.name in own]
+    words += [
+        own[n] for role, n in encoding.roles.items() if role in WORDS and n in own and n not in used
+    ]
     marks = [mark for mark in ".," if f"{table.separator}{mark}" in encoding.styles]
     rules = rules_for(options, list(encoding.file_columns))
     theirs = {own_name: rules[name] for name, own_name in own.items()}
@@ -238,7 +283,11 @@ def _match_columns(
             f"left out {counted(len(extra), 'column')} unknown to the model: {listed(extra)}"
         )
     own |= matches
-    return {name: own[name] for name in [*features, target_name] if name in own}
+    return {
+        name: own[name]
+        for name in [*features, target_name, *encoding.roles.values()]
+        if name in own
+    }
 
 
 def _by_position(
@@ -246,7 +295,7 @@ def _by_position(
 ) -> dict[str, str]:
     """The training file's columns, perhaps without its target, or without the ignored ones too."""
     features = [column.name for column in encoding.columns]
-    used = {*features, encoding.target_name}
+    used = {*features, encoding.target_name, *encoding.roles.values()}
     layouts = [
         expected,
         [name for name in expected if name != encoding.target_name],
@@ -266,6 +315,11 @@ def _by_position(
 
 
 def _target(cells: Cells, encoding: Encoding, notices: list[str]) -> Array:
+    if encoding.classes:
+        y = class_numbers(cells, encoding.classes)
+        if others := int((y < 0).sum()):
+            notices.append(f"no score is given for {counted(others, 'row')} of an unknown class")
+        return np.where(y < 0, np.nan, y)
     if encoding.labels is None:
         advice = "correct it, count it as missing with --missing, or --ignore the column"
         y = numbers_in_unit(cells, encoding.target_unit, advice)

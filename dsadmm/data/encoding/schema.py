@@ -4,15 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
+from itertools import product
 from typing import Any
 
+from dsadmm.data.options import ROLES
 from dsadmm.data.readers.numbers import folded
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_FEATURES
 
 # Version 2 is written only for an encoding that a reader of version 1 would apply wrongly.
 FORMAT_VERSION = 2
+_LATER = (
+    *("not_missing", "recode", "classes", "interactions"),
+    *("roles", "events", "folds", "weight", "sites"),
+)
 
 
 @dataclass(frozen=True)
@@ -23,6 +29,14 @@ class Column:
     fill: tuple[float, ...]  # the features of a missing cell
     categories: tuple[str, ...] | None = None
     unit: str = ""
+    reference: str | None = None  # a further category, which has no feature
+    alone: bool = True  # False if it is only in interactions
+
+    @property
+    def feature_names(self) -> list[str]:
+        if self.categories is None:
+            return [self.name]
+        return [f"{self.name}={category}" for category in self.categories]
 
 
 @dataclass(frozen=True)
@@ -54,31 +68,49 @@ class Encoding:
     notices: tuple[str, ...] = ()
     not_missing: tuple[str, ...] = ()
     recode: tuple[str, ...] = ()
+    classes: tuple[str, ...] = ()  # of a multinomial model
+    interactions: tuple[tuple[str, ...], ...] = ()  # their features follow the columns'
+    roles: dict[str, str] = field(default_factory=dict)  # see `options.ROLES`
+    events: tuple[str, ...] = ()  # the event column's values; the last is the event
+    folds: tuple[str, ...] = ()  # the fold column's
+    weight: float | None = None  # of all rows together
+    sites: dict[str, tuple[int, int]] = field(default_factory=dict)  # rows used and dropped
+
+    @property
+    def terms(self) -> list[tuple[Column, ...]]:
+        """The columns whose product makes each run of features."""
+        named = {column.name: column for column in self.columns}
+        products = [tuple(named[name] for name in names) for names in self.interactions]
+        return [(column,) for column in self.columns if column.alone] + products
+
+    @property
+    def table_width(self) -> int:
+        return sum(math.prod(len(column.fill) for column in term) for term in self.terms)
 
     @property
     def feature_names(self) -> tuple[str, ...]:
         """`age` and `colour=red` for a table; otherwise the indices, as the data numbers them."""
         if self.layout != "table":
             return tuple(map(str, range(self.index_base, self.index_base + self.features)))
-        names: list[str] = []
-        for column in self.columns:
-            if column.categories is None:
-                names.append(column.name)
-            else:
-                names.extend(f"{column.name}={category}" for category in column.categories)
-        return tuple(names)
+        parts = ([column.feature_names for column in term] for term in self.terms)
+        return tuple(":".join(names) for each in parts for names in product(*each))
 
     def to_json(self) -> dict[str, Any]:
+        """What came after version 1 is written only where it is used."""
         values = _with_lists(asdict(self))
+        for column in values["columns"]:
+            if column["reference"] is None and column["alone"]:
+                del column["reference"], column["alone"]
         cases = (
             len(set(map(folded, c.categories))) < len(c.categories)
             for c in self.columns
             if c.categories
         )
-        if self.not_missing or self.recode or any("=" in t for t in self.missing) or any(cases):
-            return {"format_version": FORMAT_VERSION, **values}
-        del values["not_missing"], values["recode"]
-        return {"format_version": 1, **values}
+        rules = self.not_missing or self.recode or any("=" in text for text in self.missing)
+        terms = self.classes or self.interactions or any("alone" in c for c in values["columns"])
+        is_new = rules or terms or any(cases) or {"offset", "exposure"} & set(self.roles)
+        used = {key: value for key, value in values.items() if value or key not in _LATER}
+        return {"format_version": FORMAT_VERSION if is_new else 1, **used}
 
     @classmethod
     def from_json(cls, values: Mapping[str, Any]) -> Encoding:
@@ -102,10 +134,20 @@ class Encoding:
                 notices=_texts(values["notices"]),
                 not_missing=_texts(values.get("not_missing", [])),
                 recode=_texts(values.get("recode", [])),
+                classes=_texts(values.get("classes", [])),
+                interactions=tuple(map(_texts, values.get("interactions", []))),
+                roles={role: _typed(name, str) for role, name in values.get("roles", {}).items()},
+                events=_texts(values.get("events", [])),
+                folds=_texts(values.get("folds", [])),
+                weight=float(values["weight"]) if values.get("weight") else None,
+                sites={
+                    name: (_typed(used, int), _typed(dropped, int))
+                    for name, (used, dropped) in values.get("sites", {}).items()
+                },
             )
         except InputError:
             raise
-        except (KeyError, TypeError, ValueError, OverflowError) as error:
+        except (AttributeError, KeyError, TypeError, ValueError, OverflowError) as error:
             cause = f"it has no {error}" if isinstance(error, KeyError) else error
             raise InputError(f"the encoding is damaged: {cause}") from None
         if not encoding._is_consistent():
@@ -115,13 +157,16 @@ class Encoding:
     def _is_consistent(self) -> bool:
         if not (1 <= self.features <= MAX_FEATURES and self.index_base in (0, 1)):
             return False
+        if not set(self.roles) <= set(ROLES):
+            return False
         if self.layout != "table":
             return self.layout in ("libsvm", "arrays")
         used = [self.target_name, *(column.name for column in self.columns)]
         return (
-            self.features == sum(len(column.fill) for column in self.columns)
+            all(len(names) > 1 and set(names) <= set(used[1:]) for names in self.interactions)
+            and self.features == self.table_width
             and len(set(used)) == len(used)
-            and set(used) <= set(self.file_columns)
+            and {*used, *self.roles.values()} <= set(self.file_columns)
         )
 
 
@@ -151,6 +196,8 @@ def _column(values: Mapping[str, Any]) -> Column:
     categories = None if values["categories"] is None else _texts(values["categories"])
     fill = tuple(map(float, values["fill"]))
     width = 1 if categories is None else len(categories)
-    if len(fill) != width or not fill or not all(map(math.isfinite, fill)):
+    reference = None if values.get("reference") is None else _typed(values["reference"], str)
+    if len(fill) != width or not (fill or reference) or not all(map(math.isfinite, fill)):
         raise ValueError("a column's fill values don't fit it")
-    return Column(_typed(values["name"], str), fill, categories, _typed(values["unit"], str))
+    name, unit = _typed(values["name"], str), _typed(values["unit"], str)
+    return Column(name, fill, categories, unit, reference, _typed(values.get("alone", True), bool))

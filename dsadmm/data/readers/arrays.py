@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,11 +23,13 @@ _TARGET_KEYS = ("y", "Y", "target", "labels", "label", "arr_1")
 _SAVEZ = "save it with numpy.savez(path, X=X, y=y)"
 
 
-def read_arrays(X: Any, y: Any) -> Matrix:
+def read_arrays(X: Any, y: Any, roles: Mapping[str, Any] | None = None) -> Matrix:
     """`y` is None for prediction."""
     features = _features(X)
     rows = features.shape[0]
-    return Matrix("arrays", features, None if y is None else _target(y, rows), Places.of_rows(rows))
+    target = None if y is None else _column(y, rows, "y")
+    others = {role: _column(values, rows, role) for role, values in (roles or {}).items()}
+    return Matrix("arrays", features, target, Places.of_rows(rows), roles=others)
 
 
 def read_npz(data: bytes) -> Matrix:
@@ -103,17 +106,17 @@ def _features(X: Any) -> Array | csr_array:
     return X
 
 
-def _target(y: Any, rows: int) -> NDArray[Any]:
+def _column(y: Any, rows: int, name: str) -> NDArray[Any]:
     if np.ma.is_masked(y):
-        raise InputError("y has masked values; drop their rows")
+        raise InputError(f"{name} has masked values; drop their rows")
     try:
         y = np.asarray(y)
     except ValueError:
-        raise InputError("y must hold one value for each row") from None
+        raise InputError(f"{name} must hold one value for each row") from None
     if y.ndim == 2 and y.shape[1] == 1:
         y = y[:, 0]
     if y.shape != (rows,):
-        raise InputError(f"X has {counted(rows, 'row')}, but y has the shape {y.shape}")
+        raise InputError(f"X has {counted(rows, 'row')}, but {name} has the shape {y.shape}")
     if y.dtype.kind in "iuf":
         y = y.astype(np.float64)
         bad = ~np.isfinite(y)
@@ -122,8 +125,10 @@ def _target(y: Any, rows: int) -> NDArray[Any]:
         bad = np.array([v is None or (isinstance(v, float) and v != v) for v in y.tolist()], bool)
         y = np.array([text.strip().encode(errors="replace").decode() for text in texts], TEXT)
     else:
-        raise InputError(f"y must hold real numbers or words, not {y.dtype}")
+        raise InputError(f"{name} must hold real numbers or words, not {y.dtype}")
     if bad.any():
         row = bad.argmax()
-        raise InputError(f"row {row + 1}: y[{row}] is NaN or infinite; every value must be finite")
+        raise InputError(
+            f"row {row + 1}: {name}[{row}] is NaN or infinite; every value must be finite"
+        )
     return y

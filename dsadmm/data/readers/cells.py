@@ -69,7 +69,11 @@ class Cells:
         self._missing_numbers = {
             n: o for t, o in rules.missing.items() if (n := self._value(t)) is not None
         }
-        self._raw = self._recoded(raw) if rules.recoded else raw
+        self._raw, self._given = self._recoded(raw) if rules.recoded else raw, raw
+
+    def without_rules(self) -> Cells:
+        """The column as the file has it."""
+        return Cells(None, self._given, self._places, self.mark)
 
     @cached_property
     def words(self) -> Words:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -50,6 +50,7 @@ class Table:
     notices: tuple[str, ...] = ()
     categories: tuple[int, ...] = ()  # the columns that the file declares to be categories
     mark: str | None = None  # the decimal mark, if the reader knows it
+    hidden: tuple[int, ...] = ()  # the columns that a policy has emptied and left nameless
 
     def digest(self) -> str:
         """The same for the same rows in any order, since a query may promise none."""
@@ -76,6 +77,7 @@ class Matrix:
     target: NDArray[Any] | None  # like a table's column
     places: Places
     notices: tuple[str, ...] = ()
+    roles: dict[str, NDArray[Any]] = field(default_factory=dict)  # columns, given from Python
 
     def digest(self) -> str:
         X: Any = self.X
@@ -87,4 +89,6 @@ class Matrix:
 
     def take(self, keep: NDArray[np.bool_]) -> Matrix:
         target = None if self.target is None else self.target[keep]
-        return replace(self, X=self.X[keep], target=target, places=self.places.take(keep))
+        roles = {role: column[keep] for role, column in self.roles.items()}
+        places = self.places.take(keep)
+        return replace(self, X=self.X[keep], target=target, places=places, roles=roles)

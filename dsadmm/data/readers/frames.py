@@ -52,14 +52,14 @@ def read_frame(frame: Any) -> Table:
         raise InputError(f"the data frame can't be read: {error}") from None
 
 
-def with_column(table: Table, values: Any) -> Table:
-    """The table with a target's values as its last column."""
+def with_column(table: Table, values: Any, role: str = "target") -> Table:
+    """The table with the values of the target, or of another role, as its last column."""
     import pyarrow as pa
 
     if is_frame(values):
         extra = read_frame(values)
     else:
-        name = str(getattr(values, "name", None) or "target")
+        name = str(getattr(values, "name", None) or role)
         if hasattr(values, "iloc"):
             column = _arrow_column(_pandas_column(values))
         elif isinstance(values, pa.Array | pa.ChunkedArray):
@@ -72,11 +72,11 @@ def with_column(table: Table, values: Any) -> Table:
         extra = Table([tidy(name)], [column], Places.of_rows(len(column)))
     if (len(extra.columns), len(extra.places)) != (1, len(table.places)):
         raise InputError(
-            f"X has {counted(len(table.places), 'row')}, and y must hold one value for each"
+            f"X has {counted(len(table.places), 'row')}, and the {role} needs a value for each"
         )
     names, (name,) = table.header or [], extra.header or [""]
     while name.casefold() in map(str.casefold, names):
-        name = f"target {name}"
+        name = f"{role} {name}"
     return replace(table, header=[*names, name], columns=[*table.columns, *extra.columns])
 
 

@@ -34,12 +34,12 @@ def rules_for(options: ReadOptions, names: list[str]) -> dict[str, Rules]:
     rules = {name: Rules() for name in names}
     for option, values in (("--missing", options.missing), ("--not-missing", options.not_missing)):
         for value in values:
-            column, text = _split(value, "=", names, option)
+            column, text = split_at_column(value, "=", names, option)
             for own in rules.values() if column is None else [rules[column]]:
                 table = own.missing if option == "--missing" else own.kept
                 table[tidy(text).lower()] = f"{option} {quoted(value)}"
     for value in options.recode:
-        column, change = _split(value, ":", names, "--recode")
+        column, change = split_at_column(value, ":", names, "--recode")
         # The sign in a category such as <=50K is not the one that parts the two texts.
         parts = re.fullmatch(r"(.*?[^<>])=(.*)", change) or re.fullmatch(r"(.+?)=(.*)", change)
         if column is None or parts is None:
@@ -51,7 +51,7 @@ def rules_for(options: ReadOptions, names: list[str]) -> dict[str, Rules]:
     return rules
 
 
-def _split(value: str, sign: str, names: list[str], option: str) -> tuple[str | None, str]:
+def split_at_column(value: str, sign: str, names: list[str], option: str) -> tuple[str | None, str]:
     """The column that the value starts with, if any, and the rest."""
     for found in re.finditer(sign, value):
         if column := find_column(value[: found.start()], names, option):

@@ -9,10 +9,17 @@ from dataclasses import replace
 from dsadmm.data.encoding.labels import choose_labels, label_key, named_labels
 from dsadmm.data.encoding.schema import Column, Encoding, Labels
 from dsadmm.data.messages import column_label, counted, listed
-from dsadmm.data.options import ReadOptions
+from dsadmm.data.options import ReadOptions, flag
 from dsadmm.data.readers.names import no_such_column
 from dsadmm.data.readers.numbers import folded, parse_number
 from dsadmm.data.readers.rules import given_rules
+from dsadmm.data.sites.levels import (
+    check_events,
+    check_folds,
+    classes_of,
+    references_of,
+    with_reference,
+)
 from dsadmm.data.sites.profiles import (
     Profile,
     as_notices,
@@ -20,27 +27,44 @@ from dsadmm.data.sites.profiles import (
     disagreements,
     labels_by_peer,
 )
-from dsadmm.data.sites.summary import MOST_NOTICES, ColumnSummary, Summary, from_other_peers
+from dsadmm.data.sites.summary import (
+    MAX_CATEGORIES,
+    MOST_NOTICES,
+    ColumnSummary,
+    Summary,
+    from_other_peers,
+)
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_FEATURES
+from dsadmm.task import Target, Task
 
 # A model this wide costs every peer little, whatever the file.
 _HARMLESS_FEATURES = 1 << 16
 # Beyond this, the means of the indicators are near zero and would only make the rows dense.
 _MOST_FILLED_CATEGORIES = 256
 _COMMON = 0.05  # of a word's cells, for one of its spellings
+_FILLED = (
+    ". Warning: the standard errors take them for measurements, and the estimates may be biased. "
+    "To fit complete rows alone, as R does, give --drop-incomplete"
+)
 
 
-def agree(summary: str, options: ReadOptions, classify: bool) -> Encoding:
+def agree(summary: str, options: ReadOptions, task: Task) -> tuple[Encoding, bool]:
+    """The encoding, and whether every site lets covariances leave it."""
     with from_other_peers():
-        return encoding_of(Summary.from_text(summary), options, classify)
+        total = Summary.from_text(summary)
+        return encoding_of(total, options, task), not total.no_covariances
 
 
-def encoding_of(summary: Summary, options: ReadOptions, classify: bool) -> Encoding:
+def encoding_of(summary: Summary, options: ReadOptions, task: Task) -> Encoding:
     target = "the target"
     if summary.target is not None:
         target = f"the target, {column_label(summary.target.name)},"
     if not summary.rows and not summary.other_classes:
+        if summary.weightless:
+            raise InputError("every row's weight is zero")
+        if summary.incomplete and not options.drop_incomplete:
+            raise InputError(f"every row lacks a value for {' or '.join(map(flag, options.roles))}")
         if summary.incomplete:
             raise InputError("--drop-incomplete leaves no row; --ignore the columns with most gaps")
         if summary.without_target:
@@ -49,7 +73,17 @@ def encoding_of(summary: Summary, options: ReadOptions, classify: bool) -> Encod
     notices = summary.notices[:MOST_NOTICES]
     if len(summary.notices) > MOST_NOTICES:
         notices.append("there are more notices than these; `dsadmm describe` shows them all")
-    labels = _labels(summary, options, target, notices) if classify else None
+    is_binary = task.target == Target.TWO_CLASSES
+    labels = _labels(summary, options, target, notices) if is_binary else None
+    references = references_of(summary, options, task)
+    classes = classes_of(summary, references, target) if task.target == Target.CLASSES else ()
+    notices += check_events(summary)
+    check_folds(summary, task)
+    if summary.no_covariances:
+        notices.append(
+            f"the policy of peer {', '.join(summary.no_covariances[:8])} keeps covariances at "
+            "home, so the metric is diagonal, which takes more rounds"
+        )
     notices += as_notices(disagreements(summary.profiles))[:MOST_NOTICES]
     notices += [
         f"{option} matches no cell"
@@ -62,11 +96,24 @@ def encoding_of(summary: Summary, options: ReadOptions, classify: bool) -> Encod
         notices.append(f"dropped {counted(summary.without_target, 'row')} with no target")
     if summary.other_classes:
         notices.append(f"dropped {counted(summary.other_classes, 'row')} of other classes")
-    encoding = Encoding(summary.layout, summary.width, summary.rows, labels)
+    if summary.weightless:
+        notices.append(f"dropped {counted(summary.weightless, 'row')} with a weight of zero")
+    encoding = Encoding(
+        summary.layout,
+        summary.width,
+        summary.rows,
+        labels,
+        classes=classes,
+        roles=summary.roles,
+        events=tuple(summary.events),
+        folds=tuple(summary.folds),
+        weight=summary.weight or None,
+        sites={site.peer: (site.rows, site.dropped) for site in summary.profiles if site.peer},
+    )
     if summary.layout == "libsvm":
         encoding = _with_indices(encoding, summary, options, notices)
     elif summary.layout == "table":
-        encoding = _with_columns(encoding, summary, notices)
+        encoding = _with_columns(encoding, summary, references, task, notices)
     if encoding.features < 1:
         raise InputError("there is a target but no feature")
     if encoding.features > MAX_FEATURES:
@@ -147,7 +194,9 @@ def _with_indices(
     return replace(encoding, features=features, index_base=base)
 
 
-def _with_columns(encoding: Encoding, summary: Summary, notices: list[str]) -> Encoding:
+def _with_columns(
+    encoding: Encoding, summary: Summary, references: dict[str, str], task: Task, notices: list[str]
+) -> Encoding:
     assert summary.target is not None
     for option, given in summary.absent:
         raise no_such_column(option, given, summary.file_columns, summary.has_header)
@@ -155,13 +204,14 @@ def _with_columns(encoding: Encoding, summary: Summary, notices: list[str]) -> E
     gaps: dict[str, int] = {}
     for found in summary.columns:
         if found.has_words:
-            columns.append(_text_column(found, summary.profiles, notices))
+            column = _text_column(found, summary.profiles, notices)
+            columns.append(with_reference(column, references.get(found.name), task))
             gaps[found.name] = summary.rows - sum(found.categories.values())
         else:
-            mean = found.total / max(1, found.numbers)
+            mean = found.total / (found.masses.get("") or max(1, found.numbers))
             if not math.isfinite(mean):
                 raise InputError(f"{column_label(found.name)} holds numbers too large to add up")
-            columns.append(Column(found.name, (mean,), unit=found.unit))
+            columns.append(Column(found.name, (mean,), unit=found.unit, alone=found.alone))
             gaps[found.name] = summary.rows - found.numbers
 
     if empty := [name for name, count in gaps.items() if count == summary.rows]:
@@ -169,7 +219,7 @@ def _with_columns(encoding: Encoding, summary: Summary, notices: list[str]) -> E
     if gaps := {name: count for name, count in gaps.items() if 0 < count < summary.rows}:
         notices.append(
             f"filled {counted(sum(gaps.values()), 'missing cell')} with the column's mean, "
-            f"in {listed(list(gaps), 4)}"
+            f"in {listed(list(gaps), 4)}" + _FILLED * task.inference
         )
     if texts := [column for column in columns if column.categories is not None]:
         notices.append(
@@ -178,9 +228,9 @@ def _with_columns(encoding: Encoding, summary: Summary, notices: list[str]) -> E
         )
     if percent := [c.name for c in [*summary.columns, summary.target] if c.unit == "%"]:
         notices.append(f"read 5% as 5, in {listed(percent, 4)}")
-    return replace(
+    encoding = replace(
         encoding,
-        features=sum(len(column.fill) for column in columns),
+        interactions=tuple(map(tuple, summary.interactions)),
         columns=tuple(columns),
         target_name=summary.target.name,
         target_unit=summary.target.unit,
@@ -188,6 +238,11 @@ def _with_columns(encoding: Encoding, summary: Summary, notices: list[str]) -> E
         has_header=summary.has_header,
         styles=tuple(summary.styles),
     )
+    if any(
+        math.prod(len(column.fill) for column in term) > MAX_CATEGORIES for term in encoding.terms
+    ):
+        raise InputError(f"an --interaction has over {MAX_CATEGORIES:,} combinations")
+    return replace(encoding, features=encoding.table_width)
 
 
 def _case_matters(spellings: dict[str, int], sites: list[dict[str, int]]) -> bool:
@@ -208,14 +263,17 @@ def _text_column(found: ColumnSummary, profiles: list[Profile], notices: list[st
         groups.setdefault(folded(text), {})[text] = count
     sites = [own.categories for p in profiles if (own := p.column(found.name)) and own.categories]
     counts: Counter[str] = Counter()
+    masses, mass = dict[str, float](), found.masses or found.categories
     for spellings in groups.values():
         if len(spellings) > 1 and _case_matters(spellings, sites):
             counts.update(spellings)
+            masses |= {text: mass[text] for text in spellings}
             notices.append(
                 f"kept {listed(list(spellings))} apart in {column_label(found.name)} (see --recode)"
             )
         else:
             counts[next(iter(spellings))] = sum(spellings.values())
+            masses[next(iter(spellings))] = sum(mass[text] for text in spellings)
     if not found.declared and looks_like_id(len(counts), counts.total()):
         raise id_error(found.name, len(counts), counts.total())
     if merged := len(found.categories) - len(counts):
@@ -229,5 +287,6 @@ def _text_column(found: ColumnSummary, profiles: list[Profile], notices: list[st
         return (math.inf if number is None else number.value, text.casefold(), text)
 
     categories = tuple(sorted(counts, key=order))
-    share = 1 / counts.total() if len(counts) <= _MOST_FILLED_CATEGORIES else 0.0
-    return Column(found.name, tuple(counts[text] * share for text in categories), categories)
+    share = 1 / sum(masses.values()) if len(counts) <= _MOST_FILLED_CATEGORIES else 0.0
+    fill = tuple(masses[text] * share for text in categories)
+    return Column(found.name, fill, categories, alone=found.alone)

@@ -6,6 +6,7 @@ import re
 import shlex
 from collections import Counter
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -137,6 +138,20 @@ def describe_columns(
         )
 
     raise Revealing(message(False), message(True))
+
+
+def weighed(summary: ColumnSummary, cells: Cells, weights: Array) -> ColumnSummary:
+    """With the sums from which a missing cell is filled as if each row stood `weight` times."""
+    if summary.numbers:
+        values = cells.numbers(_ADVICE).values
+        filled = ~np.isnan(values)
+        mass, total = float(weights[filled].sum()), float(weights[filled] @ values[filled])
+        return replace(summary, total=total, masses={"": mass})
+    masses: dict[str, float] = {}
+    by_text = np.bincount(cells.words.codes + 1, weights, len(cells.words.texts) + 1)[1:]
+    for text, mass in sorted(zip(category_texts(cells), by_text.tolist(), strict=True)):
+        masses[text] = masses.get(text, 0.0) + mass
+    return replace(summary, masses=masses)
 
 
 def _disguise(name: str, values: Array) -> str | None:

@@ -39,11 +39,12 @@ class Profile:
     rows: int
     labels: list[str] = field(default_factory=list)  # none if there are very many
     columns: dict[str, ColumnProfile] = field(default_factory=dict)
+    dropped: int = 0  # rows
 
     @classmethod
     def from_json(cls, values: dict[str, Any]) -> Profile:
         columns = {name: ColumnProfile(*figures) for name, figures in values["columns"].items()}
-        return cls(values["peer"], values["rows"], values["labels"], columns)
+        return cls(values["peer"], values["rows"], values["labels"], columns, values["dropped"])
 
     def column(self, name: str) -> ColumnProfile | None:
         loose = (own for key, own in self.columns.items() if key.casefold() == name.casefold())
@@ -54,6 +55,7 @@ class Disagreement(NamedTuple):
     peer: str
     column: str
     text: str
+    is_gap: bool = False  # then the text has neither the peer nor the column
 
 
 def column_names(profiles: Sequence[Profile]) -> list[str]:
@@ -81,8 +83,8 @@ def disagreements(profiles: Sequence[Profile]) -> list[Disagreement]:
 def as_notices(found: Sequence[Disagreement]) -> list[str]:
     """What is missing at one peer is said in one notice."""
     notices, gaps = [], dict[str, list[str]]()
-    for peer, column, text in found:
-        if text.startswith(("has no value", "lacks")):
+    for peer, column, text, is_gap in found:
+        if is_gap:
             gaps.setdefault(peer, []).append(f"{text} in {column_label(column)}")
         else:
             notices.append(f"{column_label(column)}: {text}")
@@ -165,9 +167,9 @@ def _of_gaps(name: str, sites: dict[str, tuple[ColumnProfile, int]]) -> Iterator
     best = min(shares.values(), default=1.0)
     for peer, share in shares.items():
         if share == 1 > best:
-            yield Disagreement(peer, name, "has no value")
+            yield Disagreement(peer, name, "has no value", True)
         elif share > best + _MISSING and share * sites[peer][1] > 2:
-            yield Disagreement(peer, name, f"lacks {min(share, 0.99):.0%} of the values")
+            yield Disagreement(peer, name, f"lacks {min(share, 0.99):.0%} of the values", True)
 
 
 def labels_by_peer(profiles: Sequence[Profile], target: str) -> str:

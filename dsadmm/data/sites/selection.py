@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from dsadmm.data.messages import column_label
-from dsadmm.data.options import ReadOptions
+from dsadmm.data.encoding.roles import WORDS
+from dsadmm.data.messages import column_label, quoted
+from dsadmm.data.options import ReadOptions, flag
 from dsadmm.data.readers.cells import Cells
 from dsadmm.data.readers.columns import cells_of
 from dsadmm.data.readers.contents import Table
@@ -42,10 +43,21 @@ class Selection:
             raise no_such_column(self.absent[0][0], self.absent[0][1], names, self.has_header)
         self.added = {names[position] for position in table.added_columns}
         self._ignored = set(ignored.values())
-        self._kept = [name for name in names if name not in self._ignored | self.added]
+        self.hidden = {names[position] for position in table.hidden}
+        self.roles = {
+            role: require_column(given, names, flag(role), self.has_header)
+            for role, given in options.roles.items()
+        }
+        left_out = self._ignored | self.added | self.hidden
+        no_features = left_out | set(self.roles.values())
+        self._kept = [name for name in names if name not in no_features]
         chosen = require_columns(options.columns, names, "--columns", self.has_header)
-        self.used = [name for name in self._kept if name in chosen or not chosen]
-        self.words = {*filter(None, declared.values()), *(names[j] for j in table.categories)}
+        self.interactions = list(dict.fromkeys(map(self._factors, options.interaction)))
+        self.alone = (chosen - left_out) if chosen else set(self._kept)
+        factors = {name for term in self.interactions for name in term}
+        self.used = [name for name in names if name in self.alone or name in factors]
+        self.typed = {names[position] for position in table.categories}
+        self.words = {*filter(None, declared.values()), *self.typed}
         self._rules = rules_for(options, names)
 
     def target(self) -> str:
@@ -58,10 +70,14 @@ class Selection:
         if self._options.target is None:
             if not self._kept:
                 raise InputError("--ignore leaves no column")
-            return self._kept[-1]
-        target = require_column(self._options.target, self.names, "--target", self.has_header)
-        if target in self._ignored:
-            raise InputError(f"{column_label(target)} is given to both --target and --ignore")
+            target = self._kept[-1]
+        else:
+            target = require_column(self._options.target, self.names, "--target", self.has_header)
+        others = [flag(role) for role, name in self.roles.items() if name == target]
+        others += ["--ignore"] * (target in self._ignored)
+        others += ["--interaction" for term in self.interactions if target in term]
+        if others:
+            raise InputError(f"{column_label(target)} is given to both --target and {others[0]}")
         return target
 
     def cells(
@@ -70,4 +86,11 @@ class Selection:
         """Of all rows or of some, and the decimal mark."""
         table = self._table if keep is None else self._table.take(keep)
         options = replace(self._options, decimal=mark) if mark else self._options
-        return cells_of(table, names, self.words, options, self._rules)
+        words = self.words | {name for role, name in self.roles.items() if role in WORDS}
+        return cells_of(table, names, words - (set(self.used) - self.words), options, self._rules)
+
+    def _factors(self, interaction: str) -> tuple[str, ...]:
+        if ":" not in interaction:
+            raise InputError(f"--interaction {quoted(interaction)} must be A:B, two columns")
+        parts = interaction.split(":")
+        return tuple(require_column(p, self.names, "--interaction", self.has_header) for p in parts)

@@ -34,6 +34,9 @@ class ColumnSummary:
     unit: str = ""
     categories: dict[str, int] = field(default_factory=dict)
     declared: bool = False  # by --categorical
+    # With weights, that of each category's rows, or under "" of the numbers that `total` weighs.
+    masses: dict[str, float] = field(default_factory=dict)
+    alone: bool = True  # as in Column
 
     @property
     def has_words(self) -> bool:
@@ -73,6 +76,14 @@ class Summary:
     notices: list[str] = field(default_factory=list)
     matched: list[str] = field(default_factory=list)  # the options that some cell answered to
     profiles: list[Profile] = field(default_factory=list)
+    # These five are as in Encoding.
+    interactions: list[list[str]] = field(default_factory=list)
+    roles: dict[str, str] = field(default_factory=dict)
+    events: list[str] = field(default_factory=list)
+    folds: list[str] = field(default_factory=list)
+    weight: float = 0.0
+    weightless: int = 0  # rows that were dropped for their weight of zero
+    no_covariances: list[str] = field(default_factory=list)  # the sites whose policy says so
 
     def to_text(self) -> str:
         return json.dumps({"format_version": FORMAT_VERSION, **asdict(self)})
@@ -129,6 +140,11 @@ def _merge(a: Summary, b: Summary) -> Summary:
         without_target=a.without_target + b.without_target,
         other_classes=a.other_classes + b.other_classes,
         incomplete=a.incomplete + b.incomplete,
+        events=distinct_labels(a.events + b.events),
+        folds=distinct_labels(a.folds + b.folds),
+        weight=a.weight + b.weight,
+        weightless=a.weightless + b.weightless,
+        no_covariances=a.no_covariances + b.no_covariances,
         matched=sorted({*a.matched, *b.matched}),
         profiles=a.profiles + b.profiles,
         labels=distinct_labels(a.labels + b.labels),
@@ -210,4 +226,6 @@ def _merge_columns(a: ColumnSummary, b: ColumnSummary) -> ColumnSummary:
         a.unit or b.unit,
         dict(categories),
         a.declared or b.declared,
+        dict(Counter(a.masses) + Counter(b.masses)),
+        a.alone,
     )

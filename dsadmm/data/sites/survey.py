@@ -7,13 +7,18 @@ from dataclasses import asdict, dataclass
 
 from dsadmm.data.messages import counted, naming, told
 from dsadmm.data.options import ReadOptions
+from dsadmm.data.readers.cells import Cells
 from dsadmm.data.readers.contents import Matrix
 from dsadmm.data.sites.describing import describe_column
+from dsadmm.data.sites.disclosure import check_options
 from dsadmm.data.sites.profiles import MOST_COLUMNS, ColumnProfile, Profile
+from dsadmm.data.sites.restrictions import Restrictions
 from dsadmm.data.sites.selection import Selection
 from dsadmm.data.sites.site import Source, read_source
 from dsadmm.data.sites.summary import from_other_peers
+from dsadmm.data.sites.usage import Usage, variables_of
 from dsadmm.errors import InputError
+from dsadmm.task import Task
 
 
 @dataclass(frozen=True)
@@ -31,11 +36,19 @@ class Survey:
             return cls(Profile.from_json(values["profile"]), [str(n) for n in values["notices"]])
 
 
-def survey(source: Source, options: ReadOptions, peer: str | None = None) -> Survey:
+def survey(
+    source: Source,
+    options: ReadOptions,
+    peer: str | None = None,
+    restrictions: Restrictions | None = None,
+) -> Survey:
     """For a `peer` it holds nothing that the summary for a job would not."""
     with naming(str(source) if peer is None else f"the data of peer {peer}", peer is not None):
-        contents = read_source(source, options, peer)
+        rules = restrictions or Restrictions()
+        contents = read_source(source, options, peer, rules)
+        contents, options = rules.apply(contents, options, has_target=False)
         notices, rows = list(contents.notices), len(contents.places)
+        rules.check_rows(rows)
         if isinstance(contents, Matrix):
             what = (
                 "LIBSVM, with indices up to" if contents.layout == "libsvm" else "arrays, of width"
@@ -43,15 +56,21 @@ def survey(source: Source, options: ReadOptions, peer: str | None = None) -> Sur
             notices.append(f"it is {what} {contents.X.shape[1] - (contents.layout == 'libsvm'):,}")
             return Survey(Profile(peer or "", rows), notices)
         selection, columns = Selection(contents, options, peer), {}
+        read: dict[str, Cells] = {}
         for name in selection.used[:MOST_COLUMNS] if rows else ():
             try:
                 cells = selection.cells([name])[0][name]
                 columns[name] = describe_column(
                     name, cells, name in selection.words, peer, notices
                 )[1]
+                read[name] = cells
             except InputError as error:
                 columns[name] = ColumnProfile(rows, note="unusable")
                 notices.append(told(error, peer is not None))
+        if peer is not None:
+            usage = Usage(rows, features=variables_of(selection, read, read))
+            rules.check(usage, Task())
+            check_options(usage, Task(), False)
         if len(selection.used) > MOST_COLUMNS:
             notices.append(
                 f"{counted(len(selection.used) - MOST_COLUMNS, 'more column')} are not shown"

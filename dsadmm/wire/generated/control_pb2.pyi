@@ -2,7 +2,7 @@ from dsadmm.wire.generated import job_pb2 as _job_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
-from collections.abc import Mapping as _Mapping
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
 from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 
 DESCRIPTOR: _descriptor.FileDescriptor
@@ -46,7 +46,7 @@ class StatusRequest(_message.Message):
     def __init__(self) -> None: ...
 
 class StatusResponse(_message.Message):
-    __slots__ = ("name", "process", "has_data", "version", "state", "job", "revision", "member", "reason", "epoch", "rounds", "iterations", "sent_messages", "sent_bytes", "received_bytes", "compute_seconds", "wait_seconds", "progress", "missing", "peer_protocol", "relay", "upload_digest", "upload_bytes")
+    __slots__ = ("name", "process", "has_data", "version", "state", "job", "revision", "member", "reason", "epoch", "rounds", "iterations", "sent_messages", "sent_bytes", "received_bytes", "compute_seconds", "wait_seconds", "progress", "missing", "peer_protocol", "relay", "upload_digest", "upload_bytes", "stage", "waiting_for")
     class ProgressEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -84,6 +84,8 @@ class StatusResponse(_message.Message):
     RELAY_FIELD_NUMBER: _ClassVar[int]
     UPLOAD_DIGEST_FIELD_NUMBER: _ClassVar[int]
     UPLOAD_BYTES_FIELD_NUMBER: _ClassVar[int]
+    STAGE_FIELD_NUMBER: _ClassVar[int]
+    WAITING_FOR_FIELD_NUMBER: _ClassVar[int]
     name: str
     process: str
     has_data: bool
@@ -107,7 +109,9 @@ class StatusResponse(_message.Message):
     relay: bool
     upload_digest: str
     upload_bytes: int
-    def __init__(self, name: _Optional[str] = ..., process: _Optional[str] = ..., has_data: _Optional[bool] = ..., version: _Optional[str] = ..., state: _Optional[str] = ..., job: _Optional[str] = ..., revision: _Optional[int] = ..., member: _Optional[str] = ..., reason: _Optional[str] = ..., epoch: _Optional[int] = ..., rounds: _Optional[int] = ..., iterations: _Optional[int] = ..., sent_messages: _Optional[int] = ..., sent_bytes: _Optional[int] = ..., received_bytes: _Optional[int] = ..., compute_seconds: _Optional[float] = ..., wait_seconds: _Optional[float] = ..., progress: _Optional[_Mapping[str, float]] = ..., missing: _Optional[_Mapping[str, float]] = ..., peer_protocol: _Optional[str] = ..., relay: _Optional[bool] = ..., upload_digest: _Optional[str] = ..., upload_bytes: _Optional[int] = ...) -> None: ...
+    stage: str
+    waiting_for: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, name: _Optional[str] = ..., process: _Optional[str] = ..., has_data: _Optional[bool] = ..., version: _Optional[str] = ..., state: _Optional[str] = ..., job: _Optional[str] = ..., revision: _Optional[int] = ..., member: _Optional[str] = ..., reason: _Optional[str] = ..., epoch: _Optional[int] = ..., rounds: _Optional[int] = ..., iterations: _Optional[int] = ..., sent_messages: _Optional[int] = ..., sent_bytes: _Optional[int] = ..., received_bytes: _Optional[int] = ..., compute_seconds: _Optional[float] = ..., wait_seconds: _Optional[float] = ..., progress: _Optional[_Mapping[str, float]] = ..., missing: _Optional[_Mapping[str, float]] = ..., peer_protocol: _Optional[str] = ..., relay: _Optional[bool] = ..., upload_digest: _Optional[str] = ..., upload_bytes: _Optional[int] = ..., stage: _Optional[str] = ..., waiting_for: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class ResultRequest(_message.Message):
     __slots__ = ("job", "wait_seconds")
@@ -150,3 +154,13 @@ class DescribeRequest(_message.Message):
     read_options_json: str
     name: str
     def __init__(self, read_options_json: _Optional[str] = ..., name: _Optional[str] = ...) -> None: ...
+
+class EvaluateRequest(_message.Message):
+    __slots__ = ("read_options_json", "name", "model_json")
+    READ_OPTIONS_JSON_FIELD_NUMBER: _ClassVar[int]
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    MODEL_JSON_FIELD_NUMBER: _ClassVar[int]
+    read_options_json: str
+    name: str
+    model_json: str
+    def __init__(self, read_options_json: _Optional[str] = ..., name: _Optional[str] = ..., model_json: _Optional[str] = ...) -> None: ...

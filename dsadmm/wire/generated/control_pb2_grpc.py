@@ -66,6 +66,11 @@ class ControlStub:
                 request_serializer=dsadmm_dot_wire_dot_generated_dot_control__pb2.DescribeRequest.SerializeToString,
                 response_deserializer=dsadmm_dot_wire_dot_generated_dot_job__pb2.Chunk.FromString,
                 _registered_method=True)
+        self.Evaluate = channel.stream_stream(
+                '/dsadmm.v1.Control/Evaluate',
+                request_serializer=dsadmm_dot_wire_dot_generated_dot_job__pb2.Chunk.SerializeToString,
+                response_deserializer=dsadmm_dot_wire_dot_generated_dot_job__pb2.Chunk.FromString,
+                _registered_method=True)
         self.Cancel = channel.unary_unary(
                 '/dsadmm.v1.Control/Cancel',
                 request_serializer=dsadmm_dot_wire_dot_generated_dot_control__pb2.CancelRequest.SerializeToString,
@@ -120,6 +125,13 @@ class ControlServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Evaluate(self, request_iterator, context):
+        """From the pieces of a serialized EvaluateRequest, those of the model's scores as JSON.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Cancel(self, request, context):
         """Missing associated documentation comment in .proto file."""
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
@@ -157,6 +169,11 @@ def add_ControlServicer_to_server(servicer, server):
             'Describe': grpc.unary_stream_rpc_method_handler(
                     servicer.Describe,
                     request_deserializer=dsadmm_dot_wire_dot_generated_dot_control__pb2.DescribeRequest.FromString,
+                    response_serializer=dsadmm_dot_wire_dot_generated_dot_job__pb2.Chunk.SerializeToString,
+            ),
+            'Evaluate': grpc.stream_stream_rpc_method_handler(
+                    servicer.Evaluate,
+                    request_deserializer=dsadmm_dot_wire_dot_generated_dot_job__pb2.Chunk.FromString,
                     response_serializer=dsadmm_dot_wire_dot_generated_dot_job__pb2.Chunk.SerializeToString,
             ),
             'Cancel': grpc.unary_unary_rpc_method_handler(
@@ -327,6 +344,33 @@ class Control:
             target,
             '/dsadmm.v1.Control/Describe',
             dsadmm_dot_wire_dot_generated_dot_control__pb2.DescribeRequest.SerializeToString,
+            dsadmm_dot_wire_dot_generated_dot_job__pb2.Chunk.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Evaluate(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/dsadmm.v1.Control/Evaluate',
+            dsadmm_dot_wire_dot_generated_dot_job__pb2.Chunk.SerializeToString,
             dsadmm_dot_wire_dot_generated_dot_job__pb2.Chunk.FromString,
             options,
             channel_credentials,

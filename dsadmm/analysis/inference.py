@@ -1,0 +1,173 @@
+"""Standard errors, from the summed information at a model with no regulariser.
+
+The first sum may show that one more Newton step would still move an estimate by a visible part of
+its error. A second is then taken at that point. Steps that don't shrink mean separation.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from dsadmm.algorithms.objective import Objective
+from dsadmm.analysis.results import Inference
+from dsadmm.errors import SolverError
+from dsadmm.linalg.arrays import Array, Indices, added, symmetric, upper
+from dsadmm.linalg.cholesky import Cholesky
+from dsadmm.solver.root import RootSolver
+from dsadmm.solver.sums import Result, Stage, Sum
+from dsadmm.task import Target
+
+_SETTLED = 3e-5  # standard errors that a step may still move the estimates
+_ALIASED = 1e-11  # of a column's variance, if the columns before it leave no more unexplained
+_FLAT = 0.01  # of log-likelihood, that a step gains although it moves some prediction by 0.1
+_MOST_SUMS = 30
+
+
+@dataclass(frozen=True)
+class Information:
+    """The term: some rows' mean loss and its derivatives. The matrices are triangles."""
+
+    loss: float
+    saturated: float
+    slope: Array
+    hessian: Array
+    sandwich: Array | None
+    null: Array | None  # Cox's Hessian at zero, which shows what is constant in every risk set
+
+    def merge(self, other: Information) -> Information:
+        return added(self, other)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The answer: a point at which to sum again, or the final one with its errors."""
+
+    point: Array
+    objective: float
+    inference: Inference | None = None
+
+    @property
+    def ended(self) -> bool:
+        return self.inference is not None
+
+
+def infer(local: Objective, root: RootSolver, result: Result) -> Stage[tuple[Result, Inference]]:
+    """`root` has the columns' moments at the peer that is asked for answers."""
+    f, settings, every = local.f, local.problem.settings, np.arange(local.problem.dimension)
+    judge, x, null = _Judge(local, root), local.frame.model_in(result.model), None
+    if f.loss.target is Target.TIME:
+        null = upper(f.rows.hessian(np.zeros(f.design.rows)).gram(f.design, every))
+    while True:
+        p = f.design.times(x)
+        term = Information(
+            f.rows.total(p) / f.total_rows,
+            f.rows.saturated(),
+            f.design.transposed_times(f.rows.slope(p)) / f.total_rows,
+            upper(f.rows.hessian(p).gram(f.design, every)) / f.total_rows,
+            upper(f.rows.sandwich(f.design, p)) if settings.inference == "robust" else None,
+            null,
+        )
+        verdict: Verdict = yield Sum(term, partial(judge.answer, x), Verdict)
+        x, null = verdict.point, None
+        if verdict.inference is not None:
+            bound = result.lower_bound and min(result.lower_bound, verdict.objective)
+            model = local.frame.model_out(x)
+            polished = replace(result, model=model, objective=verdict.objective, lower_bound=bound)
+            return polished, verdict.inference
+
+
+class _Judge:
+    """The root's side. Points are in centred coordinates."""
+
+    def __init__(self, local: Objective, root: RootSolver) -> None:
+        self._local, self._root, self._problem = local, root, local.problem
+        self._rows = local.problem.total_rows * local.problem.mean_weight
+        self._sums, self._last_move = 0, math.inf
+
+    def answer(self, x: Array, total: Information) -> Verdict:
+        if not self._sums:
+            x = self._drop_aliased(x, total)
+        self._sums += 1
+        kept, step, is_linear = self._kept, np.zeros_like(x), self._problem.loss.on_residuals
+        hessian = symmetric(total.hessian)[np.ix_(kept, kept)]
+        try:
+            factor = None if self._root.certificate.is_apart else Cholesky(hessian)
+        except SolverError:
+            factor = None
+        if factor is None:
+            return self._verdict(x, total, None, kept)
+        step[kept] = -factor.solve(total.slope[kept])
+        gain = -self._rows * float(total.slope @ step)
+        move = 0.0 if is_linear else self._rows * float(step @ self._gram @ step)
+        is_settled = gain <= _SETTLED**2 * self._dispersion(total) and move <= _FLAT
+        if is_settled or (is_linear and self._sums > 1):
+            return self._verdict(x, total, factor, kept[:0])
+        is_steady = gain < _FLAT < move and move > self._last_move / 4
+        if is_steady or self._sums >= _MOST_SUMS:
+            return self._verdict(x, total, factor, self._moving(step))
+        self._last_move = move
+        return Verdict(x + step / max(1.0, math.sqrt(move / self._rows) / 3), total.loss)
+
+    def _drop_aliased(self, x: Array, total: Information) -> Array:
+        """As R does: of columns that depend on each other, the last has no coefficient."""
+        columns, problem = self._root.columns, self._problem
+        assert columns.gram is not None
+        self._gram = gram = columns.gram
+        if total.null is not None:
+            self._gram = gram = symmetric(total.null) / (problem.total_rows * columns.target_mean)
+        # The intercept and the sites come first.
+        features = (problem.shard.X.shape[1] - problem.indicators) * problem.outputs
+        order = np.r_[np.arange(features, len(x))[::-1], np.arange(features)]
+        kept, lower = list[int](), np.zeros_like(gram)
+        for j in order[~columns.flat[order]]:
+            rest = gram[j] - lower[j, : len(kept)] @ lower[:, : len(kept)].T
+            if rest[j] > _ALIASED * columns.squares[j]:
+                lower[:, len(kept)] = rest / math.sqrt(rest[j])
+                kept.append(j)
+        self._kept = inside = np.sort(kept).astype(np.intp)
+        self._aliased = outside = np.setdiff1d(order, inside)
+        moved = np.zeros_like(x)
+        moved[inside] = x[inside]
+        if len(inside) and len(outside):
+            shared = gram[np.ix_(inside, outside)] @ x[outside]
+            moved[inside] += Cholesky(gram[np.ix_(inside, inside)]).solve(shared)
+        return moved
+
+    def _dispersion(self, total: Information) -> float:
+        if not self._problem.loss.on_residuals:
+            return 1.0
+        freedom = self._rows - len(self._kept)
+        return 2 * self._rows * total.loss / freedom if freedom > 0 else 0.0
+
+    def _moving(self, step: Array) -> Indices:
+        """The coefficients that a step changes, by their effect on the predictions."""
+        effects = np.abs(self._local.frame.model_out(step)) * np.sqrt(self._root.columns.squares)
+        return np.flatnonzero(effects > 1e-3 * effects.max())
+
+    def _verdict(
+        self, x: Array, total: Information, factor: Cholesky | None, separated: Indices
+    ) -> Verdict:
+        kept, rows, errors = self._kept, self._rows, np.zeros_like(x)
+        if factor is not None and len(kept):
+            to_model = np.array(
+                [self._local.frame.model_out(unit) for unit in np.eye(len(x))[kept]]
+            )
+            spread = factor.solve(to_model) / rows
+            if total.sandwich is None:
+                variances = self._dispersion(total) * (to_model * spread).sum(axis=0)
+            else:
+                meat = self._problem.mean_weight * symmetric(total.sandwich)[np.ix_(kept, kept)]
+                variances = (spread * (meat @ spread)).sum(axis=0)
+            errors = np.sqrt(np.maximum(variances, 0.0))
+            errors[separated] = 0.0
+        deviance, parameters = 2 * rows * total.loss, len(kept)
+        likelihood = self._problem.mean_weight * total.saturated - deviance / 2
+        if self._problem.loss.on_residuals:
+            likelihood = -rows / 2 * (math.log(2 * math.pi * max(deviance / rows, 1e-300)) + 1)
+            parameters += 1  # the variance
+        figures = deviance, likelihood, parameters, rows - len(kept)
+        return Verdict(x, total.loss, Inference(errors, self._aliased, separated, *figures))

@@ -1,0 +1,162 @@
+"""How a model does on one site's rows, as sums and a coarse histogram that may leave the site."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from dsadmm.data import ReadOptions
+from dsadmm.data.encoding.new_rows import encode_new
+from dsadmm.data.messages import counted, listed, naming
+from dsadmm.data.sites.disclosure import FEWEST, check_scores
+from dsadmm.data.sites.restrictions import Restrictions
+from dsadmm.data.sites.site import Site, Source
+from dsadmm.errors import InputError
+from dsadmm.linalg.arrays import Array, Shard
+from dsadmm.losses import loss_for
+from dsadmm.losses.multinomial import cross_entropy, softmax
+from dsadmm.model import Model
+from dsadmm.settings import Settings
+from dsadmm.task import Target, Task
+
+_BINS, _BINS_AT_HOME = 100, 2000  # for each class
+
+
+@dataclass(frozen=True)
+class Scores:
+    rows: int
+    weight: float
+    sums: dict[str, float]  # each weighted
+    # For the negative class and the positive: each bin's mean prediction, and its weight.
+    histograms: list[list[list[float]]] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+
+    def to_text(self) -> str:
+        return json.dumps(asdict(self))
+
+
+def score_file(model: Model, data: Any, options: ReadOptions) -> Scores:
+    new = encode_new(data, model.encoding, options, scoring=True)
+    with naming(str(data)):
+        if new.lacking:
+            raise InputError(f"it lacks the model's columns {listed(new.lacking)}")
+        if new.y is None or (model.loss == "cox" and "events" not in new.extras):
+            raise InputError(
+                "it lacks the model's target or event; if that has another name, see --target"
+            )
+        keep = ~np.isnan([new.y, *(v for k, v in new.extras.items() if k != "offset")]).any(axis=0)
+        keep &= True if new.incomplete is None else ~new.incomplete
+        keep &= new.extras.get("weights", 1.0) > 0
+        if not keep.any():
+            raise InputError("; ".join(["it has no row that can be scored", *new.notices]))
+    extras = {name: np.nan_to_num(values) for name, values in new.extras.items()}
+    shard = Shard(new.X, new.y, **extras).take(np.flatnonzero(keep))
+    notices = [n for n in new.notices if new.incomplete is None or not n.startswith("filled")]
+    if not keep.all():
+        notices.append(f"left out {counted(int((~keep).sum()), 'row')}")
+    return replace(_score(model, shard, None, 1), notices=notices)
+
+
+def score_site(
+    model: Model, source: Source, options: ReadOptions, name: str, restrictions: Restrictions
+) -> Scores:
+    """The site reads and checks its rows as it would for a fit of the same model."""
+    task = Task(loss_for(Settings(model.loss)).target, is_fit=False)
+    site = Site(source, _options_of(model, options), task, name, restrictions)
+    shard = site.encode(model.encoding)
+    if model.encoding.classes:
+        shard = shard.take(np.flatnonzero(shard.y >= 0))
+    with naming(f"the data of peer {name}", discreet=True):
+        restrictions.check_rows(len(shard.y))
+        if len(shard.y) < min(FEWEST, site.rows) or not len(shard.y):
+            raise InputError("it has too few rows that the model can score")
+        return _score(model, shard, name, max(FEWEST, restrictions.min_group))
+
+
+def _options_of(model: Model, given: ReadOptions) -> ReadOptions:
+    encoding, labels = model.encoding, model.encoding.labels
+    named: dict[str, Any] = {}
+    if labels:
+        named["positive_label"] = labels.positive if labels.rest <= 0 else None
+        named["negative_label"] = labels.negative if labels.rest >= 0 else None
+    if encoding.layout == "table":
+        named |= {role: name for role, name in encoding.roles.items() if role != "fold_column"}
+        named["target"] = given.target or encoding.target_name
+        named["columns"] = [column.name for column in encoding.columns]
+        named["categorical"] = [c.name for c in encoding.columns if c.categories is not None]
+        named["interaction"] = [":".join(names) for names in encoding.interactions]
+    for rule in ("missing", "not_missing", "recode"):
+        named[rule] = getattr(encoding, rule) + getattr(given, rule)
+    return replace(given, **named)
+
+
+def _score(model: Model, shard: Shard, site: str | None, fewest: int) -> Scores:
+    """`fewest` rows go into one bin. With a `site`, the scores will leave it."""
+    loss, y = loss_for(Settings(model.loss)), shard.y
+    p = model.linear(shard.X, site) + (0.0 if shard.offset is None else shard.offset)
+    weights = np.ones(len(y)) if shard.weights is None else shard.weights
+    if not np.abs(p).max() < 1e100:
+        raise InputError("the model's predictions are too large to score")
+    if site is not None:
+        check_scores(*p.reshape(len(y), -1).T, *([np.exp(p - p.max())] * (model.loss == "poisson")))
+    each: dict[str, Any] = {}
+    sums, histograms, notices = {}, [], []
+    if loss.target is Target.TIME:
+        counts = loss.on(replace(shard, offset=None)).score(p)
+        assert counts is not None
+        sums = dict(zip(("concordant", "pairs"), counts.tolist(), strict=True))
+    elif loss.target is Target.CLASSES:
+        errors = softmax(p) - (y[:, None] == np.arange(p.shape[1]))
+        each = {"accuracy": p.argmax(axis=1) == y, "log_loss": cross_entropy(p, y)}
+        each["brier"] = np.square(errors).sum(axis=1)
+    elif loss.target is Target.TWO_CLASSES:
+        guesses, classes = p > 0, (y < 0, y > 0)
+        if 0 < min(guesses.sum(), (~guesses).sum()) < fewest <= len(y) / 3:
+            guesses = np.full(len(y), guesses.mean() > 0.5)
+            notices.append(
+                "so few rows are predicted in one class that the accuracy puts them in the other"
+            )
+        each = {"accuracy": guesses == (y > 0)}
+        if model.loss == "logistic":
+            each |= {
+                "log_loss": np.logaddexp(0, -y * p),
+                "brier": np.exp(-2 * np.logaddexp(0, y * p)),
+            }
+        sums = {"concordant": ordered_pairs(*(np.c_[p[own], weights[own]] for own in classes))}
+        bins = _BINS if site else _BINS_AT_HOME
+        histograms = [_histogram(p[own], weights[own], fewest, bins) for own in classes]
+    else:
+        errors, mean = model.expected(p) - y, float(np.average(y, weights=weights))
+        each = {
+            "squares": errors**2,
+            "mae": np.abs(errors),
+            "target": y,
+            "scatter": (y - mean) ** 2,
+        }
+        if loss.target is Target.COUNT:
+            sums = {"deviance": 2 * loss.on(replace(shard, offset=None)).total(p)}
+    sums |= {name: float(weights @ values) for name, values in each.items()}
+    return Scores(len(y), float(weights.sum()), sums, histograms, notices)
+
+
+def ordered_pairs(negatives: Array, positives: Array) -> float:
+    """The weight of the pairs whose positive is predicted higher. Both have rows of (p, weight)."""
+    scores, weights = negatives[np.argsort(negatives[:, 0])].T
+    below = np.append(0.0, np.cumsum(weights))
+    ends = [below[np.searchsorted(scores, positives[:, 0], side)] for side in ("left", "right")]
+    return float(positives[:, 1] @ (ends[0] + ends[1])) / 2
+
+
+def _histogram(p: Array, weights: Array, fewest: int, bins: int) -> list[list[float]]:
+    """Bins of about equal counts. Equal predictions share one."""
+    order, size = np.argsort(p), max(fewest, -(-len(p) // bins))
+    p, weights, start, found = p[order], weights[order], 0, []
+    while start < len(p):
+        end = int(np.searchsorted(p, p[min(start + size, len(p)) - 1], "right"))
+        own = slice(start, start := end if len(p) - end >= fewest else len(p))
+        mean = np.clip(np.average(p[own], weights=weights[own]), p[own][0], p[own][-1])
+        found.append([float(mean), float(weights[own].sum())])
+    return found

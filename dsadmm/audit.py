@@ -1,0 +1,23 @@
+"""The audit log's place and format, which a peer writes and `dsadmm audit` reads."""
+
+FILE = "audit.jsonl"
+FORMAT_VERSION = 1
+
+# What a kind of sum holds, by the name of its term's type.
+SUMS = {
+    "Summaries": "the summary of its columns",
+    "ColumnSums": "means and variances",
+    "Description": "means and variances",
+    "Survey": "a bound on the curvature",
+    "Curvature": "curvatures",
+    "Progress": "losses and gradients",
+    "Matrices": "covariances",
+    "Information": "the information matrix",
+    "FoldSizes": "the folds' sizes",
+    "FoldTerms": "each fold's loss and gradient",
+    "HeldOutLosses": "held-out losses",
+    "Path": "the path so far",
+    "Total": "one total",
+    "Profile": "the profile of its columns",
+    "Scores": "a model's scores",
+}

@@ -1,0 +1,90 @@
+"""The columns that are neither target nor feature: weights, offsets, events, strata and folds."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsadmm.data.encoding.labels import class_numbers, labels_of
+from dsadmm.data.encoding.schema import Encoding
+from dsadmm.data.messages import BadValue, Revealing, listed
+from dsadmm.data.options import flag
+from dsadmm.data.readers.cells import Cells
+from dsadmm.data.readers.numbers import spelled
+from dsadmm.errors import InputError
+from dsadmm.linalg.arrays import Array
+from dsadmm.task import Target
+
+WORDS = ("event", "strata", "fold_column")  # the roles whose values are only told apart
+_LARGEST = 1e100
+
+
+def check_roles(roles: Mapping[str, object], target: Target) -> None:
+    """Refuse the roles that the loss has no use for."""
+    if target is Target.TIME and "event" not in roles:
+        raise InputError("the cox loss needs --event COLUMN: whether each time ended in the event")
+    for role in roles:
+        if role in ("event", "strata") and target is not Target.TIME:
+            raise InputError(f"{flag(role)} needs --loss cox")
+        if role == "exposure" and target is not Target.COUNT:
+            raise InputError("--exposure needs --loss poisson; for other losses, see --offset")
+        if role == "offset" and target is Target.CLASSES:
+            raise InputError("--offset does not apply to a softmax, which ignores a common shift")
+
+
+def role_numbers(role: str, cells: Cells) -> Array:
+    """NaN where a cell is missing. Words are numbered in their order at this site."""
+    if role in WORDS:
+        return class_numbers(cells, labels_of(cells))
+    return cells.numbers(
+        f"correct it, count it as missing with --missing, or see {flag(role)}"
+    ).values
+
+
+def check_range(what: str, cells: Cells, values: Array) -> None:
+    """`what` is a role, or the kind of target: count or time."""
+    problems: dict[str, NDArray[np.bool_]] = {"is too large": np.abs(values) > _LARGEST}
+    if what == "exposure":
+        problems["is not positive, and an exposure must be"] = values <= 0
+    elif what != "offset":
+        problems[f"is negative, and a {what.removesuffix('s')} can't be"] = values < 0
+    for problem, bad in problems.items():
+        if bad.any():
+            row = int(bad.argmax())
+            advice = "correct it, or count it as missing with --missing"
+            raise BadValue(cells.where(row), spelled(values[row]), f"{problem}; {advice}")
+
+
+def event_values(cells: Cells) -> list[str]:
+    found = labels_of(cells)
+    if len(found) > 2:
+        problem = f"--event needs two values, and {cells.label} has more"
+        raise Revealing(f"{problem}: {listed(found)} (see --recode)", f"{problem} (see --recode)")
+    return found
+
+
+def shard_extras(cells: Mapping[str, Cells], encoding: Encoding) -> dict[str, Array]:
+    """From the cells of each role to a Shard's fields. NaN stands for a missing cell."""
+    extras: dict[str, Array] = {}
+    for role, own in cells.items():
+        values = role_numbers(role, own)
+        if role not in WORDS:
+            check_range(role, own, values)
+        if role in ("offset", "exposure"):
+            shift = np.log(values) if role == "exposure" else values
+            extras["offset"] = extras.get("offset", 0.0) + shift
+        elif role == "event":
+            values = class_numbers(own, encoding.events)
+            if (values < 0).any():
+                known = listed(encoding.events)
+                raise InputError(f"{own.label} has values other than {known} (see --recode)")
+            extras["events"] = np.where(
+                np.isnan(values), np.nan, values == len(encoding.events) - 1
+            )
+        elif role == "fold_column":
+            extras["folds"] = class_numbers(own, encoding.folds)
+        else:
+            extras[role] = values
+    return extras

@@ -1,0 +1,155 @@
+"""What every site refuses, policy or not: options that single out one or two of its rows.
+
+A sum over so few rows is those rows. What the file itself singles out, such as one case of a rare
+disease, is no option's doing, and only a policy stops it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dsadmm.data.encoding.labels import class_numbers, labels_of
+from dsadmm.data.options import flag
+from dsadmm.data.sites.usage import Usage, Variable, has_small_group, numbers_or_nothing
+from dsadmm.errors import InputError
+from dsadmm.linalg.arrays import Array
+from dsadmm.task import Target, Task
+
+FEWEST = 3
+_FEWEST_PICKED = 10  # rows that options may leave of a larger file
+_SMALL_SITE = 10  # rows, below which any use of a column tells them apart
+_FEW_LEVELS = 10  # up to which numbers are taken for codes, as words would be
+_DOMINANT = 0.9  # of a column's squared deviations, in two rows
+
+
+def check_picked(kept: int, rows: int) -> None:
+    fewest = _FEWEST_PICKED if rows >= _FEWEST_PICKED else FEWEST
+    if 0 < kept < min(fewest, rows):
+        raise InputError(
+            f"the labels or options leave fewer than {fewest} of its rows, and a peer sends no "
+            "sums of so few; leave this peer out, or keep more classes"
+        )
+
+
+def check_tail(task: Task, rows: int) -> None:
+    """An extreme quantile rests on the most extreme rows of all the sites."""
+    if rows >= _SMALL_SITE and task.tail * rows < FEWEST:
+        raise _singles_out("--quantile", "Choose one nearer to 0.5")
+
+
+def check_options(usage: Usage, task: Task, has_named_labels: bool) -> None:
+    target = usage.target
+    if target and task.target == Target.TWO_CLASSES and (has_named_labels or target.is_chosen):
+        is_rare = has_small_group(target.values, FEWEST) and np.ptp(target.values) > 0
+        if is_rare and len(labels_of(target.whole.without_rules())) > 2:
+            raise _singles_out(f"the choice of labels for {target.label}", "Choose larger classes")
+    if usage.folds is not None and usage.rows >= FEWEST and has_small_group(usage.folds, FEWEST):
+        raise _singles_out("--fold-column", "Make the folds larger")
+    if "weights" in usage.roles:
+        _check_weights(usage, usage.roles["weights"].values, "--weights")
+    if usage.rows < _SMALL_SITE:
+        return
+    strata = usage.roles.get("strata")
+    for variable in usage.variables:
+        if variable.is_chosen and variable is not strata and _is_made_to_single_out(variable):
+            raise _singles_out(
+                f"the options' reading of {variable.label}", "Merge its rare values with --recode"
+            )
+    for label, factors, combinations in usage.products():
+        if _has_new_small_group(factors, combinations) or _has_new_outlier(factors):
+            raise _singles_out(label, "Leave it out")
+    _check_offsets(usage, task)
+    if strata and 0 < _rows_compared(usage, strata.values) < FEWEST:
+        raise _singles_out("--strata", "Make the strata larger")
+
+
+def check_scores(*columns: Array) -> None:
+    """Of a model that is evaluated: its predictions, and each row's loss."""
+    if len(columns[0]) >= _SMALL_SITE and any(_outlier(own) is not None for own in columns):
+        raise _singles_out("this model", "It can be evaluated at the site, on the file")
+
+
+def _singles_out(what: str, advice: str) -> InputError:
+    return InputError(
+        f"{what} would single out a few of its rows, and a peer sends no sums of so few. "
+        f"{advice}, or leave this peer out"
+    )
+
+
+def _is_made_to_single_out(variable: Variable) -> bool:
+    given, values = variable.whole.without_rules(), variable.values
+    if given.holds_text():
+        return False
+    before = numbers_or_nothing(given)
+    if len(np.unique(before)) <= min(_FEW_LEVELS, max(2, len(before) // 5)):
+        return False
+    if variable.is_category:
+        return has_small_group(values, FEWEST)
+    if 0 < np.count_nonzero(~np.isnan(values)) < FEWEST:
+        return True
+    row, earlier = _outlier(values), _outlier(before)
+    return row is not None and (earlier is None or before[earlier] != values[row])
+
+
+def _outlier(values: Array) -> int | None:
+    """The farthest row, if it and one other make up the column's spread."""
+    if np.isnan(values).all():
+        return None
+    distances = np.nan_to_num(np.abs(values - np.nanmedian(values)))
+    squares = np.square(distances / (distances.max() or 1.0))
+    is_dominant = np.partition(squares, -2)[-2:].sum() > _DOMINANT * squares.sum()
+    return int(squares.argmax()) if is_dominant else None
+
+
+def _has_new_small_group(factors: list[Variable], combinations: Array) -> bool:
+    """Whether a small combination is less than a whole group of each of its factors."""
+    codes, sizes = np.unique(combinations[~np.isnan(combinations)], return_counts=True)
+    for code in codes[sizes < FEWEST]:
+        rows = combinations == code
+        own = (
+            f.values != 0 if f.groups is None else f.groups == f.groups[rows][0] for f in factors
+        )
+        if not any(np.array_equal(rows, each) for each in own):
+            return True
+    return False
+
+
+def _has_new_outlier(factors: list[Variable]) -> bool:
+    numbers = [factor.values for factor in factors if not factor.is_category]
+    with np.errstate(all="ignore"):
+        row = _outlier(np.prod(numbers, axis=0)) if numbers else None
+    return row is not None and row not in map(_outlier, numbers)
+
+
+def _check_offsets(usage: Usage, task: Task) -> None:
+    """Under a log or logit link, an offset weighs the rows."""
+    roles = {
+        role: usage.roles[role].values for role in ("offset", "exposure") if role in usage.roles
+    }
+    if not roles or task.target == Target.QUANTITY:
+        return
+    logs = sum(np.log(values) if role == "exposure" else values for role, values in roles.items())
+    logs = -np.abs(logs) if task.has_labels else np.asarray(logs)
+    weights = usage.roles["weights"].values if "weights" in usage.roles else 1.0
+    _check_weights(usage, weights * np.exp(logs - logs.max()), flag(next(iter(roles))))
+
+
+def _check_weights(usage: Usage, weights: Array, option: str) -> None:
+    """By Kish's effective number of rows, overall and in each class."""
+    outcome = usage.roles.get("event") or usage.target
+    groups = np.zeros(0) if outcome is None or outcome.groups is None else outcome.groups
+    for own in (weights, *(weights[groups == code] for code in np.unique(groups))):
+        scaled = own / (own.max(initial=0.0) or 1.0)
+        if scaled.sum() ** 2 < min(FEWEST, len(own) / 2) * (scaled @ scaled):
+            raise _singles_out(option, "Use another column")
+
+
+def _rows_compared(usage: Usage, strata: Array) -> int:
+    """The rows that are in a risk set with some other row."""
+    assert usage.target is not None
+    events, times = usage.roles["event"], usage.target.values
+    died = class_numbers(events.cells, labels_of(events.whole)[-1:]) == 0
+    codes, first = strata.astype(np.intp), np.full(int(strata.max()) + 1, np.inf)
+    np.minimum.at(first, codes[died], times[died])
+    sizes = np.bincount(codes[times >= first[codes]])
+    return int(sizes[sizes > 1].sum())

@@ -1,0 +1,102 @@
+"""The agreement's part on levels: reference categories, classes, events and folds."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from dsadmm.data.encoding.labels import label_key
+from dsadmm.data.encoding.schema import Column
+from dsadmm.data.messages import column_label, counted, listed, quoted
+from dsadmm.data.options import ReadOptions
+from dsadmm.data.readers.rules import split_at_column
+from dsadmm.data.sites.summary import Summary
+from dsadmm.errors import InputError
+from dsadmm.limits import MAX_CLASSES, MAX_FOLDS
+from dsadmm.task import Target, Task
+
+
+def references_of(summary: Summary, options: ReadOptions, task: Task) -> dict[str, str]:
+    """The level that --reference gives for each column."""
+    with_levels = [column.name for column in summary.columns if column.has_words]
+    with_levels += [_target_name(summary)] * (task.target == Target.CLASSES)
+    references = {}
+    for given in options.reference:
+        name, level = split_at_column(given, "=", summary.file_columns or ["target"], "--reference")
+        if name is None or name not in with_levels:
+            raise InputError(
+                f"--reference {quoted(given)} must be COLUMN=LEVEL, for a column of categories"
+                f" ({listed(with_levels) or 'there is none'}). For numbers, see --categorical"
+            )
+        references[name] = level
+    return references
+
+
+def with_reference(column: Column, given: str | None, task: Task) -> Column:
+    """The column without the feature of its reference level, if it has one."""
+    levels = column.categories or ()
+    if given is None and not task.inference:
+        return column
+    place = 0 if given is None else _place(given, levels, column.name)
+    return replace(
+        column,
+        fill=column.fill[:place] + column.fill[place + 1 :],
+        categories=levels[:place] + levels[place + 1 :],
+        reference=levels[place],
+    )
+
+
+def classes_of(summary: Summary, references: dict[str, str], target: str) -> tuple[str, ...]:
+    """In order, but for the reference, which comes first."""
+    classes, name = list(summary.labels), _target_name(summary)
+    if summary.unlisted_labels or len(classes) > MAX_CLASSES:
+        raise InputError(
+            f"{target} has over {MAX_CLASSES:,} classes; see --target, or use --loss squared"
+        )
+    if len(classes) < 2:
+        raise InputError(f"{target} has only one class, {listed(classes)}; see --target")
+    if name in references:
+        classes.insert(0, classes.pop(_place(references[name], classes, name)))
+    return tuple(classes)
+
+
+def check_events(summary: Summary) -> list[str]:
+    """A notice of which value is the event."""
+    if "event" not in summary.roles:
+        return []
+    label, values = column_label(summary.roles["event"]), summary.events
+    if len(values) > 2:
+        raise InputError(
+            f"--event needs two values, and the peers' {label} has {listed(values)} (see --recode)"
+        )
+    if len(values) == 1 and label_key(values[0]) not in ("1", "yes"):
+        raise InputError(
+            f"{label} is {quoted(values[0])} in every row. If that is the event, --recode it as 1; "
+            "otherwise there is no event to fit"
+        )
+    return [f"took {quoted(values[-1])} in {label} as the event"]
+
+
+def check_folds(summary: Summary, task: Task) -> None:
+    found = len(summary.folds)
+    if "fold_column" in summary.roles:
+        if not 2 <= found <= MAX_FOLDS or task.folds not in (0, found):
+            wanted = f"--cv asks for {task.folds}" if task.folds else f"it needs 2 to {MAX_FOLDS}"
+            raise InputError(f"--fold-column has {counted(found, 'different value')}, but {wanted}")
+    elif task.folds > summary.rows:
+        raise InputError(
+            f"--cv {task.folds} asks for more folds than the {counted(summary.rows, 'row')}"
+        )
+
+
+def _target_name(summary: Summary) -> str:
+    return summary.target.name if summary.target else "target"
+
+
+def _place(given: str, levels: Sequence[str], column: str) -> int:
+    keys = list(map(label_key, levels))
+    if given not in levels and label_key(given) not in keys:
+        raise InputError(
+            f"--reference: {column_label(column)} has no {quoted(given)}, but {listed(levels, 20)}"
+        )
+    return levels.index(given) if given in levels else keys.index(label_key(given))

@@ -1,0 +1,105 @@
+"""An epoch's first stage: agree on the data, and state the problem in the agreed terms."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+
+from dsadmm.algorithms.compatibility import check, task_for
+from dsadmm.algorithms.problem import LocalProblem
+from dsadmm.analysis.coordinates import Coordinates, outputs_of, unpenalised_features
+from dsadmm.data import Encoding
+from dsadmm.errors import InputError
+from dsadmm.linalg.arrays import Shard
+from dsadmm.protocol.plan import Job, Plan
+from dsadmm.settings import Settings
+from dsadmm.solver.sums import Stage, Sum, Total
+
+if TYPE_CHECKING:
+    from dsadmm.data.sites.site import Site
+
+Holding: TypeAlias = "Shard | Site"  # a peer's rows: sent to it, or its own
+
+
+@dataclass(frozen=True)
+class Summaries:
+    """The term of the data sum: some sites' files, summed up as JSON."""
+
+    text: str
+
+    def merge(self, other: Summaries) -> Summaries:
+        from dsadmm.data.sites.summary import merge_summaries
+
+        return Summaries(merge_summaries(self.text, other.text))
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """The answer to the data sum."""
+
+    text: str  # the encoding, as JSON
+    covariances: bool  # whether every site lets them leave
+
+
+@dataclass(frozen=True)
+class Prepared:
+    coordinates: Coordinates
+    agreed: Encoding | None  # if the peers made it themselves
+    folds: int  # 0 without cross-validation
+
+
+def prepare(plan: Plan, source: Holding) -> Stage[Prepared]:
+    job, settings, agreed = plan.job, plan.job.settings, None
+    if isinstance(source, Shard):
+        shard, rows = source, [member.rows for member in job.members]
+    else:
+        agreement: Agreement = yield Sum(
+            Summaries(source.summary()), partial(_settle, job), Agreement
+        )
+        agreed = Encoding.from_json(json.loads(agreement.text))
+        if not (agreement.covariances and source.restrictions.covariances):
+            settings = _without_covariances(settings)
+        source.check_agreed(agreed, agreed.features * outputs_of(settings, agreed))
+        shard, rows = (
+            source.encode(agreed),
+            [agreed.sites.get(m.name, (0,))[0] for m in job.members],
+        )
+    # The simulator may be given bare shards.
+    encoding = agreed or job.encoding or Encoding("arrays", shard.X.shape[1], sum(rows))
+    outputs, folds = outputs_of(settings, encoding), len(encoding.folds) or task_for(settings).folds
+    check(
+        job.settings if settings.algorithm != "ds-admm" else settings, encoding.features * outputs
+    )
+    if settings.cv == "column" and not folds:
+        raise InputError("--cv column needs --fold-column")
+    if settings.cv == "sites":
+        shard, folds = replace(shard, folds=np.full(len(shard.y), plan.placement.index)), len(rows)
+    problem = LocalProblem(settings, shard, sum(rows), plan.member.share, job.network.facts)
+    weight = encoding.weight
+    if weight and job.left_out and not agreed:
+        own = 0.0 if shard.weights is None else float(shard.weights.sum())
+        weight = (yield Sum(Total(own), lambda total: total, Total)).value
+    mean_weight = (weight or sum(rows)) / sum(rows)
+    problem = replace(
+        problem, mean_weight=mean_weight, classes=len(encoding.classes), outputs=outputs
+    )
+    sites = [i == plan.placement.index for i, count in enumerate(rows) if count]
+    return Prepared(
+        Coordinates(problem, unpenalised_features(settings, encoding), sites), agreed, folds
+    )
+
+
+def _settle(job: Job, total: Summaries) -> Agreement:
+    from dsadmm.data.sites.agreement import agree
+
+    encoding, covariances = agree(total.text, job.read, task_for(job.settings))
+    return Agreement(json.dumps(encoding.to_json()), covariances)
+
+
+def _without_covariances(settings: Settings) -> Settings:
+    is_scalar = settings.metric == "scalar" or not settings.adaptive
+    return replace(settings, metric="scalar" if is_scalar else "diagonal")

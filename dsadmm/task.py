@@ -1,0 +1,28 @@
+"""What a job's settings ask of its data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+
+class Target(IntEnum):
+    """What a loss predicts."""
+
+    QUANTITY, TWO_CLASSES, CLASSES, COUNT, TIME = range(5)
+
+
+@dataclass(frozen=True)
+class Task:
+    """All that reading and encoding need to know of a job."""
+
+    target: Target = Target.QUANTITY
+    inference: bool = False  # then each text column's first level is its reference
+    folds: int = 0  # of a cross-validation
+    seed: int = 0
+    is_fit: bool = True  # False if a model is only evaluated
+    tail: float = 0.5  # the share of the rows that lies beyond a quantile
+
+    @property
+    def has_labels(self) -> bool:
+        return self.target in (Target.TWO_CLASSES, Target.CLASSES)

@@ -1,0 +1,143 @@
+"""The analyst's part of run.json: the model's quality, its coefficient table, and the path of λ."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from dsadmm.analysis.results import Curve, Inference
+from dsadmm.data.messages import listed
+from dsadmm.linalg.arrays import Array
+from dsadmm.losses import loss_for
+from dsadmm.model import Model
+from dsadmm.protocol.outcome import Outcome
+from dsadmm.protocol.plan import Job
+
+INTERCEPT = "(intercept)"
+RATIOS = {
+    "logistic": "odds ratio",
+    "multinomial": "odds ratio",
+    "poisson": "rate ratio",
+    "cox": "hazard ratio",
+}
+_LARGEST = 20
+
+
+def of(model: Model, job: Job, outcome: Outcome) -> tuple[dict[str, Any], list[str]]:
+    """The keys to add to the record, and the notices."""
+    assert outcome.model is not None
+    found, notices, own, x = dict[str, Any](), list[str](), outcome.findings, outcome.model + 0.0
+    names = _names(model, job.settings.intercept, len(x))
+    if own.measure is not None:
+        measure = loss_for(job.settings).measure
+        found["in_sample"] = {"mean_deviance" if measure == "deviance" else measure: own.measure}
+    if own.deviations is not None:
+        outputs = len(x) // (
+            len(own.deviations)
+            + len(list(model.sites)[job.settings.intercept :])
+            + job.settings.intercept
+        )
+        scales = np.repeat(own.deviations, outputs)
+        effects = x[: len(scales)] * scales
+        found["largest"] = [
+            {"term": names[j], "estimate": float(x[j]), "standardized": float(effects[j])}
+            for j in np.argsort(-np.abs(effects), kind="stable")[:_LARGEST]
+            if effects[j]
+        ]
+        if own.curve:
+            found["cv"] = _path(own.curve, job, names, scales)
+        if own.inference:
+            found["inference"], notices = _table(own.inference, job, names, x, outputs)
+    if model.sites and job.encoding:
+        notices.append(
+            "the sites are the peers' parts of the file, so their intercepts depend on --partition"
+        )
+    return found, notices
+
+
+def coefficients(record: dict[str, Any], model: Model) -> list[dict[str, Any]]:
+    """The rows of coefficients.csv. None stands for an empty cell."""
+    if "inference" in record:
+        return record["inference"]["terms"]
+    has_intercept, rows = record["settings"]["intercept"], list[dict[str, Any]]()
+    names = [INTERCEPT, *model.encoding.feature_names, *(f"site={name}" for name in model.sites)]
+    shifts = [np.atleast_1d(shift) for shift, _ in model.sites.values()]
+    table = np.column_stack([np.atleast_1d(model.intercept), np.atleast_2d(model.coef), *shifts])
+    skipped = 1 + model.encoding.features if has_intercept else 0  # the first site is the reference
+    for prefix, values in zip(
+        [f"{c}/" for c in model.encoding.classes] or [""], table.tolist(), strict=True
+    ):
+        pairs = enumerate(zip(names, values, strict=True))
+        rows += [{"term": prefix + name, "estimate": x} for j, (name, x) in pairs if j != skipped]
+    return rows
+
+
+def _names(model: Model, has_intercept: bool, length: int) -> list[str]:
+    """Of the entries of an outcome's model."""
+    sites = [f"site={name}" for name in list(model.sites)[has_intercept:]]
+    names = [*model.encoding.feature_names, *sites, *[INTERCEPT] * has_intercept]
+    classes = model.encoding.classes[-(length // len(names)) :]
+    return [f"{each}/{name}" for name in names for each in classes] or names
+
+
+def _table(
+    inference: Inference, job: Job, names: list[str], x: Array, outputs: int
+) -> tuple[dict[str, Any], list[str]]:
+    from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+    loss, freedom = job.settings.loss, inference.residual_freedom
+    errors = np.where(inference.errors > 0, inference.errors, np.nan)
+    statistics, is_t = x / errors, loss == "squared"
+    tails = stdtr(freedom, -np.abs(statistics)) if is_t else ndtr(-np.abs(statistics))
+    reach = errors * (stdtrit(freedom, 0.975) if is_t else ndtri(0.975))
+    estimates = np.where(np.isin(np.arange(len(x)), inference.aliased), np.nan, x)
+    keys = "estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"
+    values = np.array([estimates, errors, statistics, 2 * tails, x - reach, x + reach]).T.tolist()
+    # Class by class, each with its intercept first.
+    order = np.roll(
+        np.arange(len(x)).reshape(-1, outputs), job.settings.intercept, axis=0
+    ).T.ravel()
+    terms = [
+        {"term": names[j]}
+        | {k: None if v != v else v for k, v in zip(keys, values[j], strict=True)}
+        for j in order
+    ]
+    notices = []
+    if aliased := [names[j] for j in inference.aliased]:
+        notices.append(
+            f"aliased, and so given no estimate: {listed(aliased, 20)}. Each is constant, or "
+            "follows from the columns before it"
+        )
+    if separated := [names[j] for j in inference.separated]:
+        notices.append(
+            f"separation: the estimates of {listed(separated, 20)} grow without bound, so they "
+            "mean nothing and have no standard errors. Merge rare categories, or give --l2 "
+            "without --inference"
+        )
+    if is_t and freedom <= 0:
+        notices.append("there are no more rows than coefficients, so there are no standard errors")
+    return {
+        "errors": job.settings.inference,
+        "statistic": "t" if is_t else "z",
+        "ratio": RATIOS.get(loss),
+        "deviance": None if loss == "cox" else inference.deviance,
+        "log_likelihood": inference.log_likelihood,
+        "aic": 2 * (inference.parameters - inference.log_likelihood),
+        "residual_df": freedom,
+        "terms": terms,
+    }, notices
+
+
+def _path(curve: Curve, job: Job, names: list[str], scales: Array) -> dict[str, Any]:
+    columns = curve.lambdas, curve.mean, curve.std_error, curve.nonzero.astype(int)
+    keys = "lambda", "mean", "std_error", "nonzero"
+    rows = zip(*(column.tolist() for column in columns), strict=True)
+    standardized = (curve.coefficients * scales[curve.shown]).T.tolist()
+    return {
+        "folds": curve.folds,
+        "rule": job.settings.cv_rule,
+        "chosen": curve.chosen,
+        "path": [dict(zip(keys, row, strict=True)) for row in rows],
+        "standardized": {names[j]: own for j, own in zip(curve.shown, standardized, strict=True)},
+    }
