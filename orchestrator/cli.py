@@ -55,7 +55,10 @@ class _Commands(click.Group):
         except MemoryError:
             click.echo("Error: this machine has too little memory for the job", err=True)
             sys.exit(1)
-        except KeyboardInterrupt:
+        except (KeyboardInterrupt, RuntimeError) as error:
+            # One that strikes inside threading's own waits comes out as a lock's error.
+            if KeyboardInterrupt not in (type(error), type(error.__context__)):
+                raise
             click.echo("Interrupted.", err=True)
             sys.exit(130)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +17,7 @@ from orchestrator.api import fit
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
     from sklearn.exceptions import ConvergenceWarning
+    from sklearn.model_selection import check_cv
     from sklearn.utils.metaestimators import available_if
     from sklearn.utils.multiclass import check_classification_targets
     from sklearn.utils.validation import check_array, check_is_fitted, validate_data
@@ -35,7 +37,7 @@ class _Estimator(BaseEstimator):
         l2_norm: float | None = None,
         fit_intercept: bool = True,
         standardize: bool | None = None,
-        cv: int | str | None = None,
+        cv: Any = None,
         l1_ratio: float = 1.0,
         lambdas: Sequence[float] | None = None,
         cv_rule: str = "1se",
@@ -62,12 +64,10 @@ class _Estimator(BaseEstimator):
         settings["intercept"] = settings.pop("fit_intercept")
         settings |= settings.pop("options") or {}
         settings["peers"] = None if settings.get("inventory") else self.peers
+        if not isinstance(self.cv, Integral | str | None):
+            settings |= {"cv": None, "fold_column": _folds(self.cv, X, y)}
         # Estimators are held to more digits than a job stops at, and Newton's last step is cheap.
-        if (
-            settings["tol"] is None
-            and loss in ("logistic", "multinomial", "poisson")
-            and not self.cv
-        ):
+        if settings["tol"] is None and loss in ("logistic", "multinomial", "poisson"):
             settings["tol"] = 1e-12 if X.shape[1] <= 100 else None
         self.result_ = result = fit(X, y, **settings)
         self.model_, self.n_iter_ = result.model, result.rounds
@@ -144,6 +144,17 @@ class Classifier(ClassifierMixin, _Estimator):
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = self.loss != "hinge"
         return tags
+
+
+def _folds(cv: Any, X: Any, y: Array) -> Array:
+    """Each row's fold, from a splitter or a list of splits."""
+    folds, held = np.zeros(len(y)), np.zeros(len(y))
+    for fold, (training, test) in enumerate(check_cv(cv).split(X, y)):
+        folds[test] = fold
+        held[test] += len(training) + len(test) == len(y) or 2
+    if (held != 1).any():
+        raise InputError("cv must hold out each row once, and train on all the others")
+    return folds
 
 
 def _weights(given: Any, y: Array) -> Array | None:

@@ -57,3 +57,10 @@ groups:
           severity: warning
         annotations:
           summary: The certificate at {{ $labels.instance }} has under 14 days left. Renew it.
+
+      - alert: DsadmmRequestsRefused
+        expr: increase(dsadmm_refused_requests_total[15m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: The peer at {{ $labels.instance }} has refused a call. `dsadmm audit` says whose.

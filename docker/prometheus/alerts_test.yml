@@ -93,3 +93,17 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, instance: a }
             exp_annotations: { summary: The certificate at a has under 14 days left. Renew it. }
+
+  - name: a call is refused after five minutes
+    interval: 1m
+    input_series:
+      - { series: 'dsadmm_refused_requests_total{instance="a"}', values: 0x4 1x25 }
+    alert_rule_test:
+      - { alertname: DsadmmRequestsRefused, eval_time: 4m }
+      - alertname: DsadmmRequestsRefused
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations:
+              summary: The peer at a has refused a call. `dsadmm audit` says whose.
+      - { alertname: DsadmmRequestsRefused, eval_time: 25m }

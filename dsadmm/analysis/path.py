@@ -71,7 +71,9 @@ class Path:
         """From the null model's mean loss and its slope in the penalised coefficients."""
         settings = problem.settings
         largest = np.abs(slope).max(initial=0.0) / max(settings.l1_ratio, _LEAST_L1_RATIO)
-        span = _SPANS[problem.total_rows < problem.shard.X.shape[1]]
+        span = _SPANS[
+            round(problem.total_rows * max(problem.mean_weight, 1)) < problem.shard.X.shape[1]
+        ]
         lambdas = (1 + 1e-9) * (largest or 1.0) * np.geomspace(1, span, settings.path)
         return replace(self, lambdas=lambdas, null_loss=loss * problem.total_rows)
 

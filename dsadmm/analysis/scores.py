@@ -10,7 +10,7 @@ import numpy as np
 
 from dsadmm.data import ReadOptions
 from dsadmm.data.encoding.new_rows import encode_new
-from dsadmm.data.messages import counted, listed, naming
+from dsadmm.data.messages import NoSuchColumn, counted, listed, naming, quoted
 from dsadmm.data.sites.disclosure import FEWEST, check_scores
 from dsadmm.data.sites.restrictions import Restrictions
 from dsadmm.data.sites.site import Site, Source
@@ -65,7 +65,11 @@ def score_site(
 ) -> Scores:
     """The site reads and checks its rows as it would for a fit of the same model."""
     task = Task(loss_for(Settings(model.loss)).target, is_fit=False)
-    site = Site(source, _options_of(model, options), task, name, restrictions)
+    try:
+        site = Site(source, _options_of(model, options), task, name, restrictions)
+    except NoSuchColumn as error:
+        lack = f"it lacks the model's column {quoted(error.given)}"
+        raise InputError(f"the data of peer {name}: {lack}") from None
     shard = site.encode(model.encoding)
     if model.encoding.classes:
         shard = shard.take(np.flatnonzero(shard.y >= 0))

@@ -21,6 +21,12 @@ class BadValue(Revealing):
         super().__init__(f"{where}: {quoted(value)} {problem}", f"{where}: a value {problem}")
 
 
+class NoSuchColumn(InputError):
+    def __init__(self, text: str, given: str) -> None:
+        super().__init__(text)
+        self.given = given
+
+
 def told(error: InputError, discreet: bool) -> str:
     return error.discreet if discreet and isinstance(error, Revealing) else str(error)
 
@@ -51,6 +57,8 @@ def naming(source: str, discreet: bool = False) -> Iterator[None]:
     """Say which data an error is about."""
     try:
         yield
+    except NoSuchColumn as error:
+        raise NoSuchColumn(f"{source}: {error}", error.given) from None
     except InputError as error:
         raise InputError(f"{source}: {told(error, discreet)}") from None
     except MemoryError:

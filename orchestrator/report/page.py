@@ -12,12 +12,14 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined, TemplateError
 from markupsafe import Markup
 
+from dsadmm.analysis import evaluation
 from dsadmm.data.messages import counted, naming
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_DOCUMENT_BYTES
 from dsadmm.model import Model
+from orchestrator import tables
 from orchestrator.compare import plots, results, table
-from orchestrator.display import proof, size
+from orchestrator.display import choice, proof, size
 from orchestrator.jobs import record
 from orchestrator.report import graph_drawing, run_figures
 
@@ -28,8 +30,16 @@ def render(folder: Path) -> str:
     parts, names = [], []
     if (folder / "run.json").is_file():
         model = Model.load(folder) if (folder / "model.json").exists() else None
+        scores, path = None, folder / "evaluation.json"
+        if model and path.is_file():
+            with _reading(path, evaluation.FORMAT_VERSION) as found:
+                if found["model"] == model.digest():
+                    part = templates.get_template("evaluation.html").render(evaluation=found)
+                    scores = found | {"part": Markup(part)}
         with _reading(folder / "run.json", record.FORMAT_VERSION) as run:
-            parts.append(templates.get_template("run.html").render(run=run, model=model))
+            is_stale = bool(model) and path.is_file() and scores is None
+            values = {"run": run, "model": model, "evaluation": scores, "is_stale": is_stale}
+            parts.append(templates.get_template("run.html").render(values))
             names.append(run["data"]["name"])
     if (folder / "comparison.json").is_file():
         with _reading(folder / "comparison.json", results.FORMAT_VERSION) as values:
@@ -93,6 +103,8 @@ def _templates() -> Environment:
         significant=run_figures.significant,
         size=size,
         proof=proof,
+        choice=choice,
+        figure=tables.figure,
         short=table.short,
         describe=results.describe,
         image=lambda figure: (
@@ -100,6 +112,6 @@ def _templates() -> Environment:
         ),
     )
     templates.globals.update(
-        plots=plots, table=table, figures=run_figures, draw_graph=graph_drawing.draw
+        plots=plots, table=table, tables=tables, figures=run_figures, draw_graph=graph_drawing.draw
     )
     return templates

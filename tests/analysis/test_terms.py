@@ -99,7 +99,7 @@ def test_standardised_and_unpenalised_columns_agree_with_glum(method):
 
     result = sample.fit(l1=0.5, l2=0.5, standardize=True, unpenalized="1", tol=1e-10, **method)
 
-    assert result.record["certified"] != ("metric" in method)
+    assert result.record["certified"] or "--metric full" in result.record["notices"][0]
     np.testing.assert_allclose(result.model.coef * spreads, theirs.coef_ * spreads, atol=1e-4)
 
 

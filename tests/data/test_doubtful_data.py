@@ -44,8 +44,10 @@ def test_label_sets_that_an_option_would_merge_are_refused(tmp_path, no, yes):
 
 
 def test_a_site_that_lacks_some_grades_is_no_disagreement(tmp_path):
-    sites = [table("dose,grade", DOSE, grades * 2) for grades in ([0, 1, 2, 3], [0, 1, 1, 0])]
-    assert sum(read_sites(tmp_path, sites, True, negative_label=0)[1]) == 4
+    sites = [
+        table("dose,grade", DOSE, grades) for grades in ([0, 0, 0, 1, 1, 2, 3, 3], [0, 1, 1, 0] * 2)
+    ]
+    assert sum(read_sites(tmp_path, sites, True, negative_label=0)[1]) == 2
 
 
 def test_sites_that_share_no_category(tmp_path):

@@ -43,9 +43,9 @@ def test_index_zero_at_one_site_sets_the_base_for_all(tmp_path):
 
 
 def test_a_site_with_neither_of_the_named_classes(tmp_path):
-    sites = ["x,y\n1,c\n", "x,y\n2,a\n3,c\n", "x,y\n4,b\n"]
+    sites = ["x,y\n1,c\n", "x,y\n2,a\n2,a\n2,a\n3,c\n", "x,y\n4,b\n"]
     X, y, encoding = read_sites(tmp_path, sites, True, positive_label="a", negative_label="b")
-    assert (X, y) == ([[2], [4]], [1, -1])
+    assert (X, y) == ([[2], [2], [2], [4]], [1, 1, 1, -1])
     assert "dropped 2 rows of other classes" in encoding.notices
 
 

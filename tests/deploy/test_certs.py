@@ -17,7 +17,11 @@ def certs(tmp_path):
 
 
 def contents(folder):
-    return {str(p.relative_to(folder)): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
+    return {
+        str(p.relative_to(folder)): p.read_bytes()
+        for p in folder.rglob("*")
+        if p.is_file() and p.parent.name != "_issued"
+    }
 
 
 def test_openssl_accepts_them_and_keys_are_private(certs, tmp_path):

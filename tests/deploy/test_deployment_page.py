@@ -13,7 +13,11 @@ pytestmark = [pytest.mark.docker, pytest.mark.timeout(1800)]
 HOME = "/home/dsadmm"
 HOSTS = [f"{letter}.example.org" for letter in "abcd"]
 # The containers run no SSH server, so the operator's has the others' home folders mounted.
-SCP = 'scp() { local to=${!#}; cp "${@:1:$#-1}" "/machines/${to%%:*}/${to#*:}"; }\n'
+SCP = (
+    "scp() { local word paths=(); for word; do"
+    ' [[ $word == *:* ]] && paths+=("/machines/${word/:/\\/}") || paths+=("$word"); done;'
+    ' cp "${paths[@]}"; }\n'
+)
 # A real machine has none of the image's variables.
 BARE = ["env", "-i", f"HOME={HOME}", "PATH=/opt/dsadmm/bin:/usr/bin", "bash", "-ec"]
 
@@ -31,7 +35,7 @@ def machines(image, shared_data):
     docker("network", "create", "--internal", network)
     try:
         for site, host in zip(sites, HOSTS, strict=True):
-            start(site, "--network-alias", host, f"--volume={site}:{HOME}")
+            start(site, "--network-alias", host, "--hostname", host, f"--volume={site}:{HOME}")
         start(operator, *(f"--volume={network}-{host}:/machines/{host}" for host in HOSTS))
         with (shared_data / "a9a").open() as rows:
             docker("exec", "--interactive", operator, "sh", "-c", "cat > a9a", stdin=rows)
@@ -60,6 +64,10 @@ def test_four_sites_reach_the_optimum_and_refuse_intruders(
             as_operator(script)
             continue
         assert where == "On each site's machine"
+        if "dsadmm-peer" not in script:
+            for site in sites:
+                docker("exec", site, *BARE, script)
+            continue
         for site in sites:
             docker("exec", "--detach", site, *BARE, f"exec 2> log\n{script}")
         for site in sites:
@@ -82,6 +90,9 @@ def test_four_sites_reach_the_optimum_and_refuse_intruders(
     pki, flags = fetch("pki"), "--inventory inventory.yaml --tls-dir pki/operator"
     long = "--no-intercept --topology ring --tol 0 --max-rounds 4000"
     job = as_operator(f"dsadmm submit {flags} {long} --detach")
+    assert [path.parent.name for path in pki.glob("*/tls.key")] == ["operator"]
+    for site, letter in zip(sites, "abcd", strict=True):
+        docker("cp", f"{site}:{HOME}/tls/tls.key", pki / f"site-{letter}")
     address = f"{ip_address(sites[1])}:7070"
     check_refusals(pki, address, job, target="site-b", neighbour="site-a", impostor="site-c")
     assert readers[1]()["dsadmm_job_state", "running"]

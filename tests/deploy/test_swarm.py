@@ -1,4 +1,4 @@
-"""docs/clusters.md on a swarm of three nodes: Docker daemons in namespaces of their own."""
+"""docs/compose.md on a swarm of three nodes: Docker daemons in namespaces of their own."""
 
 import contextlib
 import os
@@ -81,7 +81,7 @@ def test_the_stack_fits_and_outlives_a_drained_node_and_a_killed_task(
     def task(node, site):
         return docker(*swarm[node], "ps", "--quiet", f"--filter=name=dsadmm_site-{site}")
 
-    (_, deploy), (_, submit) = steps("clusters.md")
+    (_, deploy), (_, submit) = steps("compose.md")
     shell(deploy)
     shell(submit)
     check_a9a_lasso(checkout / "out", shared_data, reference)

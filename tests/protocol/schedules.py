@@ -91,10 +91,10 @@ class Network:
         tilts = node.solver.agent.tilts if node.solver else 0.0  # none while folds are fitted
         seen[i] = tilts, dict(compressor._copy), dict(compressor._pull)
         if len(seen) == len(self.plans):
-            np.testing.assert_allclose(sum(tilts for tilts, *_ in seen.values()), 0, atol=1e-12)
+            assert np.abs(sum(tilts for tilts, *_ in seen.values())).max() <= 1e-12
             for kind, pull in seen[i][2].items():
                 mixed = sum(w * seen[j][1][kind] for j, w in node.plan.placement.row.items())
-                np.testing.assert_allclose(mixed - seen[i][1][kind], pull, atol=1e-9)
+                assert (np.abs(mixed - seen[i][1][kind] - pull) <= 1e-9 + 1e-7 * np.abs(pull)).all()
 
     def _edge(self, i, j):
         for a, b in self.random.sample([(i, j), (j, i)], 2):

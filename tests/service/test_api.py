@@ -49,11 +49,11 @@ def test_bad_arguments(arguments, cause):
         fit(*problem(0), **arguments)
 
 
-def test_the_examples_in_the_docs_run():
+def test_the_examples_in_the_docs_run(dsadmm_peers):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.S)
     names = {}
     exec("\n".join(blocks), names)
     tests = [value for name, value in names.items() if name.startswith("test_")]
     assert tests
     for test in tests:
-        test()
+        test(dsadmm_peers)

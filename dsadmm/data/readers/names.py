@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from dsadmm.data.messages import listed, quoted
+from dsadmm.data.messages import NoSuchColumn, listed, quoted
 from dsadmm.data.readers.contents import Table
 from dsadmm.data.readers.numbers import tidy, unquoted
 from dsadmm.errors import InputError
@@ -82,9 +82,10 @@ def require_columns(
 
 def no_such_column(option: str, given: str, names: Sequence[str], has_header: bool) -> InputError:
     columns = f"the columns are {listed(names, 30)}" if has_header else "the file has no header"
-    return InputError(
+    return NoSuchColumn(
         f"{option} {quoted(given)} is not a column's name, or a number from 1 to {len(names)}; "
-        f"{columns}"
+        f"{columns}",
+        given,
     )
 
 

@@ -1,0 +1,70 @@
+"""Processor time of 5 folds and 50 values of λ on 8 gRPC peers, against glum and scikit-learn.
+
+    python benchmarks/cross_validation.py DATA_FOLDER [squared] [logistic]
+
+The rivals get the pooled rows of a9a, and the same folds and values of λ. Nothing is standardised,
+and each has its default tolerance and one thread. The peers' time runs from when they listen.
+"""
+
+from __future__ import annotations
+
+import sys
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+from glum import GeneralizedLinearRegressorCV
+from sklearn.linear_model import LassoCV, LogisticRegressionCV
+from sklearn.model_selection import PredefinedSplit
+from threadpoolctl import threadpool_limits
+
+from dsadmm import fit, local_peers
+from dsadmm.data import ReadOptions
+from dsadmm.data.sites.site import load
+from dsadmm.task import Task
+
+
+def rivals(loss: str, lambdas: np.ndarray, folds: np.ndarray) -> dict[str, Any]:
+    split, family = PredefinedSplit(folds), "normal" if loss == "squared" else "binomial"
+    glum = GeneralizedLinearRegressorCV(family=family, l1_ratio=1, alphas=lambdas, cv=split)
+    if loss == "squared":
+        return {"glum": glum, "scikit-learn": LassoCV(alphas=lambdas, cv=split)}
+    strengths = 1 / (lambdas * len(folds) * 4 / 5)
+    own = LogisticRegressionCV(
+        Cs=strengths, l1_ratios=[1], cv=split, solver="saga", scoring="neg_log_loss"
+    )
+    return {"glum": glum, "scikit-learn": own}
+
+
+def main(folder: Path, losses: list[str]) -> None:
+    rows, _ = load(folder / "a9a", ReadOptions(), Task())
+    X: Any = rows.X
+    folds, graph = np.arange(len(rows.y)) % 5, folder / "graphs" / "er8_p05.edges"
+    print("| loss | values of λ | rounds | peers | glum | scikit-learn | ratio to the quicker |")
+    print("|---|---|---|---|---|---|---|")
+    for loss in losses:
+        with local_peers(8) as peers:
+            processes = [psutil.Process(pid) for pid in peers.pids]
+            before = sum(sum(process.cpu_times()[:2]) for process in processes)
+            job = {"fold_column": folds, "path": 50, "standardize": False, "topology": graph}
+            result = fit(X, rows.y, peers=peers, loss=loss, **job)
+            ours = sum(sum(process.cpu_times()[:2]) for process in processes) - before
+        lambdas = np.array([row["lambda"] for row in result.record["cv"]["path"]])
+        theirs = []
+        for rival in rivals(loss, lambdas, folds).values():
+            with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+                start = time.process_time()
+                rival.fit(X, rows.y if loss == "squared" else rows.y > 0)
+                theirs.append(time.process_time() - start)
+        times = " | ".join(f"{seconds:.1f} s" for seconds in (ours, *theirs))
+        print(
+            f"| {loss} | {len(lambdas)} | {result.rounds} | {times} | {ours / min(theirs):.2f} |",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), sys.argv[2:] or ["squared", "logistic"])

@@ -1,0 +1,148 @@
+"""With no policy: options that would single out a row are refused, and ordinary ones are not."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from dsadmm import InputError, Model
+from dsadmm.algorithms.compatibility import task_for
+from dsadmm.analysis.scores import score_site
+from dsadmm.data import Encoding, ReadOptions
+from dsadmm.data.encoding.schema import Column, Labels
+from dsadmm.data.sites.agreement import agree
+from dsadmm.data.sites.restrictions import Restrictions
+from dsadmm.data.sites.site import Site
+from dsadmm.data.sites.survey import survey
+from dsadmm.settings import Settings
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    """Row 0 is the only patient aged 77, the only case of `rare`, and the only male smoker."""
+    rng, rows = np.random.default_rng(0), np.arange(200)
+    columns = {
+        "age": np.where(rows, rng.integers(40, 65, 200), 77),
+        "male": (rows < 100) * 1,
+        "smoker": ((rows == 0) | (rows > 150)) * 1,
+        "rare": np.where(rows, "no", "yes"),
+        "first": (rows == 0) * 1,
+        "cost": np.where(rows, rng.uniform(1, 2, 200), 1e4).round(2),
+        "visit": np.maximum(rows, 1),
+        "dose": np.where(rows % 50 == 7, -999, rng.uniform(1, 2, 200).round(2)),
+        "time": rng.integers(1, 900, 200),
+        "ill": rng.integers(2, size=200),
+    }
+    path = tmp_path_factory.mktemp("site") / "rows.csv"
+    pd.DataFrame(columns).to_csv(path, index=False)
+    return path
+
+
+def open_site(path, loss="logistic", cv=None, quantile=0.5, **options):
+    options = ReadOptions(**{"columns": "age,male", **options})
+    task = task_for(Settings(loss, cv=cv, quantile=quantile))
+    site = Site(path, options, task, "north")
+    encoding = agree(site.summary(), options, task)[0]
+    site.check_agreed(encoding, encoding.features)
+    return site.encode(encoding)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"target": "age", "positive_label": 77},
+        {"target": "age", "negative_label": 77},
+        {"target": "age", "positive_label": 77, "negative_label": 50, "missing": "ill=0"},
+        {"target": "age", "recode": [f"age:{age}=0" for age in range(40, 65)]},
+        {"target": "age", "missing": [f"age={age}" for age in range(42, 65)] + ["age=41"]},
+        {"target": "age", "loss": "multinomial"},
+        {"target": "age", "loss": "quantile", "quantile": 0.999},
+        {"target": "age", "loss": "squared", "recode": "age:77=1e6"},
+        {"categorical": "age"},
+        {"recode": "age:77=1e6"},
+        {"missing": [f"age={age}" for age in range(40, 65)]},
+        {
+            "missing": "male=0",
+            "recode": "smoker:0=",
+            "columns": "male,smoker",
+            "drop_incomplete": True,
+        },
+        {"interaction": "male:smoker"},
+        {"weights": "first"},
+        {"weights": "cost"},
+        {"weights": "age", "recode": "age:77=1e9"},
+        {"loss": "poisson", "offset": "age"},
+        {"loss": "poisson", "exposure": "cost"},
+        {"fold_column": "first"},
+        {"fold_column": "age"},
+        {
+            "loss": "cox",
+            "target": "time",
+            "event": "age",
+            "recode": [f"age:{a}=0" for a in range(40, 65)],
+        },
+        {"loss": "cox", "target": "male", "event": "first", "strata": "visit", "columns": "age"},
+    ],
+    ids=lambda options: str(options)[:70],
+)
+def test_an_option_that_singles_out_a_row_is_refused(path, options):
+    with pytest.raises(InputError, match=r"peer north.*sends no sums of so few") as refusal:
+        open_site(path, **options)
+    assert "77" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"target": "rare"},
+        {"target": "rare", "positive_label": "yes"},
+        {"columns": "rare,first,cost"},
+        {"target": "age", "positive_label": 50},
+        {"columns": "dose", "missing": "dose=-999"},
+        {"columns": "dose", "missing": "dose=-999", "drop_incomplete": True},
+        {"interaction": "age:male", "categorical": "male", "weights": "age"},
+        {"loss": "poisson", "exposure": "time"},
+        {"loss": "cox", "target": "time", "event": "first", "strata": "male", "columns": "age"},
+    ],
+    ids=str,
+)
+def test_ordinary_uses_and_a_rare_disease_are_allowed(path, options):
+    assert len(open_site(path, **options).y) >= 196
+
+
+def test_a_site_puts_no_row_in_a_fold_of_its_own(path):
+    assert np.unique(open_site(path, cv=200).folds, return_counts=True)[1].min() == 3
+
+
+def test_describe_lists_no_category_that_an_option_makes_of_one_row(path):
+    with pytest.raises(InputError, match="single out"):
+        survey(path, ReadOptions(categorical="age"), "north")
+
+
+def test_a_model_that_is_made_to_single_out_a_row_learns_nothing_of_it(path):
+    def score(column, coef, intercept):
+        encoding = Encoding(
+            "table",
+            1,
+            1,
+            Labels("0", "1"),
+            columns=(Column(column, (0.0,)),),
+            target_name="ill",
+            file_columns=(column, "ill"),
+        )
+        return score_site(
+            Model([coef], intercept, "logistic", encoding),
+            path,
+            ReadOptions(),
+            "north",
+            Restrictions(),
+        )
+
+    with pytest.raises(InputError, match="this model would single out"):
+        score("first", 1, 0)
+    assert score("age", 1, -76.5).sums["accuracy"] == score("age", 1, -99).sums["accuracy"]
+
+
+def test_the_record_of_clevelands_oldest_patient_stays_there(shared_data):
+    cleveland = shared_data / "heart-sites" / "processed.cleveland.data"
+    with pytest.raises(InputError, match="single out"):
+        open_site(cleveland, target="1", positive_label="77", columns=())
