@@ -4,6 +4,7 @@
 
 The rivals get the pooled rows of a9a, and the same folds and values of λ. Nothing is standardised,
 and each has its default tolerance and one thread. The peers' time runs from when they listen.
+LassoCV gets dense rows, on which it is far quicker.
 """
 
 from __future__ import annotations
@@ -34,7 +35,12 @@ def rivals(loss: str, lambdas: np.ndarray, folds: np.ndarray) -> dict[str, Any]:
         return {"glum": glum, "scikit-learn": LassoCV(alphas=lambdas, cv=split)}
     strengths = 1 / (lambdas * len(folds) * 4 / 5)
     own = LogisticRegressionCV(
-        Cs=strengths, l1_ratios=[1], cv=split, solver="saga", scoring="neg_log_loss"
+        Cs=strengths,
+        l1_ratios=[1],
+        cv=split,
+        solver="liblinear",
+        intercept_scaling=10,
+        scoring="neg_log_loss",
     )
     return {"glum": glum, "scikit-learn": own}
 
@@ -57,7 +63,10 @@ def main(folder: Path, losses: list[str]) -> None:
         for rival in rivals(loss, lambdas, folds).values():
             with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
                 start = time.process_time()
-                rival.fit(X, rows.y if loss == "squared" else rows.y > 0)
+                rival.fit(
+                    X.toarray() if isinstance(rival, LassoCV) else X,
+                    rows.y if loss == "squared" else rows.y > 0,
+                )
                 theirs.append(time.process_time() - start)
         times = " | ".join(f"{seconds:.1f} s" for seconds in (ours, *theirs))
         print(

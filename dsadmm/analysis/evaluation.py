@@ -33,7 +33,8 @@ def evaluation(model: Model, data: str, sites: Mapping[str, Scores]) -> dict[str
 def _measures(sites: Sequence[Scores]) -> dict[str, Any]:
     """None stands for one that the rows can't give, such as the AUC of one class."""
     weight = sum(own.weight for own in sites)
-    sums = {name: sum(own.sums[name] for own in sites) for name in sites[0].sums}
+    shared = set(sites[0].sums).intersection(*(own.sums for own in sites))
+    sums = {name: sum(own.sums[name] for own in sites) for name in shared}
     found: dict[str, Any] = {"rows": sum(own.rows for own in sites)}
     if "deviance" in sums:
         found |= {"deviance": sums["deviance"], "mean_deviance": sums["deviance"] / weight}
@@ -47,6 +48,7 @@ def _measures(sites: Sequence[Scores]) -> dict[str, Any]:
         # Pairs within a site are counted exactly, and pairs across sites by their bins.
         across = sum(ordered_pairs(_bins([a], 0), _bins([b], 1)) for a, b in permutations(sites, 2))
         pairs = math.prod(_bins(sites, own)[:, 1].sum() for own in (0, 1))
+        found["accuracy"] = None  # unless no site withholds it
         found["auc"] = float((sums["concordant"] + across) / pairs) if pairs else None
     if "pairs" in sums:
         found["concordance"] = sums["concordant"] / sums["pairs"] if sums["pairs"] else None

@@ -57,7 +57,7 @@ def score_file(model: Model, data: Any, options: ReadOptions) -> Scores:
     notices = [n for n in new.notices if new.incomplete is None or not n.startswith("filled")]
     if not keep.all():
         notices.append(f"left out {counted(int((~keep).sum()), 'row')}")
-    return replace(_score(model, shard, None, 1), notices=notices)
+    return replace(_score(model, shard, None, 0), notices=notices)
 
 
 def score_site(
@@ -77,7 +77,7 @@ def score_site(
         restrictions.check_rows(len(shard.y))
         if len(shard.y) < min(FEWEST, site.rows) or not len(shard.y):
             raise InputError("it has too few rows that the model can score")
-        return _score(model, shard, name, max(FEWEST, restrictions.min_group))
+        return _score(model, shard, name, restrictions.min_group)
 
 
 def _options_of(model: Model, given: ReadOptions) -> ReadOptions:
@@ -97,8 +97,8 @@ def _options_of(model: Model, given: ReadOptions) -> ReadOptions:
     return replace(given, **named)
 
 
-def _score(model: Model, shard: Shard, site: str | None, fewest: int) -> Scores:
-    """`fewest` rows go into one bin. With a `site`, the scores will leave it."""
+def _score(model: Model, shard: Shard, site: str | None, min_group: int) -> Scores:
+    """With a `site`, the scores will leave it."""
     loss, y = loss_for(Settings(model.loss)), shard.y
     p = model.linear(shard.X, site) + (0.0 if shard.offset is None else shard.offset)
     weights = np.ones(len(y)) if shard.weights is None else shard.weights
@@ -118,19 +118,17 @@ def _score(model: Model, shard: Shard, site: str | None, fewest: int) -> Scores:
         each["brier"] = np.square(errors).sum(axis=1)
     elif loss.target is Target.TWO_CLASSES:
         guesses, classes = p > 0, (y < 0, y > 0)
-        if 0 < min(guesses.sum(), (~guesses).sum()) < fewest <= len(y) / 3:
-            guesses = np.full(len(y), guesses.mean() > 0.5)
-            notices.append(
-                "so few rows are predicted in one class that the accuracy puts them in the other"
-            )
-        each = {"accuracy": guesses == (y > 0)}
+        if 0 < min(guesses.sum(), (~guesses).sum()) < min_group:
+            notices.append("its policy withholds the accuracy: few rows are predicted in one class")
+        else:
+            each = {"accuracy": guesses == (y > 0)}
         if model.loss == "logistic":
             each |= {
                 "log_loss": np.logaddexp(0, -y * p),
                 "brier": np.exp(-2 * np.logaddexp(0, y * p)),
             }
         sums = {"concordant": ordered_pairs(*(np.c_[p[own], weights[own]] for own in classes))}
-        bins = _BINS if site else _BINS_AT_HOME
+        fewest, bins = (max(FEWEST, min_group), _BINS) if site else (1, _BINS_AT_HOME)
         histograms = [_histogram(p[own], weights[own], fewest, bins) for own in classes]
     else:
         errors, mean = model.expected(p) - y, float(np.average(y, weights=weights))

@@ -47,7 +47,7 @@ def convergence(history: Mapping[str, Sequence[float | None]]) -> Figure | None:
     plots.dress(panels[0], "round", "objective")
     if errors:
         panels[1].semilogy(rounds[shown], distance[shown], c=_COLOURS[0], marker=dots, markersize=3)
-        plots.dress(panels[1], "round", "relative distance from the optimum, at most")
+        plots.dress(panels[1], "round", "relative gap to the bound")
     return figure
 
 

@@ -118,8 +118,8 @@ def test_describe_lists_no_category_that_an_option_makes_of_one_row(path):
         survey(path, ReadOptions(categorical="age"), "north")
 
 
-def test_a_model_that_is_made_to_single_out_a_row_learns_nothing_of_it(path):
-    def score(column, coef, intercept):
+def test_a_model_that_is_made_to_single_out_a_row_is_stopped(path):
+    def score(column, coef, intercept, **rules):
         encoding = Encoding(
             "table",
             1,
@@ -134,12 +134,13 @@ def test_a_model_that_is_made_to_single_out_a_row_learns_nothing_of_it(path):
             path,
             ReadOptions(),
             "north",
-            Restrictions(),
+            Restrictions(**rules),
         )
 
     with pytest.raises(InputError, match="this model would single out"):
         score("first", 1, 0)
-    assert score("age", 1, -76.5).sums["accuracy"] == score("age", 1, -99).sums["accuracy"]
+    assert "accuracy" not in score("age", 1, -76.5, min_group=3).sums
+    assert "accuracy" in score("age", 1, -50, min_group=3).sums
 
 
 def test_the_record_of_clevelands_oldest_patient_stays_there(shared_data):

@@ -24,7 +24,7 @@ class Network:
         self.time = 0
         self.steps = 0
         self._checkpoints = {}
-        self._audits = {}
+        self._audits, self._readers = {}, {}
         self._fresh_names = map(str, itertools.count())
         self._incarnations = {i: next(self._fresh_names) for i in self.nodes}
         self._edges = plans[0].job.network.edges
@@ -103,12 +103,14 @@ class Network:
                 continue
             if self._streams.get((a, b)) and (b, a) in self._streams:
                 frame = self._streams[a, b].popleft()
-                receiver.receive(a, FrameReader().feed(frame, receiver.dimension))
+                if message := self._readers[a, b].feed(frame, receiver.dimension):
+                    receiver.receive(a, message)
             elif a in self.outcomes:
                 if receiver.waits_for(a) or self.random.random() < 0.1:
                     receiver.outcome = self.outcomes[a]
             elif a in self.nodes and (b, a) not in self._streams:
                 receiver.meet(a, self._incarnations[a])
+                self._readers[b, a] = FrameReader()
                 self._streams[b, a] = deque(f for m in receiver.recent(a) for f in frames(m))
 
     def run(self, faults=(), limit=400_000):
