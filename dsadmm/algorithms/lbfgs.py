@@ -20,6 +20,7 @@ from dsadmm.regularizers import Regularizer
 
 _MEMORY = 30
 _MEMORY_CELLS = 1 << 23  # in all its pairs of vectors
+_SAVED_CELLS = 1 << 19
 
 
 class LBFGS(Descent):
@@ -58,6 +59,14 @@ class LBFGS(Descent):
         if len(inside) and -gradient @ direction <= tol * objective:
             repair = newton_step(self._g, self._columns, inside, total, x)
             self.request = replace(self.request, step=repair)
+
+    @property
+    def memory(self) -> Array:
+        """The latest pairs, as many as are cheap to save."""
+        return np.array(list(self._pairs)[::-1][: _SAVED_CELLS // len(self._x)][::-1])
+
+    def remember(self, pairs: Array) -> None:
+        self._pairs.extend(map(tuple, pairs))
 
     def move_to(self, x: Array) -> None:
         """Go on from a better point that was found by other means."""

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 # Up to this many cells a dense product takes less time than SciPy needs to start a sparse one.
 _SMALL = 40_000
 _BLOCK_CELLS = 1 << 16
+_KEPT_CELLS = 1 << 21  # a sparse design up to this size keeps a dense copy for its Gram matrices
 # Multiply-adds of dense BLAS in the time of one in a product of sparse matrices.
 _DENSE_ADVANTAGE = 100
 
@@ -184,7 +185,12 @@ class Design:
         step = max(_BLOCK_CELLS // max(self.dimension, 1), self.dimension)
         for start in range(0, self.rows, step):
             rows = slice(start, start + step)
-            yield rows, self._densified(self._matrix if step >= self.rows else self._matrix[rows])
+            is_small = self.rows * self.dimension <= _KEPT_CELLS
+            yield rows, self._cells[rows] if is_small else self._densified(self._matrix[rows])
+
+    @cached_property
+    def _cells(self) -> Array:
+        return self.dense()
 
     def _densified(self, matrix: Any) -> Array:
         if not self.sparse:

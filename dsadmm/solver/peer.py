@@ -103,12 +103,16 @@ class PeerSolver:
         request, point, barrier = self._asked.newton, self._candidate, 0.0
         if self.root.choices.jumps and request and request.point is not None:
             point, barrier = request.point, request.barrier
-        return self.local.save(self.agent.state()) | {
-            "candidate": self.local.frame.model_out(point),
-            "barrier": np.array(barrier),
-            "memory": self._memory,
-            "stamp": np.array([self._iteration], dtype=float),
-        }
+        return (
+            self.local.save(self.agent.state())
+            | self.root.state()
+            | {
+                "candidate": self.local.frame.model_out(point),
+                "barrier": np.array(barrier),
+                "memory": self._memory,
+                "stamp": np.array([self._iteration], dtype=float),
+            }
+        )
 
     def estimate(self) -> Array:
         """This peer's u_i, in the data's own units."""

@@ -11,8 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from dsadmm.algorithms.lbfgs import LBFGS
 from dsadmm.algorithms.problem import LocalProblem
-from dsadmm.linalg.arrays import Array
+from dsadmm.linalg.arrays import Array, Pack
 from dsadmm.linalg.metric import Metric
 from dsadmm.linalg.moments import ColumnSums, Frame, Moments
 from dsadmm.losses import Loss
@@ -28,7 +29,9 @@ from dsadmm.solver.sums import Curvature, Decision, Description, Progress, Revis
 class RootSolver:
     """Answers the sums. In each, `x` is the candidate evaluated and `rho` the proxes' metric."""
 
-    def __init__(self, problem: LocalProblem) -> None:
+    def __init__(self, problem: LocalProblem, saved: Pack | None = None) -> None:
+        self._pairs = (saved or {}).get("pairs")
+        self._proposals: Proposals
         self.choices = Choices.of(problem)
         self._problem, self._loss, self._g = problem, problem.loss, problem.regularizer()
         self._g_share = self._g.scaled(1 / problem.graph.peers)
@@ -52,6 +55,8 @@ class RootSolver:
             x[-1] = self._loss.best_constant(columns.target_mean, total.log_exposure or 0.0)
         proposals = self._proposals
         proposals.begin(x, resumed.barrier if resumed else None)
+        if isinstance(proposals.method, LBFGS) and self._pairs is not None:
+            proposals.method.remember(self._pairs)
         revision = metric.first(measure=bool(resumed) and not proposals.leading)
         first = self._with_proposal(Decision({}, candidate=x))
         return Start(columns.frame.centre, x, resumed.iteration if resumed else 0, revision, first)
@@ -109,6 +114,11 @@ class RootSolver:
         return self._with_proposal(
             replace(decision, revision=revision, pause=0 if waiting else pause)
         )
+
+    def state(self) -> Pack:
+        """What only the root knows, and would take many sums to learn again."""
+        method = self._proposals.method if self._metric else None
+        return {"pairs": method.memory} if isinstance(method, LBFGS) else {}
 
     def _offer(self, x: Array, loss: float, score: Array | None, margin: float = 0.0) -> float:
         objective = loss + self._g.value(x)

@@ -20,7 +20,7 @@ from dsadmm.solver.sums import Description, Revision, RootState, Stage, Start, S
 
 def start(problem: LocalProblem, saved: Pack | None) -> Stage[PeerSolver]:
     """`saved` is an earlier `PeerSolver.state()`, or empty. It is None on all peers or on none."""
-    settings, root = problem.settings, RootSolver(problem)
+    settings, root = problem.settings, RootSolver(problem, saved)
     if root.choices.adaptive:
         return (yield from _start_adaptive(problem, root, saved))
     local, zero = Objective(problem, Frame()), np.zeros(problem.dimension)

@@ -3,9 +3,11 @@
 import random
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from benchmarks.rounds import Case
+from dsadmm.algorithms.compatibility import task_for
 from dsadmm.data import ReadOptions
 from dsadmm.data.sites.partition import split
 from dsadmm.data.sites.site import Site
@@ -14,6 +16,7 @@ from dsadmm.protocol import topology
 from dsadmm.protocol.simulator import make_plans, run
 from dsadmm.settings import Settings
 from dsadmm.task import Target, Task
+from tests.analysis.glms import draw
 from tests.conftest import mostly_slow
 from tests.protocol.problems import problem, shards
 from tests.protocol.schedules import Network
@@ -44,7 +47,7 @@ def random_fault(rng, graph, calm_steps):
     return when, strike
 
 
-@pytest.mark.parametrize("seed", mostly_slow(range(1000), 15))
+@pytest.mark.parametrize("seed", mostly_slow(range(1000), 5))
 def test_a_schedule_ends_at_the_optimum(seed, tmp_path):
     rng = random.Random(seed)
     weights = rng.choice(
@@ -115,7 +118,19 @@ def test_delays_and_dropped_links_change_no_bit(seed):
 
 
 @pytest.mark.parametrize(
-    "name", ["a9a-lasso", "wdbc-logistic", "wine-huber", "wine-quantile", "a1a-svm"]
+    "name",
+    mostly_slow(
+        [
+            "wdbc-logistic",
+            "wine-huber",
+            "a9a-lasso",
+            "wine-quantile",
+            "a1a-svm",
+            "colon-logistic-l1",
+            "news20-logistic",
+        ],
+        2,
+    ),
 )
 def test_one_restart_costs_at_most_four_sums(name, shared_data):
     case = Case.load(shared_data, name)
@@ -136,3 +151,32 @@ def test_one_restart_costs_at_most_four_sums(name, shared_data):
         assert outcome.epoch == 2 or number >= calm - 3  # the others may finish without it
         assert outcome.objective == pytest.approx(case.optimum, rel=case.accuracy)
         assert outcome.rounds <= calm + 4 * 2 * graph.facts.depth, (victim, number, calm)
+
+
+@pytest.mark.parametrize("seed", mostly_slow(range(30), 3))
+def test_a_schedule_changes_no_analysis(seed, tmp_path):
+    rng, loss = random.Random(seed), ["poisson", "multinomial", "cox"][seed % 3]
+    sample, graph = draw(loss, seed, rows=120), topology.build("ring", 3)
+    frame = pd.DataFrame(sample.X, columns=list("abcd")).assign(**sample.roles, y=sample.y)
+    settings = Settings(
+        loss, **rng.choice([{"inference": "robust"}, {"cv": 3, "path": 8}, {"l1": 0.01}])
+    )
+    options, sources = ReadOptions(**{role: role for role in sample.roles}), []
+    for i in range(3):
+        frame[i::3].to_csv(tmp_path / f"{i}.csv", index=False)
+        sources.append(Site(tmp_path / f"{i}.csv", options, task_for(settings), f"peer-{i}"))
+    plans = make_plans(sources, graph, settings)
+    calm = run(plans, sources)
+    faults = sorted(
+        (random_fault(rng, graph, 3 * calm.rounds) for _ in range(2)), key=lambda f: f[0]
+    )
+
+    outcome = Network(plans, sources, seed).run(
+        (lambda network, when=when: network.steps >= when, strike) for when, strike in faults
+    )
+
+    assert outcome.certified and outcome.objective == pytest.approx(calm.objective, rel=1e-5)
+    if settings.inference:
+        np.testing.assert_allclose(
+            outcome.findings.inference.errors, calm.findings.inference.errors, rtol=1e-4
+        )
