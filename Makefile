@@ -2,13 +2,14 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
+RIVALS := $(VENV)/.rivals
 STUBS := dsadmm/wire/generated
 PROTOC = $(BIN)/python -m grpc_tools.protoc -I$(STUBS)=proto \
 	--python_out=$(1) --pyi_out=$(1) --grpc_python_out=$(1) proto/*.proto
 
 .PHONY: install run test test-slow compose-test lint stubs check-stubs
 
-install: $(READY)
+install: $(RIVALS)
 
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "dsadmm needs Python 3.11 or later: try make PYTHON=python3.11")'
@@ -17,16 +18,20 @@ $(READY): pyproject.toml constraints.txt
 	$(BIN)/python -m compileall -q dsadmm peer orchestrator
 	touch $@
 
+$(RIVALS): $(READY)
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[rivals]'
+	touch $@
+
 run: $(READY)
 	$(BIN)/dsadmm run --out out
 
-test: $(READY)
+test: $(RIVALS)
 	$(BIN)/pytest -m 'not docker and not slow' --numprocesses 2 --dist worksteal --durations 15
 
-test-slow: $(READY)
+test-slow: $(RIVALS)
 	$(BIN)/pytest -m slow --timeout 3600 --numprocesses 2 --dist loadgroup
 
-compose-test: $(READY)
+compose-test: $(RIVALS)
 	$(BIN)/pytest -m 'docker and not slow' --timeout 900 --durations 5
 
 lint: $(READY) check-stubs

@@ -234,6 +234,8 @@ class Epoch:
     def _outcome(self, result: Result, findings: Findings) -> Outcome:
         stats, curve = self._stats, findings.curve
         chosen = self.solver.describe() if self.solver else {}
+        if self.solver and (problem := self.solver.local.problem).mean_weight != 1:
+            chosen["total_weight"] = problem.total_rows * problem.mean_weight
         notices = [NOTICES[result.notice]] if result.notice else []
         notices += [UNCONVERGED] * bool(self._settings.inference and not findings.inference)
         if curve is not None:

@@ -37,6 +37,7 @@ def stretch(graph: GraphFacts) -> float:
 
 def measure_curvature(local: Objective, request: CurvatureRequest, candidate: Array) -> Curvature:
     """One peer's term of H."""
+    Choices.of(local.problem).check(request.block, request.rank)
     f, loss, design = local.f, local.f.loss, local.f.design
     p = design.times(candidate if request.point is None else request.point)
     weights = f.rows.hessian(p).diagonal

@@ -9,6 +9,7 @@ import numpy as np
 
 from dsadmm.algorithms.compatibility import has_room_for_matrices
 from dsadmm.algorithms.problem import LocalProblem
+from dsadmm.errors import SolverError
 from dsadmm.linalg.arrays import Array, Indices
 from dsadmm.linalg.moments import Moments
 from dsadmm.solver import tuning
@@ -63,6 +64,12 @@ class Choices:
                 chosen |= sparse != 0
         chosen[self.unpenalised :] |= intercept
         return np.flatnonzero(chosen)
+
+    def check(self, block: Indices | None, rank: int = 0) -> None:
+        """A peer that may send no covariances does not leave that to the root."""
+        is_of_columns = rank or (block is not None and (block < self.unpenalised).any())
+        if is_of_columns and not (self.matrices or self.parts):
+            raise SolverError("the root asked for covariances, which this job keeps at home")
 
     def rank(self, columns: Moments) -> int:
         """The rank of a sketch of the curvature, or 0 where none would pay."""

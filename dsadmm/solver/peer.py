@@ -50,6 +50,7 @@ class PeerSolver:
         """The next progress sum. The `last` must give a result."""
         local, agent, x, asked = self.local, self.agent, self._candidate, self._asked
         f, u, request = local.f, agent.estimate(), asked.revision and asked.revision.measure
+        self.root.choices.check(asked.newton.columns if asked.newton else None)
         own = tangent = None
         if not asked.leading:
             p = f.design.times(u)

@@ -73,7 +73,7 @@ def build_record(job: Job, outcome: Outcome, seconds: float | None = None) -> di
         else job.settings
     )
     if rows and (fitted is not job.settings or not fitted.cv):
-        mass = encoding.weight if encoding and encoding.weight else rows
+        mass = float(outcome.chosen.get("total_weight", rows))
         settings["l1"], settings["l2"], settings["l2_norm"] = fitted.weights(mass)
     model = build_model(job, outcome)
     found, notices = findings.of(model, job, outcome) if model else ({}, [])

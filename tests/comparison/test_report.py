@@ -5,11 +5,17 @@ import json
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 from selenium import webdriver
 
+from dsadmm import fit
+from dsadmm.analysis.evaluation import evaluation
+from dsadmm.analysis.scores import score_file
+from dsadmm.data import ReadOptions
 from orchestrator import cli
+from tests.analysis.glms import draw
 from tests.conftest import ROOT, skip_outside_ci
 from tests.processes import dsadmm
 
@@ -95,6 +101,38 @@ def test_a_run_with_awkward_names(browser, run):
     assert texts(browser, ".graph b") == ["Spectral gap 0.667"]
     assert f"{peers[0]['wait_seconds']:.3f} s" in texts(browser, "#peers td")
     assert len(texts(browser, "img")) == 1
+
+
+def test_an_analysts_page(browser, tmp_path):
+    sample = draw("logistic", 0, scaled=True)
+    frame = pd.DataFrame(sample.X, columns=NAMES).assign(y=sample.y)
+    frame.to_csv(tmp_path / "rows.csv", index=False)
+    result = fit(frame, "y", loss="logistic", inference="model", peers=2)
+    result.save(tmp_path)
+    scores = score_file(result.model, tmp_path / "rows.csv", ReadOptions())
+    found = evaluation(result.model, MARKUP, dict.fromkeys(NAMES[:2], scores))
+    (tmp_path / "evaluation.json").write_text(json.dumps(found))
+
+    show(browser, tmp_path)
+
+    parts = browser.execute_script("return [...document.querySelectorAll('[id]')].map(e => e.id)")
+    assert parts == ["quality", "inference", "coefficients", "curves", "sites", "peers"]
+    assert texts(browser, "#quality dt") == ["Accuracy", "AUC", "Log loss", "Brier score"]
+    assert texts(browser, "#inference tbody th") == ["(intercept)", *NAMES]
+    assert texts(browser, "#sites tbody th") == [*NAMES[:2], "all rows"]
+    script = (
+        "return [...document.querySelectorAll('.forest b')].map(e => e.getBoundingClientRect().x)"
+    )
+    assert list(np.argsort(browser.execute_script(script))) == list(np.argsort(result.model.coef))
+
+    fit(frame, "y", loss="logistic", cv=3, path=8, peers=2).save(tmp_path)
+    show(browser, tmp_path)
+
+    assert "of another model" in " ".join(texts(browser, ".notice")) and not texts(
+        browser, "#curves"
+    )
+    assert set(texts(browser, "#validation .legend bdi")) == set(NAMES)
+    assert "in-sample" in texts(browser, "#quality small")[0]
 
 
 def test_a_run_that_failed(browser, tmp_path):

@@ -1,12 +1,14 @@
 """Public files, as found, through the real commands, against centralized fits."""
 
 import csv
+import json
 import re
 
 import numpy as np
 import pytest
 from sklearn.datasets import load_svmlight_file
 from sklearn.linear_model import LassoLars, LogisticRegression
+from sklearn.metrics import roc_auc_score
 from sklearn.svm import LinearSVC
 
 from tests.processes import Peers, dsadmm, results
@@ -76,6 +78,7 @@ def test_four_hospitals(shared_data, reference, tmp_path):
         refusal = dsadmm("submit", *peers.flags, *options, expect=2)
         assert "'0', '1', '2', '3', '4'" in refusal.stdout + refusal.stderr
         dsadmm("submit", *peers.flags, *options, "--negative-label", 0)
+        dsadmm("evaluate", tmp_path, *peers.flags, "--out", tmp_path)
     record, model = results(tmp_path)
     assert "column 5: every value at peer site-2 is 0" in "\n".join(record["data"]["notices"])
     table = np.vstack([np.genfromtxt(file, delimiter=",") for file in files])
@@ -83,6 +86,8 @@ def test_four_hospitals(shared_data, reference, tmp_path):
     optimum = pytest.approx(reference["cases"]["heart-sites-logistic"]["optimum"], rel=1e-6)
     assert logistic_objective(X, y, model["coef"], model["intercept"]) == optimum
     assert record["objective"] == optimum
+    auc = json.loads((tmp_path / "evaluation.json").read_text())["overall"]["auc"]
+    assert auc == pytest.approx(roc_auc_score(y, X @ model["coef"]), abs=1e-3)
 
 
 @pytest.mark.parametrize(

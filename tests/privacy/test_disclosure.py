@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dsadmm import InputError, Model
+from dsadmm import InputError, Model, PeerError, fit
 from dsadmm.algorithms.compatibility import task_for
 from dsadmm.analysis.scores import score_site
 from dsadmm.data import Encoding, ReadOptions
@@ -14,6 +14,8 @@ from dsadmm.data.sites.restrictions import Restrictions
 from dsadmm.data.sites.site import Site
 from dsadmm.data.sites.survey import survey
 from dsadmm.settings import Settings
+from dsadmm.solver.proposals import Proposals
+from tests.protocol.problems import problem
 
 
 @pytest.fixture(scope="module")
@@ -147,3 +149,9 @@ def test_the_record_of_clevelands_oldest_patient_stays_there(shared_data):
     cleveland = shared_data / "heart-sites" / "processed.cleveland.data"
     with pytest.raises(InputError, match="single out"):
         open_site(cleveland, target="1", positive_label="77", columns=())
+
+
+def test_a_peer_sends_no_covariances_that_the_root_should_not_ask_for(monkeypatch):
+    monkeypatch.setattr(Proposals, "_block", lambda _, x: np.arange(len(x)))
+    with pytest.raises(PeerError, match="asked for covariances"):
+        fit(*problem(0), metric="diagonal")

@@ -4,12 +4,14 @@ import json
 import shutil
 import subprocess
 
+import numpy as np
 import pytest
 
 import peer.store
+from dsadmm import Model
 from peer.store import Store
 from tests.conftest import ROOT
-from tests.processes import BIN, Peers, dsadmm, results
+from tests.processes import BIN, Peers, dsadmm, in_process, results
 from tests.protocol.problems import optimum, problem
 
 FORMATS = ROOT / "tests" / "formats"
@@ -48,3 +50,27 @@ def test_a_later_version_is_refused_and_left_alone(tmp_path, monkeypatch):
 
     assert done.returncode == 2 and "format version 99" in done.stderr
     assert list((tmp_path / "state").glob("jobs/*/plan"))
+
+
+def test_version_2_of_a_model_and_of_a_shard(tmp_path):
+    """A softmax model with site intercepts, and a job with weights that was stopped half way."""
+    model = Model.load(FORMATS / "model-2.json")
+    assert model.to_json() == json.loads((FORMATS / "model-2.json").read_text())
+    assert list(model.predict([[-9.0], [9.0]], site="peer-1")) == ["a", "c"]
+    shutil.copytree(FORMATS / "state-2", tmp_path / "site-0")
+    with Peers(tmp_path, 1) as peers:
+        in_process("result", *peers.flags, "--wait", "--out", tmp_path, expect=3)
+    X, y = problem(0, rows=20)
+    twice = np.repeat(np.arange(20), 1 + np.arange(20) % 2)
+    assert results(tmp_path)[0]["objective"] == pytest.approx(
+        optimum(X[twice], y[twice], l1=0.01), rel=1e-9
+    )
+
+
+def test_version_1_of_an_audit_log_and_of_an_evaluation(tmp_path):
+    assert ": accepted" in in_process("audit", "--state-dir", FORMATS / "state-2")
+    for name in ("model-2", "evaluation-1", "run-1"):
+        shutil.copy(FORMATS / f"{name}.json", tmp_path / f"{name[:-2]}.json")
+    (tmp_path / "run.json").write_text(json.dumps(results(tmp_path)[0] | {"largest": []}))
+    in_process("report", tmp_path)
+    assert "Brier score" in (tmp_path / "report.html").read_text()

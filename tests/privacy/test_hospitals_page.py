@@ -1,0 +1,58 @@
+"""docs/hospitals.md, word for word but for the ports."""
+
+import json
+import os
+import re
+import socket
+
+import pandas as pd
+import pytest
+from sklearn.metrics import roc_auc_score
+
+from dsadmm import Model
+from tests.conftest import ROOT
+from tests.deploy.pages import blocks, run
+from tests.processes import BIN, results
+
+SITES = ("cleveland", "hungarian", "switzerland", "va")
+
+
+def free_ports(count):
+    """The first of some in a row, below those that the system hands out."""
+    for first in range(20_000 + os.getpid() % 10_000, 32_000, count):
+        try:
+            for port in range(first, first + count):
+                socket.create_server(("127.0.0.1", port)).close()
+        except OSError:
+            continue
+        return first
+    raise AssertionError("no ports are free")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::dsadmm.model.DataWarning")
+def test_the_page_runs_and_prints_what_it_shows(shared_data, tmp_path):
+    (tmp_path / "heart-sites").symlink_to(shared_data / "heart-sites")
+    script = "".join(blocks("hospitals.md", "sh")).replace("7071", str(free_ports(4)))
+    env = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+
+    done = run(
+        "bash", "-ec", f"trap 'kill $pids || true' EXIT\nexec 2>&1\n{script}", cwd=tmp_path, env=env
+    )
+
+    fenced = re.findall(
+        r"^```(\w*)\n(.*?)^```$", (ROOT / "docs/hospitals.md").read_text(), re.S | re.M
+    )
+    shown = [line for language, text in fenced if not language for line in text.splitlines()]
+    assert len(shown) > 15 and [line for line in shown if line not in done.stdout] == []
+    assert all(results(tmp_path / out)[0]["certified"] for out in ("heart", "lasso"))
+    model, rows = (
+        Model.load(tmp_path / "lasso"),
+        pd.concat(pd.read_csv(tmp_path / f"{s}.csv", na_values="?") for s in SITES),
+    )
+    rows = rows.dropna(subset=[column.name for column in model.encoding.columns])
+    auc = json.loads((tmp_path / "lasso/evaluation.json").read_text())["overall"]["auc"]
+    assert auc == pytest.approx(
+        roc_auc_score(rows.disease > 0, model.probabilities(rows)), abs=1e-3
+    )
+    assert f"AUC of about {auc:.2f}" in (ROOT / "docs/hospitals.md").read_text()
