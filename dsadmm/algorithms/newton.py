@@ -26,12 +26,13 @@ from dsadmm.losses.rows import Hessian
 from dsadmm.losses.squared import Squared
 from dsadmm.proxes.data_term import DataTerm
 from dsadmm.regularizers import Regularizer
+from dsadmm.task import Target
 
 _TO_THE_BOUNDARY = 0.9  # the part of the way that a row's θ may go in one step
 _CENTRING = 0.2  # the next barrier over the present duality gap
 _LAG = 3.0  # a step starts from slacks as they would be at this many times its barrier
 _FINEST_BARRIER = 0.3  # of the gap that is aimed at
-_FARTHEST = 3.0  # the root mean square change of the predictions, under an exponential
+_FIRST_REACH = 3.0  # the root mean square change of the predictions, under an exponential
 _RIDGE = 1e-14  # relative, about the rounding of a summed matrix
 
 
@@ -199,15 +200,6 @@ def newton_step(
     return step
 
 
-def trusted(loss: DataFit, columns: Moments, step: Array) -> Array:
-    """The step, cut short if the loss's curvature has no bound and may change by far on the way."""
-    if loss.smoothness != math.inf:
-        return step
-    gram = columns.gram
-    squares = columns.squares @ step**2 if gram is None else step @ gram @ step
-    return step * _FARTHEST / math.sqrt(max(float(squares), _FARTHEST**2))
-
-
 class Descent(ABC):
     """The root's side of a method that takes one sum a step. `request` is for the next sum."""
 
@@ -216,7 +208,7 @@ class Descent(ABC):
     def __init__(self, g: Regularizer, columns: Moments, x: Array) -> None:
         self.least = math.inf  # the lowest objective so far
         self.steps = 0
-        self._g, self._columns = g, columns
+        self._g, self._columns, self._reach = g, columns, _FIRST_REACH
         self._x, self._objective, self._slope = x, math.inf, np.zeros_like(x)
 
     @abstractmethod
@@ -235,8 +227,18 @@ class Descent(ABC):
             self._x, self._objective, self._slope = x, objective, slope
         return accepted
 
+    def _trusted(self, loss: DataFit, step: Array) -> Array:
+        """The step, cut short if the loss's curvature has no bound. Each cut doubles the reach."""
+        if loss.smoothness != math.inf:
+            return step
+        gram, reach = self._columns.gram, self._reach
+        squares = float(self._columns.squares @ step**2 if gram is None else step @ gram @ step)
+        self._reach = 2 * reach if squares > reach**2 else reach
+        return step * reach / math.sqrt(max(squares, reach**2))
+
     def _retreat(self, far: Array, objective: float, slope: Array) -> Array:
         """A point on the way to `far`, which lay uphill."""
+        self._reach = max(self._reach / 4, _FIRST_REACH)
         step, rise = far - self._x, objective - self._objective
         of_g = self._g.value(far) - self._g.value(self._x)
         first, last = np.array([self._slope, slope]) @ step + of_g
@@ -257,6 +259,9 @@ class Newton(Descent):
         self._loss, self._all, self._refusals = loss, np.arange(len(x)), 0
         self._barrier = barrier or 0.0
         self._triangle: Array | None = None
+        # A model that puts all times in order can grow for ever, along a direction whose curvature
+        # is soon lost to rounding. So it is doubled, for as long as that helps.
+        self._doubles = loss.target is Target.TIME and g.is_zero
         if barrier is None:
             if isinstance(loss, Loss) and (loss.classifies or loss.on_residuals):
                 x = self._first_step(loss, x)
@@ -277,6 +282,9 @@ class Newton(Descent):
                 self.request = self._ask(self._x)
             else:
                 self.request = self._ask(self._retreat(x, objective, total.slope))
+            self._doubles &= not self._is_in_order(total)
+        elif self._doubles and self._is_in_order(total):
+            self.request = self._ask(2 * x)
         else:
             if self._barrier:
                 gap = objective / _CENTRING
@@ -289,13 +297,17 @@ class Newton(Descent):
             step = newton_step(
                 g, self._columns, self._all, replace(total, triangle=self._triangle), x
             )
-            self.request = self._ask(x + trusted(self._loss, self._columns, step), step)
+            self.request = self._ask(x + self._trusted(self._loss, step), step)
             # After so short a step the next sum is likely the last, and its matrix would be wasted.
             decrease = g.value(x) - g.value(x + step) - total.slope @ step
             # Only where each row has a term of its own can old curvatures still give duals.
             can_keep = isinstance(self._loss, Loss) and self._loss.rounding is None
             if fresh and can_keep and decrease < tol**0.5 * objective:
                 self.request = replace(self.request, columns=None)
+
+    @staticmethod
+    def _is_in_order(total: NewtonTerm) -> bool:
+        return total.score is not None and total.score[0] >= (1 - 1e-12) * total.score[1] > 0
 
     def _first_step(self, loss: Loss, x: Array) -> Array:
         """While all rows have one prediction, the set-up sum has all that a step needs."""

@@ -18,7 +18,6 @@ from dsadmm.algorithms.newton import (
     NewtonRows,
     NewtonTerm,
     newton_step,
-    trusted,
 )
 from dsadmm.analysis.folds import Folds
 from dsadmm.analysis.path import Path
@@ -122,9 +121,7 @@ class _Lane(Descent):
         assert self._all is not None
         step = newton_step(g, self._columns, self._all, self.quadratic, x)
         self._decrease = g.value(x) - g.value(x + step) - float(self._slope @ step)
-        self.request = NewtonRequest(
-            x + trusted(self._loss, self._columns, step), columns=self._all
-        )
+        self.request = NewtonRequest(x + self._trusted(self._loss, step), columns=self._all)
 
 
 class _Root:

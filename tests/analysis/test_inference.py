@@ -179,9 +179,12 @@ def test_separation_is_named_and_the_other_terms_keep_their_errors(loss):
     assert "3'" in notice and "2'" not in notice and set(lacking) == {"3"}
 
 
-def test_complete_separation_gives_no_errors():
-    X = np.arange(20.0)[:, None]
-    result = fit(X, X[:, 0] > 9, loss="logistic", inference="model", peers=2)
+@pytest.mark.parametrize("loss", ["logistic", "cox"])
+def test_complete_separation_gives_no_errors(loss):
+    x = np.random.default_rng(0).uniform(1, 9, 40)
+    roles = {"y": x > 5} if loss == "logistic" else {"y": x, "event": np.arange(40) % 2}
+    result = fit(x[:, None], **roles, loss=loss, inference="model", peers=1, max_rounds=300)
+    assert result.status == "converged"
     assert np.isnan(column(result, "std_error")).all()
     assert any("separation" in notice for notice in result.record["notices"])
 

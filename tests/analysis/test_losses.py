@@ -204,3 +204,8 @@ def test_predictions_from_a_saved_model(loss, tmp_path):
 def test_three_classes_point_to_the_softmax():
     with pytest.raises(InputError, match="--loss multinomial"):
         fit(np.eye(3), [0, 1, 2], loss="logistic")
+
+
+def test_a_quantity_is_not_taken_for_classes():
+    with pytest.raises(InputError, match="no classes"):
+        fit(np.eye(9), np.arange(9) / 7, loss="multinomial")

@@ -77,6 +77,11 @@ def encoding_of(summary: Summary, options: ReadOptions, task: Task) -> Encoding:
     labels = _labels(summary, options, target, notices) if is_binary else None
     references = references_of(summary, options, task)
     classes = classes_of(summary, references, target) if task.target == Target.CLASSES else ()
+    if looks_like_id(len(classes), summary.rows):
+        raise InputError(
+            f"{target} has {len(classes):,} different values in {counted(summary.rows, 'row')}, "
+            "which are no classes; see --target, or use --loss squared"
+        )
     notices += check_events(summary)
     check_folds(summary, task)
     if summary.no_covariances:
