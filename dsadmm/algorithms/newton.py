@@ -142,14 +142,14 @@ class NewtonRows:
     def _linearise_own(self, p: Array, theta: Array, width: float) -> None:
         self._theta, self._hessian = theta, self.f.rows.hessian(p)
         if self.f.loss.smoothness is None:  # only the rows on the kink can give
-            low, high = self.f.separate.slopes()
+            low, high = self.f.separate.slopes
             self._hessian = Hessian(np.minimum(theta - low, high - theta) / width)
 
     def _linearise_barrier(self, p: Array, barrier: float, theta: Array | None) -> None:
         """Linearise  above·(high − θ) = below·(θ − low) = barrier,  where above − below is the
         part of the residual that lies beyond the kink's own rounding."""
         rows = self.f.separate
-        (low, high), rounding, residuals = rows.slopes(), rows.rounding, p - rows.kinks
+        (low, high), rounding, residuals = rows.slopes, rows.rounding, p - rows.kinks
         width, last = high - low, self._interior
         blur = _LAG * barrier / width
 

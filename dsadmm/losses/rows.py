@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -88,6 +89,7 @@ class SeparateRows(Rows):
         """Each row's `Loss.rounding`."""
         return (self.loss.rounding or 0.0) / (1.0 if self.weights is None else self.weights)
 
+    @cached_property
     def slopes(self) -> tuple[Array, Array]:
         low, high = self.loss.slopes(self.y)
         return self._weighted(low), self._weighted(high)
@@ -107,7 +109,7 @@ class SeparateRows(Rows):
     def dual(self, theta: Array, hessian: Hessian, moves: Array) -> tuple[Array, Array] | None:
         if not self.loss.has_conjugate:
             return None
-        theta = np.clip(theta + hessian.times(moves), *self.slopes())
+        theta = np.clip(theta + hessian.times(moves), *self.slopes)
         return theta, self.heights(theta, moves)
 
     def heights(self, theta: Array, p: Array) -> Array:

@@ -52,7 +52,7 @@ class DataTerm:
     def duals(self, p: Array) -> Array:
         """Each row's slope at p, which the last prox predicted. At a kink, the one that it used."""
         if isinstance(self._solver, KinkedSolver):
-            return np.clip(self._solver.alpha * self.total_rows, *self.separate.slopes())
+            return np.clip(self._solver.alpha * self.total_rows, *self.separate.slopes)
         return self.rows.slope(p)
 
     def minorant(self, theta: Array, heights: Array) -> Minorant:

@@ -32,7 +32,7 @@ class KinkedSolver:
     def __init__(self, rows: SeparateRows, design: Design, total_rows: float) -> None:
         self.design = design
         self.y = y = rows.kinks
-        self.left, self.right = (slope / total_rows for slope in rows.slopes())
+        self.left, self.right = (slope / total_rows for slope in rows.slopes)
         spread = np.abs(y - np.median(y)).mean() or np.abs(y).mean() or 1.0
         self.widest = float(spread) * total_rows
         self.x, self.r, self.alpha = np.zeros(design.dimension), -y, np.zeros(design.rows)

@@ -42,7 +42,7 @@ def measure_curvature(local: Objective, request: CurvatureRequest, candidate: Ar
     p = design.times(candidate if request.point is None else request.point)
     weights = f.rows.hessian(p).diagonal
     if isinstance(loss, KinkedLoss):
-        (left, right), width = f.separate.slopes(), tuning.KINK_WIDTH * request.residual
+        (left, right), width = f.separate.slopes, tuning.KINK_WIDTH * request.residual
         weights = (right - left) / (math.pi * width) / (1 + ((p - f.separate.kinks) / width) ** 2)
     elif loss.on_residuals:
         excess = p - f.separate.kinks

@@ -190,7 +190,7 @@ def test_a_minorant_lies_below_the_loss_and_a_tangent_touches_it(name):
     u = term.prox(Scalar(0.1, 4))(np.ones(4))
     p = term.design.times(u)
     tangent = term.minorant(theta := term.duals(p), term.rows.heights(theta, p))
-    theta = np.clip(rng.standard_normal(30), *term.rows.slopes())
+    theta = np.clip(rng.standard_normal(30), *term.rows.slopes)
     other = term.minorant(theta, term.rows.heights(theta, p))
 
     assert tangent.height() + tangent.slope @ u == pytest.approx(term.value(u))

@@ -19,6 +19,7 @@ FEWEST = 3
 _FEWEST_PICKED = 10  # rows that options may leave of a larger file
 _SMALL_SITE = 10  # rows, below which any use of a column tells them apart
 _FEW_LEVELS = 10  # up to which numbers are taken for codes, as words would be
+_CODES = (97, 98, 99, 997, 998, 999, 9999)
 _DOMINANT = 0.9  # of a column's squared deviations, in two rows
 
 
@@ -83,12 +84,24 @@ def _is_made_to_single_out(variable: Variable) -> bool:
     before = numbers_or_nothing(given)
     if len(np.unique(before)) <= min(_FEW_LEVELS, max(2, len(before) // 5)):
         return False
+    after = numbers_or_nothing(variable.whole)
+    changed = ~np.isnan(before) & (np.isnan(after) if variable.is_category else after != before)
+    if 0 < changed.sum() < FEWEST and not _are_mistakes(before[changed], before[~changed]):
+        return True  # beside the same job without the option, it would give those rows
     if variable.is_category:
         return has_small_group(values, FEWEST)
     if 0 < np.count_nonzero(~np.isnan(values)) < FEWEST:
         return True
     row, earlier = _outlier(values), _outlier(before)
     return row is not None and (earlier is None or before[earlier] != values[row])
+
+
+def _are_mistakes(values: Array, others: Array) -> bool:
+    """Whether each is a usual code for "not known", or lies as far from the others as they span."""
+    low, high = np.nanmin(others), np.nanmax(others)
+    is_outside = (values < low) | (values > high)
+    is_far = (values < 2 * low - high) | (values > 2 * high - low)
+    return bool((is_far | is_outside & ((values <= 0) | np.isin(values, _CODES))).all())
 
 
 def _outlier(values: Array) -> int | None:
