@@ -23,6 +23,7 @@ from sklearn.datasets import load_svmlight_file
 
 from dsadmm.data import ReadOptions
 from dsadmm.data.sites.site import load
+from dsadmm.task import Target, Task
 
 # Each file, with its target column if it is a table.
 FILES = {"a9a": None, "colon-cancer.libsvm": None, "housing.csv": "median_house_value"}
@@ -55,7 +56,8 @@ def enlarge(path: Path, has_header: bool, folder: Path) -> Path:
 
 
 def measure(path: Path, target: str | None, folder: Path, repeats: int) -> list[str]:
-    read = partial(load, options=ReadOptions(target=target), classify=target is None)
+    task = Task(Target.QUANTITY if target else Target.TWO_CLASSES)
+    read = partial(load, options=ReadOptions(target=target), task=task)
     readers: dict[str, Callable[[], object]] = {
         "plain": partial(read, path),
         "larger": partial(read, enlarge(path, target is not None, folder)),
@@ -77,7 +79,7 @@ def measure(path: Path, target: str | None, folder: Path, repeats: int) -> list[
 def numeric_csv(folder: Path, repeats: int, rows: int = 1_000_000, width: int = 20) -> str:
     path, rng = folder / "numbers.csv", np.random.default_rng(0)
     csv.write_csv(pa.table({f"x{j}": rng.normal(size=rows).round(5) for j in range(width)}), path)
-    ours = partial(load, path, ReadOptions(), classify=False)
+    ours = partial(load, path, ReadOptions(), Task())
     times = best_times({"ours": ours, "theirs": partial(csv.read_csv, path)}, repeats)
     memory = peak_megabytes(ours) * 1e6 / (8 * rows * width)
     return (
