@@ -15,6 +15,7 @@ from dsadmm.protocol.simulator import simulate
 from dsadmm.settings import Settings
 from orchestrator.compare.optimum import Objective, minimise
 from tests.baselines.network import make_agents, make_rows, run
+from tests.conftest import mostly_slow
 from tests.processes import dsadmm, results
 
 PROBLEMS = {
@@ -69,7 +70,7 @@ def test_after_a_restart_from_mismatched_states_on_another_graph(settings):
     assert_all_reach_the_optimum(make_agents(shards, after, settings, saved), after, rows, settings)
 
 
-@pytest.mark.parametrize("algorithm", BASELINES)
+@pytest.mark.parametrize("algorithm", mostly_slow(list(BASELINES), 1))
 def test_the_peers_stop_by_themselves_and_grpc_agrees(algorithm, tmp_path):
     settings = replace(PROBLEMS["lasso"], algorithm=algorithm)
     rows = make_rows(settings)

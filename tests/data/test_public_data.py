@@ -97,6 +97,7 @@ def test_four_hospitals(shared_data, reference, tmp_path):
         ("a1a", "hinge", LinearSVC(fit_intercept=False, loss="hinge", max_iter=10**6)),
     ],
 )
+@pytest.mark.slow
 def test_accuracy_on_the_test_set_is_the_centralized_fits(
     shared_data, tmp_path, training, loss, central
 ):

@@ -38,6 +38,7 @@ def registered(peer):
     wait_until(lambda: "registered with the relay" in peer.log(), f"{peer.name} has registered")
 
 
+@pytest.mark.slow
 def test_a_relay_with_no_rows_serves_hidden_sites_and_no_impostor(started, tmp_path):
     X, y = problem(0)
     dsadmm(

@@ -39,8 +39,9 @@ def test_a_hundred_jobs_in_a_row(peers):
     assert_bounded(peers, before)
 
 
-@pytest.mark.parametrize("rounds", [3000, pytest.param(100_000, marks=pytest.mark.slow)])
-def test_a_long_job(rounds, peers, table):
+@pytest.mark.slow
+def test_a_long_job(peers, table):
+    rounds = 100_000
     job = (table[0], "--topology", "ring", "--tol", 0, "--max-rounds", 2 * rounds)
     dsadmm("submit", *job, *peers.flags, "--detach")
     wait_until(lambda: peers[0].status().rounds > 1000, "the job is under way")

@@ -28,6 +28,7 @@ from tests.processes import BIN, Peer, Peers, dsadmm, results, wait_until
 ENDLESS = ("--tol", 0, "--max-rounds", 500_000, "--detach")
 
 
+@pytest.mark.slow
 def test_with_the_orchestrator_killed_any_peer_has_the_result(peers, table, tmp_path):
     job = [table[0], "--topology", "ring"]
     with DelayLines([peer.address for peer in peers], 0.02) as lines:
@@ -50,6 +51,7 @@ def test_with_the_orchestrator_killed_any_peer_has_the_result(peers, table, tmp_
     assert all(c["dsadmm_job_state", "converged"] == 1 for c in counters)
 
 
+@pytest.mark.slow
 def test_a_busy_peer_is_named_and_cancelling_at_one_frees_all(peers, table, tmp_path):
     job = dsadmm("submit", *ENDLESS, "--topology", "ring", *peers.flags[:6]).stdout.strip()
 
@@ -80,6 +82,7 @@ def hand_out(fleet, count):
     return planned.job
 
 
+@pytest.mark.slow
 def test_a_distribution_that_stops_half_way_binds_no_peer(peers, tmp_path):
     with Fleet([peer.address for peer in peers]) as fleet:
         hand_out(fleet, 2)
@@ -95,6 +98,7 @@ def test_a_distribution_that_stops_half_way_binds_no_peer(peers, tmp_path):
     assert results(tmp_path)[0]["job"] == job.id
 
 
+@pytest.mark.slow
 def test_messages_and_shards_over_grpcs_frame_limit(peers):
     rng = np.random.default_rng(0)
     X = sparse.random_array((60, 300_000), density=0.05, rng=rng, format="csr")
@@ -126,6 +130,7 @@ main()
 """
 
 
+@pytest.mark.slow
 def test_a_slow_prox_is_waited_for_and_starves_nothing(tmp_path):
     peers = Peers(tmp_path, 3)  # the middle one dials one stream and accepts another
     peers[1].command = [sys.executable, "-c", SLOW_PEER.format(release=str(tmp_path / "go"))]
@@ -175,6 +180,7 @@ def refused_peer(*arguments):
     return done.stderr
 
 
+@pytest.mark.slow
 def test_a_peer_that_cannot_start_says_why(tmp_path):
     with Peers(tmp_path, 1) as (first,):
         own = ("--state-dir", tmp_path / "own")

@@ -48,6 +48,7 @@ def test_a_resume_that_one_peer_refuses_changes_nothing(sites, tmp_path):
     assert results(tmp_path / "second")[0]["objective"] == pytest.approx(optimum(X, y, l1=1 / 90))
 
 
+@pytest.mark.slow
 def test_a_file_that_changed_during_a_crash_fails_the_job_until_it_is_resumed(sites, tmp_path):
     peers, X, y = sites
     with DelayLines([peer.address for peer in peers], 0.1) as lines:
@@ -76,6 +77,7 @@ main()
 """
 
 
+@pytest.mark.slow
 def test_an_unexpected_error_on_rejoining_is_logged_and_ends_the_job(peers, table, tmp_path):
     dsadmm("submit", table[0], *peers.flags, *ENDLESS, "--detach")
     peers[1].stop()
@@ -90,6 +92,7 @@ def test_an_unexpected_error_on_rejoining_is_logged_and_ends_the_job(peers, tabl
     peers[1].start()
 
 
+@pytest.mark.slow
 def test_watching_ends_when_the_peers_come_back_empty(peers, table, tmp_path):
     command = [BIN / "dsadmm", "submit", table[0], *peers.flags, *map(str, ENDLESS)]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, cwd=tmp_path) as submit:
@@ -105,6 +108,7 @@ def test_watching_ends_when_the_peers_come_back_empty(peers, table, tmp_path):
     assert submit.returncode == 1
 
 
+@pytest.mark.slow
 def test_a_crash_loop_ends_the_job(tmp_path, table):
     with Peers(tmp_path, 2) as peers, DelayLines([p.address for p in peers], 0.02) as lines:
         dsadmm("submit", table[0], *lines.flags, *ENDLESS, "--patience", 8, "--detach")
@@ -133,6 +137,7 @@ def test_finished_jobs_give_their_memory_back():
     assert sizes[-1] <= 1.2 * sizes[0]
 
 
+@pytest.mark.slow
 def test_of_two_jobs_at_once_one_wins(peers):
     addresses = [peer.address for peer in peers]
 
@@ -149,6 +154,7 @@ def test_of_two_jobs_at_once_one_wins(peers):
             assert second == "converged" or "busy with job" in second
 
 
+@pytest.mark.slow
 def test_a_broken_link_is_named_and_no_peer_is(tmp_path):
     with Peers(tmp_path, 2) as peers:
         with DelayLines([peer.address for peer in peers], 0) as lines:

@@ -62,6 +62,7 @@ def test_killed_peers_rejoin_by_themselves(peers, lines, shared_data, reference,
     assert finish(peers[1].start(), tmp_path / "again")[1] == model
 
 
+@pytest.mark.slow
 def test_a_peer_frozen_for_30_s_and_cut_streams_change_nothing(peers, lines, table, tmp_path):
     job = (table[0], "--topology", "ring", "--loss", "quantile")
     begin(peers, lines, *job, rounds=6)
@@ -84,6 +85,7 @@ def test_a_peer_frozen_for_30_s_and_cut_streams_change_nothing(peers, lines, tab
     assert peers[0].metrics()["dsadmm_reconnects_total"] >= 2
 
 
+@pytest.mark.slow
 def test_patience_runs_out_and_the_job_is_resumed(peers, lines, table, tmp_path):
     begin(peers, lines, table[0], SLOWLY, "--topology", "ring", "--patience", 3)
     peers[1].stop()
@@ -113,6 +115,7 @@ def test_a_peer_lost_for_good_is_left_out(peers, lines, table, tmp_path):
     wait_until(lambda: "without this peer" in peers[3].status().reason, "it learns of that")
 
 
+@pytest.mark.slow
 def test_a_peer_is_left_out_after_the_others_have_jumped(peers, lines, table, tmp_path):
     path, X, y = table
     begin(peers, lines, path, "--loss", "quantile", "--topology", "ring", rounds=17)
@@ -142,6 +145,7 @@ def flip_a_bit(path):
     path.write_bytes(data)
 
 
+@pytest.mark.slow
 def test_damaged_files(peers, lines, table, tmp_path):
     path, X, y = table
     begin(peers, lines, path, SLOWLY, "--topology", "ring")
@@ -164,6 +168,7 @@ def test_damaged_files(peers, lines, table, tmp_path):
     assert_optimal(results(tmp_path)[1], X, y)
 
 
+@pytest.mark.slow
 def test_a_disk_that_takes_no_more_loses_nothing(table, tmp_path):
     path, X, y = table
     with Peers(tmp_path, 2) as peers, DelayLines([p.address for p in peers], 0.1) as lines:

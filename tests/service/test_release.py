@@ -77,6 +77,7 @@ def test_its_command_line_works_with_todays_peers(release, peers, table, tmp_pat
     assert {entry["state"] for entry in shown} == {"converged"}
 
 
+@pytest.mark.slow
 def test_its_peers_take_todays_jobs_and_a_mixed_job_is_refused_by_name(release, table, tmp_path):
     peers = Peers(tmp_path, 3)
     try:

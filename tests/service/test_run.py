@@ -10,6 +10,7 @@ import psutil
 import pytest
 from sklearn.datasets import load_svmlight_file
 
+from tests.conftest import mostly_slow
 from tests.processes import BIN, dsadmm, results, wait_until
 from tests.protocol.problems import objective, optimum
 
@@ -93,7 +94,7 @@ def gone(process):
         return True
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("number", mostly_slow([signal.SIGKILL, signal.SIGINT, signal.SIGTERM], 1))
 def test_no_peer_and_no_rows_are_left_behind(number, tmp_path):
     process, children, scratch = start_run(tmp_path, "--max-rounds", "200000")
     process.send_signal(number)
@@ -107,6 +108,7 @@ def test_no_peer_and_no_rows_are_left_behind(number, tmp_path):
     assert not list(scratch.iterdir())
 
 
+@pytest.mark.slow
 def test_a_local_peer_that_dies_is_started_again(tmp_path):
     process, children, _ = start_run(tmp_path, "--max-rounds", "1000")
     children[1].kill()

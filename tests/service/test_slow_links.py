@@ -39,6 +39,7 @@ def test_a_thousand_features_at_one_megabit(tmp_path):
     assert results(tmp_path)[0]["certified"]
 
 
+@pytest.mark.slow
 def test_transfers_that_are_cut_go_on_where_they_were(tmp_path):
     path = save(tmp_path / "rows.npz", 1100, 1000)
     with Peers(tmp_path, 2) as peers, DelayLines([p.address for p in peers], 0.01, 16e6) as lines:

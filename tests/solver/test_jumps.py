@@ -14,6 +14,7 @@ from dsadmm.linalg.moments import Frame
 from dsadmm.protocol import topology
 from dsadmm.protocol.simulator import simulate
 from dsadmm.settings import Settings
+from tests.conftest import mostly_slow
 from tests.protocol.problems import objective, optimum, problem
 from tests.solver import central
 
@@ -82,7 +83,7 @@ def test_without_jumps_the_model_is_ds_admms_own():
     assert quick.rounds < plain.rounds
 
 
-@pytest.mark.parametrize("metric", ["full", "diagonal", "scalar"])
+@pytest.mark.parametrize("metric", mostly_slow(["full", "diagonal", "scalar"], 1))
 def test_compression_saves_bytes_and_no_accuracy(metric):
     X, y = problem(0, rows=600, features=100)
     job = {"l1": 0.01, "jumps": False, "metric": metric, "tol": 0, "max_rounds": 600}

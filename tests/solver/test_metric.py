@@ -18,6 +18,7 @@ from dsadmm.protocol.simulator import simulate
 from dsadmm.settings import Settings
 from dsadmm.solver import tuning
 from dsadmm.solver.adaptation import stretch
+from tests.conftest import mostly_slow
 from tests.solver.problems import draw
 
 
@@ -67,7 +68,7 @@ def test_the_metric_changes_a_bounded_number_of_times(monkeypatch):
     assert job.run(tol=0, max_rounds=200, jumps=False).chosen["metric_changes"] == 3
 
 
-@pytest.mark.parametrize("loss", ["squared", "huber", "quantile"])
+@pytest.mark.parametrize("loss", mostly_slow(["squared", "huber", "quantile"], 1))
 def test_a_run_far_past_the_optimum_stays_there(loss):
     X, y = regression(3)
 

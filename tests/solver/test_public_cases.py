@@ -55,7 +55,7 @@ def test_no_case_is_left_out(shared_data):
 
 
 @pytest.mark.parametrize(("jumps", "allowed"), [(True, 1), pytest.param(False, 1.3, marks=SLOW)])
-@pytest.mark.parametrize("partition", ["even", "sorted"])
+@pytest.mark.parametrize("partition", ["sorted", pytest.param("even", marks=SLOW)])
 @pytest.mark.parametrize("name", CASES)
 def test_every_case_is_certified_in_few_rounds(shared_data, name, partition, jumps, allowed):
     case = Case.load(shared_data, name)

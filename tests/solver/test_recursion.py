@@ -9,6 +9,7 @@ from dsadmm.linalg.arrays import Shard
 from dsadmm.protocol import topology
 from dsadmm.protocol.simulator import simulate
 from dsadmm.settings import Settings
+from tests.conftest import mostly_slow
 from tests.solver import central
 from tests.solver.global_form import GlobalForm
 
@@ -62,7 +63,7 @@ def test_the_agents_follow_the_global_form(seed):
         np.testing.assert_allclose(theta, np.r_[paper.u, paper.v, paper.multiplier], atol=1e-11)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", mostly_slow(range(4), 1))
 def test_the_distance_to_a_solution_never_grows_and_falls_linearly(seed):
     shards, graph, shares, settings = lasso_job(seed, beta=0.2, max_rounds=400)
     paper = GlobalForm(shards, graph.W, shares, settings)
