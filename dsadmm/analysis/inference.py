@@ -86,7 +86,7 @@ class _Judge:
     def __init__(self, local: Objective, root: RootSolver) -> None:
         self._local, self._root, self._problem = local, root, local.problem
         self._rows = local.problem.total_rows * local.problem.mean_weight
-        self._sums, self._last_move = 0, math.inf
+        self._sums, self._last_move, self._last_gain = 0, math.inf, 0.0
 
     def answer(self, x: Array, total: Information) -> Verdict:
         if not self._sums:
@@ -103,13 +103,17 @@ class _Judge:
         step[kept] = -factor.solve(total.slope[kept])
         gain = -self._rows * float(total.slope @ step)
         move = 0.0 if is_linear else self._rows * float(step @ self._gram @ step)
-        is_settled = gain <= _SETTLED**2 * self._dispersion(total) and move <= _FLAT
-        if is_settled or (is_linear and self._sums > 1):
+        is_small = gain <= _SETTLED**2 * self._dispersion(total)
+        if is_linear and (is_small or self._sums > 1):
             return self._verdict(x, total, factor, kept[:0])
+        # Steps shrink quadratically, so this one changes the errors by about gain/last gain.
+        is_last = gain <= min((10 * _SETTLED) ** 2, _SETTLED * self._last_gain)
+        if (is_small or is_last) and move <= _FLAT:
+            return self._verdict(x + step, total, factor, kept[:0])
         is_steady = gain < _FLAT < move and move > self._last_move / 4
         if is_steady or self._sums >= _MOST_SUMS:
             return self._verdict(x, total, factor, self._moving(step))
-        self._last_move = move
+        self._last_move, self._last_gain = move, gain
         return Verdict(x + step / max(1.0, math.sqrt(move / self._rows) / 3), total.loss)
 
     def _drop_aliased(self, x: Array, total: Information) -> Array:
