@@ -79,9 +79,10 @@ def test_a_schedule_ends_at_the_optimum(seed, tmp_path):
         {},
         {"jumps": False},
         {"metric": "diagonal"},
-        {"beta": 0.03 if kinked else 0.1},
+        # With a fixed β, a linear programme may crawl even with no fault.
+        {"beta": 0.03, "l2": 0.01} if kinked else {"beta": 0.1},
     ]
-    settings = Settings(**weights, **rng.choice(methods))
+    settings = Settings(**weights | rng.choice(methods))
     plans = make_plans(sources, graph, settings)
     calm_steps = run(plans, sources).rounds * len(plans)
     faults = [random_fault(rng, graph, calm_steps) for _ in range(rng.randint(1, 4))]

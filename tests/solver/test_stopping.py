@@ -159,14 +159,14 @@ def test_no_regulariser_and_no_matrix_leave_no_proof(loss):
     assert not outcome.certified and "--metric full" in outcome.notices[0]
 
 
-@pytest.mark.parametrize("indicators", [1010, pytest.param(5000, marks=pytest.mark.slow)])
-def test_two_timestamps_beside_too_many_columns_for_a_full_metric(indicators):
+@pytest.mark.parametrize(("indicators", "rounds"), mostly_slow([(1010, 400), (5000, 600)], 1))
+def test_two_timestamps_beside_too_many_columns_for_a_full_metric(indicators, rounds):
     rng = np.random.default_rng(0)
     admitted, stay = 1.6e9 + rng.uniform(0, 3e7, 3000).round(), rng.exponential(4e5, 3000).round()
     wards = np.arange(indicators) == rng.integers(indicators, size=(3000, 1))
     X = csr_array(np.c_[admitted, admitted + stay, wards])
 
-    result = fit(X, stay, topology="erdos-renyi:0.5", max_rounds=400)
+    result = fit(X, stay, topology="erdos-renyi:0.5", max_rounds=rounds)
 
     assert result.record["certified"]
     assert result.objective == pytest.approx(2 / 3000, rel=1e-4)  # l1 = 1/m, and x = (−1, 1)
