@@ -211,13 +211,16 @@ def test_five_folds_of_fifty_values_take_few_rounds(name, most, shared_data):
 
 @pytest.mark.slow
 def test_a_chosen_model_predicts_new_rows_at_least_as_well_as_the_default(shared_data, tmp_path):
+    """The best λ does, on unscaled columns. glmnet's defaults trade a little for sparsity."""
     scores = []
-    for options in (["--cv", 5], []):
+    for options in (["--cv", 5, "--cv-rule", "min", "--no-standardize"], [], ["--cv", 5]):
         job = [shared_data / "a1a", "--loss", "logistic", "--backend", "simulated", *options]
-        in_process("run", *job, "--out", tmp_path)
+        in_process("run", *job, "--peers", 2, "--out", tmp_path)
         in_process("evaluate", tmp_path, shared_data / "a9a.t", "--out", tmp_path)
         scores.append(pd.read_json(tmp_path / "evaluation.json", typ="series")["overall"])
-    assert scores[0]["accuracy"] >= scores[1]["accuracy"], scores
+    best, default, sparse = scores
+    assert best["accuracy"] >= default["accuracy"] and best["log_loss"] <= default["log_loss"]
+    assert sparse["accuracy"] >= default["accuracy"] - 0.005
 
 
 def test_the_files_of_a_run(tmp_path):
