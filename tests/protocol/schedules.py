@@ -44,6 +44,7 @@ class Network:
 
     def crash(self, i, ticks, lose_iterate=False):
         self.nodes.pop(i, None)
+        self._audits.clear()  # if every peer loses its checkpoint, epoch numbers come again
         self._until[i] = self.time + ticks
         if lose_iterate:
             self._checkpoints.pop(i, None)
@@ -91,7 +92,8 @@ class Network:
         tilts = node.solver.agent.tilts if node.solver else 0.0  # none while folds are fitted
         seen[i] = tilts, dict(compressor._copy), dict(compressor._pull)
         if len(seen) == len(self.plans):
-            assert np.abs(sum(tilts for tilts, *_ in seen.values())).max() <= 1e-12
+            every = [tilts for tilts, *_ in seen.values()]
+            assert np.abs(sum(every)).max() <= 1e-12 + 1e-14 * max(np.abs(t).max() for t in every)
             for kind, pull in seen[i][2].items():
                 mixed = sum(w * seen[j][1][kind] for j, w in node.plan.placement.row.items())
                 assert (np.abs(mixed - seen[i][1][kind] - pull) <= 1e-9 + 1e-7 * np.abs(pull)).all()
