@@ -81,6 +81,11 @@ def test_the_stack_fits_and_outlives_a_drained_node_and_a_killed_task(
     def task(node, site):
         return docker(*swarm[node], "ps", "--quiet", f"--filter=name=dsadmm_site-{site}")
 
+    def make(node, availability):
+        """Swarm refuses an update that crosses one of its own, as "out of sequence"."""
+        update = f"docker node update --availability {availability} {node}"
+        shell(f"for _ in 1 2 3 4 5; do {update} && exit; sleep 1; done; exit 1")
+
     (_, deploy), (_, submit) = steps("compose.md")
     shell(deploy)
     shell(submit)
@@ -90,9 +95,9 @@ def test_the_stack_fits_and_outlives_a_drained_node_and_a_killed_task(
 
     shell(f"{submit.rstrip()} --tol 0 --max-rounds 4000 --detach")
     docker(*swarm["two"], "kill", task("two", "b"))
-    shell("docker node update --availability drain three")
+    make("three", "drain")
     wait_until(lambda: not task("three", "c"), "the node is drained")
-    shell("docker node update --availability active three")
+    make("three", "active")
     result = submit.replace("dsadmm submit", "dsadmm result").replace("--no-intercept", "--wait")
     shell(f"{result.rstrip()} --out again || test $? = 3")
     assert check_a9a_lasso(checkout / "again", shared_data, reference, "max-rounds")["epochs"] >= 2
