@@ -28,7 +28,6 @@ from peer.control_service import ControlService
 from peer.gate import Gate
 from peer.holdings import Holdings
 from peer.jobs import Jobs
-from peer.metrics import serve_metrics
 from peer.neighbour_service import NeighbourService
 from peer.options import Options
 from peer.relay import Relay
@@ -58,7 +57,10 @@ async def serve(options: Options) -> None:
     relay = Relay(own, gate) if options.relay else None
     dialer = Dialer(credentials, Proxy.parse(options.proxy) if options.proxy else None)
     jobs = Jobs(store, audit, name, holdings, Routes(dialer, own, name, options.via, relay))
-    metrics = options.metrics_listen and serve_metrics(jobs, options.metrics_listen, credentials)
+    if metrics := options.metrics_listen:
+        from peer.metrics import serve_metrics  # with an HTTP server, which is slow to import
+
+        metrics = serve_metrics(jobs, metrics, credentials)
 
     add_ControlServicer_to_server(ControlService(jobs, gate), server)
     server.add_generic_rpc_handlers([NeighbourService(jobs, gate).handler()])

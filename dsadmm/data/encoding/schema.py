@@ -9,7 +9,6 @@ from itertools import product
 from typing import Any
 
 from dsadmm.data.options import ROLES
-from dsadmm.data.readers.numbers import folded
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_FEATURES
 
@@ -97,6 +96,8 @@ class Encoding:
 
     def to_json(self) -> dict[str, Any]:
         """What came after version 1 is written only where it is used."""
+        from dsadmm.data.readers.numbers import folded  # whose patterns would slow a peer's start
+
         values = _with_lists(asdict(self))
         for column in values["columns"]:
             if column["reference"] is None and column["alone"]:
