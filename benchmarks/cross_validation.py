@@ -4,11 +4,13 @@
 
 The rivals get the pooled rows of a9a, and the same folds and values of λ. Nothing is standardised,
 and each has its default tolerance and one thread. The peers' time runs from when they listen.
-LassoCV gets dense rows, on which it is far quicker.
+LassoCV gets dense rows, on which it is far quicker. A rival is stopped at twice the peers' time.
 """
 
 from __future__ import annotations
 
+import contextlib
+import signal
 import sys
 import time
 import warnings
@@ -45,6 +47,19 @@ def rivals(loss: str, lambdas: np.ndarray, folds: np.ndarray) -> dict[str, Any]:
     return {"glum": glum, "scikit-learn": own}
 
 
+def seconds_to_fit(rival: Any, X: Any, y: np.ndarray, limit: float) -> float:
+    def stop(*_: object) -> None:
+        raise KeyboardInterrupt  # which no library swallows
+
+    signal.signal(signal.SIGPROF, stop)
+    start = time.process_time()
+    signal.setitimer(signal.ITIMER_PROF, limit)
+    with contextlib.suppress(KeyboardInterrupt), threadpool_limits(1):
+        rival.fit(X.toarray() if isinstance(rival, LassoCV) else X, y)
+    signal.setitimer(signal.ITIMER_PROF, 0)
+    return min(time.process_time() - start, limit)
+
+
 def main(folder: Path, losses: list[str]) -> None:
     rows, _ = load(folder / "a9a", ReadOptions(), Task())
     X: Any = rows.X
@@ -59,16 +74,10 @@ def main(folder: Path, losses: list[str]) -> None:
             result = fit(X, rows.y, peers=peers, loss=loss, **job)
             ours = sum(sum(process.cpu_times()[:2]) for process in processes) - before
         lambdas = np.array([row["lambda"] for row in result.record["cv"]["path"]])
-        theirs = []
-        for rival in rivals(loss, lambdas, folds).values():
-            with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
-                start = time.process_time()
-                rival.fit(
-                    X.toarray() if isinstance(rival, LassoCV) else X,
-                    rows.y if loss == "squared" else rows.y > 0,
-                )
-                theirs.append(time.process_time() - start)
-        times = " | ".join(f"{seconds:.1f} s" for seconds in (ours, *theirs))
+        y, limit = rows.y if loss == "squared" else rows.y > 0, 2 * ours
+        with warnings.catch_warnings(action="ignore"):
+            theirs = [seconds_to_fit(r, X, y, limit) for r in rivals(loss, lambdas, folds).values()]
+        times = " | ".join(f"{'over ' * (s == limit)}{s:.1f} s" for s in (ours, *theirs))
         print(
             f"| {loss} | {len(lambdas)} | {result.rounds} | {times} | {ours / min(theirs):.2f} |",
             flush=True,
