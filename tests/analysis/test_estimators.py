@@ -21,7 +21,7 @@ from tests.conftest import mostly_slow
     "estimator",
     mostly_slow(
         [Regressor(peers=1), Classifier(peers=1), Regressor(), Classifier(), Regressor("poisson")],
-        2,
+        1,
     ),
     ids=repr,
 )

@@ -178,7 +178,7 @@ def test_the_round_limit_cuts_the_path_and_says_so():
 
 
 @pytest.mark.parametrize("victim", [0, 2])
-@pytest.mark.parametrize("method", [{}, {"metric": "diagonal", "path": 8}], ids=str)
+@pytest.mark.parametrize("method", mostly_slow([{}, {"metric": "diagonal", "path": 8}], 1), ids=str)
 def test_a_crash_does_not_start_the_path_again(method, victim):
     sample = draw("logistic", 0, rows=120, scaled=True)
     whole = Shard(sample.X, 2.0 * sample.y - 1, folds=FOLDS[:120] % 3.0)

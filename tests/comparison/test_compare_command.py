@@ -19,6 +19,7 @@ def table(folder):
         return {(row["method"], float(row["tolerance"])): row for row in csv.DictReader(stream)}
 
 
+@pytest.mark.slow
 def test_the_built_in_example(tmp_path):
     result = compare("--peers", 4, "--max-rounds", 300, "--seconds", 0, "--out", tmp_path)
     rows, record = table(tmp_path), json.loads((tmp_path / "comparison.json").read_text())

@@ -122,6 +122,7 @@ def test_an_error_quotes_no_cell_and_no_part_of_a_password(postgres):
         assert "quartz" not in str(failure.value)
 
 
+@pytest.mark.slow
 def test_describe_marks_the_site_that_disagrees(tmp_path):
     for i, factor in enumerate((1, 1, 1000)):
         FRAME.assign(weeks=(FRAME.weeks + 20) * factor).to_csv(tmp_path / f"{i}.csv", index=False)

@@ -98,6 +98,7 @@ def test_patience_runs_out_and_the_job_is_resumed(peers, lines, table, tmp_path)
     assert_optimal(results(tmp_path)[1], *table[1:])
 
 
+@pytest.mark.slow
 def test_a_peer_lost_for_good_is_left_out(peers, lines, table, tmp_path):
     path, X, y = table
     (tmp_path / "path.edges").write_text("0 1\n1 2\n2 3\n")
