@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib
-import signal
+import os
 import sys
 from typing import Any
 
@@ -12,6 +13,7 @@ import click
 from dsadmm import __version__, startup
 from dsadmm.errors import DsadmmError, InputError
 from dsadmm.wire.descriptors import need_descriptors
+from orchestrator.interrupts import is_interrupt, raise_on_signals
 
 # A command's module is imported only when it runs: between them they need many libraries.
 _COMMANDS = {
@@ -56,11 +58,13 @@ class _Commands(click.Group):
             click.echo("Error: this machine has too little memory for the job", err=True)
             sys.exit(1)
         except (KeyboardInterrupt, RuntimeError) as error:
-            # One that strikes inside threading's own waits comes out as a lock's error.
-            if KeyboardInterrupt not in (type(error), type(error.__context__)):
+            if not is_interrupt(error):
                 raise
-            click.echo("Interrupted.", err=True)
-            sys.exit(130)
+            with contextlib.suppress(OSError):
+                click.echo("Interrupted.", err=True)
+                sys.stdout.flush()
+            # An ordinary exit joins threads, which may wait for a lock that was never let go.
+            os._exit(130)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -74,7 +78,5 @@ def dsadmm() -> None:
 
 def main() -> None:
     startup.set_environment()
-    # SIGINT too, because a shell starts its background jobs with it ignored.
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.default_int_handler)
+    raise_on_signals()
     dsadmm(prog_name="dsadmm")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+import threading
 from collections.abc import Sequence
 from typing import Self
 
@@ -11,8 +13,11 @@ from dsadmm.protocol.plan import Job, Member
 from dsadmm.wire.descriptors import need_descriptors
 from dsadmm.wire.generated.control_pb2 import StatusResponse
 from dsadmm.wire.tls import Credentials
+from orchestrator.interrupts import is_interrupt
 from orchestrator.jobs.client import PeerClient, all_of, statuses
 from orchestrator.jobs.routing import Endpoint, Router
+
+_CLOSE_SECONDS = 0.5
 
 
 class Fleet:
@@ -34,6 +39,14 @@ class Fleet:
         return self
 
     def __exit__(self, *_: object) -> None:
+        if not is_interrupt(sys.exception()):
+            return self._close()
+        # A call that was cut off as it began is never polled, and closing waits for it for ever.
+        closing = threading.Thread(target=self._close, daemon=True)
+        closing.start()
+        closing.join(_CLOSE_SECONDS)
+
+    def _close(self) -> None:
         for client in self._clients.values():
             client.close()
         self._router.close()
