@@ -171,9 +171,8 @@ class Model:
         coef, intercept, sites = values["coef"], values["intercept"], values.get("sites", {})
         encoding = Encoding.from_json(values["encoding"])
         classes = [len(encoding.classes)] if encoding.classes else []
-        if not (isinstance(coef, list) and _is_table(intercept, classes)):
-            raise InputError("the model is damaged: coef and intercept must be finite numbers")
-        if not _is_table(coef, [*classes, encoding.features if classes else len(coef)]):
+        width = len(coef) if isinstance(coef, list) and not classes else encoding.features
+        if not (_is_table(coef, [*classes, width]) and _is_table(intercept, classes)):
             raise InputError("the model is damaged: coef and intercept must be finite numbers")
         is_named = isinstance(values["loss"], str) and (values["loss"] == "multinomial") == bool(
             classes

@@ -126,7 +126,7 @@ def fit(
     model = build_model(job, outcome)
     if model is None or outcome.objective is None:
         raise PeerError(f"the job {outcome.status}: {outcome.reason}")
-    record = build_record(job, outcome, seconds)
+    record = build_record(job, outcome, model, seconds)
     for notice in record["data"]["notices"]:
         if "--" in notice:  # it names an option, so there is something to settle
             warnings.warn(notice, DataWarning, stacklevel=2)

@@ -80,7 +80,7 @@ class Authority:
         self.certify(holder, key.public_key(), days, folder)
 
     def certify(self, holder: Holder, key: Any, days: int, folder: Path) -> None:
-        """The same for a public key. A copy stays beside `folder`, to revoke the key by."""
+        """The same for a public key."""
         end = min(datetime.now(UTC) + timedelta(days), self.certificate.not_valid_after_utc)
         usages = [ExtendedKeyUsageOID.CLIENT_AUTH]
         usages += [] if holder.operator else [ExtendedKeyUsageOID.SERVER_AUTH]
@@ -93,15 +93,16 @@ class Authority:
             .add_extension(x509.SubjectAlternativeName(holder.alternative_names()), critical=False)
             .sign(self.key, hashes.SHA256())
         )
-        write_file(
-            folder.parent / ISSUED / f"{certificate.serial_number:x}.crt",
-            pki.pem(certificate),
-            0o644,
-        )
+        keep_copy(certificate, folder.parent)
         write_file(folder / CA_FILE, pki.pem(self.certificate), 0o644)
         write_file(folder / CERTIFICATE_FILE, pki.pem(certificate), 0o644)
         if (revoked := folder.parent / REVOKED_FILE).exists():
             write_file(folder / REVOKED_FILE, revoked.read_bytes(), 0o644)
+
+
+def keep_copy(certificate: x509.Certificate, out: Path) -> None:
+    """Among the authority's files, to revoke the key by."""
+    write_file(out / ISSUED / f"{certificate.serial_number:x}.crt", pki.pem(certificate), 0o644)
 
 
 def new_key() -> pki.Key:

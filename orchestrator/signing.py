@@ -21,6 +21,7 @@ from orchestrator.certificates import (
     Holder,
     check_names,
     described,
+    keep_copy,
     new_key,
     subject,
     write_file,
@@ -76,7 +77,7 @@ def revoke(given: str, out: Path) -> Iterator[str]:
     ):
         raise InputError(f"{path} is no certificate that this CA has given out")
     key = certificate.public_key()
-    write_file(out / ISSUED / f"{certificate.serial_number:x}.crt", pki.pem(certificate), 0o644)
+    keep_copy(certificate, out)
     dates = {each.serial_number: now for each in _issued(out) if each.public_key() == key}
     for each in pki.read_revoked(listed, [authority.certificate]):
         dates[each.serial_number] = each.revocation_date_utc

@@ -15,7 +15,7 @@ from dsadmm.protocol.node import Checkpoint
 from dsadmm.protocol.outcome import Outcome, Status
 from dsadmm.protocol.plan import Plan
 from dsadmm.protocol.preparation import Holding
-from dsadmm.protocol.stats import JobStats
+from dsadmm.protocol.stats import TOTALS, JobStats
 from dsadmm.wire.documents import decode_checkpoint, decode_outcome, decode_plan, encode_outcome
 from dsadmm.wire.generated.control_pb2 import StatusResponse
 from dsadmm.wire.shards import decode_shard, shard_digest
@@ -187,7 +187,7 @@ class Assignment:
             reason=outcome.reason,
             rounds=outcome.rounds,
             sums=dict(self.stats.sums),
-            sent_bytes=int(self.stats.totals()[1]),
+            sent_bytes=int(self.stats.totals()[TOTALS.index("sent_bytes")]),
         )
         self._settle(outcome)
         log.log(

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
+from dsadmm.data.options import flag
 from dsadmm.errors import InputError
 from dsadmm.losses import loss_for
 from dsadmm.settings import Settings
@@ -24,7 +27,7 @@ def task_for(settings: Settings, seed: int = 0) -> Task:
     return Task(loss_for(settings).target, bool(settings.inference), folds, seed, tail=tail)
 
 
-def check(settings: Settings, features: int | None = None) -> None:
+def check(settings: Settings, features: int | None = None, roles: Collection[str] = ()) -> None:
     """Refuse, by name, what can't be solved as asked. Each class counts its `features` anew."""
     loss_for(settings)
     if settings.metric is not None and settings.metric not in METRICS:
@@ -36,11 +39,11 @@ def check(settings: Settings, features: int | None = None) -> None:
     if settings.site_intercepts and settings.cv == "sites":
         raise InputError("--site-intercepts can't go with --cv sites: a held-out site has none")
     if settings.algorithm != "ds-admm":
-        _check_baseline(settings)
+        _check_baseline(settings, roles)
         return
     for name in ("step", "momentum", "mixing_steps"):
         if getattr(settings, name) is not None:
-            raise InputError(f"--{name.replace('_', '-')} does not apply to DS-ADMM")
+            raise InputError(f"{flag(name)} does not apply to DS-ADMM")
     if settings.beta is not None and settings.metric not in (None, "scalar"):
         raise InputError(
             f"--beta {settings.beta:g} is a scalar metric, so --metric {settings.metric} "
@@ -53,25 +56,24 @@ def check(settings: Settings, features: int | None = None) -> None:
         )
 
 
-def check_is_plain(settings: Settings, by_row: list[str], what: str) -> None:
-    """The baselines and `compare` know only the paper's problem. `by_row` names further options."""
+def check_is_plain(settings: Settings, roles: Collection[str], what: str) -> None:
+    """The baselines and `compare` know only the paper's problem. `roles` name further options."""
     names = ("standardize", "unpenalized", "site_intercepts", "inference", "cv")
-    given = [name for name in names if getattr(settings, name)] + by_row
-    given = [f"--{name.replace('_', '-')}" for name in given]
+    given = [flag(name) for name in names if getattr(settings, name)] + [*map(flag, roles)]
     if loss_for(settings).target > Target.TWO_CLASSES:
         given.insert(0, f"the {settings.loss} loss")
     if given:
         raise InputError(f"{what} does not take {given[0]}")
 
 
-def _check_baseline(settings: Settings) -> None:
+def _check_baseline(settings: Settings, roles: Collection[str]) -> None:
     from dsadmm.algorithms.baselines import BASELINES
 
     if settings.algorithm not in BASELINES:
         raise InputError(
             f"unknown algorithm {settings.algorithm!r}: choose from ds-admm, {', '.join(BASELINES)}"
         )
-    check_is_plain(settings, [], f"--algorithm {settings.algorithm}")
+    check_is_plain(settings, roles, f"--algorithm {settings.algorithm}")
     BASELINES[settings.algorithm].check(settings)
 
 
@@ -101,11 +103,11 @@ def _check_inference(settings: Settings, features: int) -> None:
 def _check_path(settings: Settings) -> None:
     for name in ("l1_ratio", "path", "lambdas", "cv_rule") if not settings.cv else ():
         if getattr(settings, name) != getattr(Settings, name):
-            raise InputError(f"--{name.replace('_', '-')} needs --cv")
+            raise InputError(f"{flag(name)} needs --cv")
     for name in ("l1", "l2", "l2_norm") if settings.cv else ():
         if getattr(settings, name) is not None:
             raise InputError(
-                f"--cv chooses the regulariser, so --{name.replace('_', '-')} can't be given. "
+                f"--cv chooses the regulariser, so {flag(name)} can't be given. "
                 "Shape it with --l1-ratio and --lambdas"
             )
     if settings.cv and (settings.beta is not None or settings.tol == 0):

@@ -79,7 +79,7 @@ class Validation:
         if restore is not None:
             saved = restore(path)
             own = saved if np.allclose(saved.data, path.data, rtol=1e-9, atol=0) else path
-            path = yield Sum(own, lambda furthest: furthest, Path)
+            path = yield Sum.of(own)
         self._keep(path)
         with suppress(NoRoom):
             if self._suits_newton():

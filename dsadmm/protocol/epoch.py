@@ -172,7 +172,7 @@ class Epoch:
         self.solver, self.iterating = solver, True
         self._attach(solver.agent)
         if not self._rounds.caught_up:
-            yield from self._rounds.sum(Sum(Total(), lambda total: total, Total))
+            yield from self._rounds.sum(Sum.of(Total()))
         return solver
 
     def _fit(self, solver: PeerSolver) -> Steps[Result]:
@@ -226,7 +226,7 @@ class Epoch:
     def _give_up(self, problem: LocalProblem) -> Steps[Outcome]:
         zero = np.zeros(problem.dimension)
         term = Total(Objective(problem, Frame()).f.value(zero))
-        total = yield from self._rounds.sum(Sum(term, lambda total: total, Total), lambda _: True)
+        total = yield from self._rounds.sum(Sum.of(term), lambda _: True)
         self._stats.note({"objective": total.value}, final=True)
         reason = "the round limit leaves no room to iterate on this graph, so the model is zero"
         return replace(self._outcome(Result(zero, total.value), Findings()), reason=reason)

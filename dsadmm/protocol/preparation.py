@@ -82,7 +82,7 @@ def prepare(plan: Plan, source: Holding) -> Stage[Prepared]:
     weight = encoding.weight
     if weight and job.left_out and not agreed:
         own = 0.0 if shard.weights is None else float(shard.weights.sum())
-        weight = (yield Sum(Total(own), lambda total: total, Total)).value
+        weight = (yield Sum.of(Total(own))).value
     mean_weight = (weight or sum(rows)) / sum(rows)
     problem = replace(
         problem, mean_weight=mean_weight, classes=len(encoding.classes), outputs=outputs

@@ -30,7 +30,7 @@ def start(problem: LocalProblem, saved: Pack | None) -> Stage[PeerSolver]:
         method = BASELINES[settings.algorithm]
         survey = Survey(method.survey(problem, local.f))
         if survey.constants:
-            survey = yield Sum(survey, lambda total: total, Survey)
+            survey = yield Sum.of(survey)
         agent = method(problem, local.f, local.g, survey.constants, saved)
         chosen = dict(agent.parameters)
         stiffness = 1 / chosen["step"] if "step" in chosen else 2 * chosen["beta"]

@@ -30,6 +30,11 @@ class Sum(Generic[Term, Answer]):
     answer: Callable[[Term], Answer]  # called at the root alone, on all the terms merged
     answer_type: type[Answer]
 
+    @staticmethod
+    def of(term: Answer) -> Sum[Answer, Answer]:
+        """A sum whose answer is the merged term itself."""
+        return Sum(term, lambda total: total, type(term))
+
 
 # A part of a job: it yields sums, is sent their answers, and returns what it has made. It may also
 # yield a solver, and is then sent the decision that ends its iterations.

@@ -62,7 +62,7 @@ def command(
     """
     if not 0 <= seconds < math.inf:
         raise InputError(f"--seconds must be zero or a positive number, not {seconds}")
-    check_is_plain(job.settings, list(job.read.roles), "`dsadmm compare`")
+    check_is_plain(job.settings, job.read.roles, "`dsadmm compare`")
     graph = job.graph(peers)
     if not graph.edges:
         raise InputError("one peer sends nothing, so there is nothing to compare: raise --peers")

@@ -26,7 +26,8 @@ _EXIT = {Status.CONVERGED: 0, Status.MAX_ROUNDS: 3}
 def conclude(
     job: Job, outcome: Outcome, out: Path | None, seconds: float | None = None
 ) -> NoReturn:
-    record, model = build_record(job, outcome, seconds), build_model(job, outcome)
+    model = build_model(job, outcome)
+    record = build_record(job, outcome, model, seconds)
     try:
         if out is not None:
             files = write_results(out, record, model)

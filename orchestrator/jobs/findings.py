@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from dsadmm.analysis.results import Curve, Inference
+from dsadmm.data import Encoding
 from dsadmm.data.messages import listed
 from dsadmm.linalg.arrays import Array
 from dsadmm.losses import loss_for
@@ -28,16 +30,13 @@ def of(model: Model, job: Job, outcome: Outcome) -> tuple[dict[str, Any], list[s
     """The keys to add to the record, and the notices."""
     assert outcome.model is not None
     found, notices, own, x = dict[str, Any](), list[str](), outcome.findings, outcome.model + 0.0
-    names = _names(model, job.settings.intercept, len(x))
+    rows = term_names(model.encoding, model.sites, job.settings.intercept)
+    outputs = len(x) // len(rows)
+    names = [f"{each}/{row}" for row in rows for each in model.encoding.classes[-outputs:]] or rows
     if own.measure is not None:
         measure = loss_for(job.settings).measure
         found["in_sample"] = {"mean_deviance" if measure == "deviance" else measure: own.measure}
     if own.deviations is not None:
-        outputs = len(x) // (
-            len(own.deviations)
-            + len(list(model.sites)[job.settings.intercept :])
-            + job.settings.intercept
-        )
         scales = np.repeat(own.deviations, outputs)
         effects = x[: len(scales)] * scales
         found["largest"] = [
@@ -73,12 +72,10 @@ def coefficients(record: dict[str, Any], model: Model) -> list[dict[str, Any]]:
     return rows
 
 
-def _names(model: Model, has_intercept: bool, length: int) -> list[str]:
-    """Of the entries of an outcome's model."""
-    sites = [f"site={name}" for name in list(model.sites)[has_intercept:]]
-    names = [*model.encoding.feature_names, *sites, *[INTERCEPT] * has_intercept]
-    classes = model.encoding.classes[-(length // len(names)) :]
-    return [f"{each}/{name}" for name in names for each in classes] or names
+def term_names(encoding: Encoding, sites: Iterable[str], has_intercept: bool) -> list[str]:
+    """The layout of an outcome's model: a row for each term, and a column for each fitted class."""
+    shifts = [f"site={name}" for name in sites][has_intercept:]  # the first is the reference
+    return [*encoding.feature_names, *shifts, *[INTERCEPT] * has_intercept]
 
 
 def _table(

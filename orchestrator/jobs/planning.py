@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import secrets
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from dsadmm.algorithms.compatibility import check, check_is_plain, task_for
+from dsadmm.algorithms.compatibility import check, task_for
 from dsadmm.analysis.coordinates import outputs_of, unpenalised_features
 from dsadmm.data import Encoding, ReadOptions
 from dsadmm.data.sites.partition import split
@@ -55,16 +55,11 @@ class JobOptions:
             object.__setattr__(self, "settings", settings := replace(settings, cv="column"))
         if by_column and settings.cv == "sites":
             raise InputError("give --cv sites or --fold-column, not both")
-        check(settings)
-        self._check_roles(self.read.roles)
+        check(settings, roles=self.read.roles)
 
     @property
     def task(self) -> Task:
         return task_for(self.settings, self.seed)
-
-    def _check_roles(self, roles: Mapping[str, str]) -> None:
-        if self.settings.algorithm != "ds-admm":
-            check_is_plain(self.settings, list(roles), f"--algorithm {self.settings.algorithm}")
 
     def graph(self, peers: int | None) -> Topology:
         return build(self.topology or DEFAULT_SPEC, peers, self.seed)
@@ -85,8 +80,7 @@ class JobOptions:
 
     def split(self, data: Dataset, peers: int) -> list[Shard]:
         settings, encoding = self.settings, data.encoding
-        check(settings, encoding.features * outputs_of(settings, encoding))
-        self._check_roles(encoding.roles)
+        check(settings, encoding.features * outputs_of(settings, encoding), encoding.roles)
         unpenalised_features(settings, encoding)
         return split(data.rows, peers, self.partition, self.seed)
 

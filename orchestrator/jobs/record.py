@@ -30,7 +30,7 @@ def build_model(job: Job, outcome: Outcome) -> Model | None:
     rows, intercept = _rows_by_site(job, outcome), job.settings.intercept
     sites = list(rows) if job.settings.site_intercepts else []
     # Adding zero turns a soft threshold's -0.0 into 0.0.
-    table = outcome.model.reshape(encoding.features + len(sites[intercept:]) + intercept, -1) + 0.0
+    table = outcome.model.reshape(len(findings.term_names(encoding, sites, intercept)), -1) + 0.0
     table = np.pad(table, ((0, 1 - intercept), (len(encoding.classes[table.shape[1] :]), 0)))
     table = table if encoding.classes else table[:, 0]
     shifts = [0 * table[-1]] * intercept + list(table[encoding.features : -1])
@@ -48,7 +48,9 @@ def _rows_by_site(job: Job, outcome: Outcome) -> dict[str, int]:
     }
 
 
-def build_record(job: Job, outcome: Outcome, seconds: float | None = None) -> dict[str, Any]:
+def build_record(
+    job: Job, outcome: Outcome, model: Model | None, seconds: float | None = None
+) -> dict[str, Any]:
     """The contents of run.json. `seconds` is by default the longest that any peer spent."""
     encoding, network = job.encoding or outcome.encoding, job.network
     labels = encoding.labels if encoding else None
@@ -75,7 +77,6 @@ def build_record(job: Job, outcome: Outcome, seconds: float | None = None) -> di
     if rows and (fitted is not job.settings or not fitted.cv):
         mass = float(outcome.chosen.get("total_weight", rows))
         settings["l1"], settings["l2"], settings["l2_norm"] = fitted.weights(mass)
-    model = build_model(job, outcome)
     found, notices = findings.of(model, job, outcome) if model else ({}, [])
     return {
         "format_version": FORMAT_VERSION,
