@@ -101,9 +101,8 @@ def _parse(path: str) -> dict[Any, Any]:
         raise InputError(f"it can't be read: {error.strerror}") from None
     except (yaml.YAMLError, RecursionError, ValueError, TypeError) as error:
         mark = getattr(error, "problem_mark", None)
-        raise InputError(
-            f"it is not valid YAML{f', at line {mark.line + 1}' if mark else ''}"
-        ) from None
+        detail = f"at line {mark.line + 1}" if mark else "or is not saved as UTF-8"
+        raise InputError(f"it is not valid YAML, {detail}") from None
     if not isinstance(values, dict):
         raise InputError(f"it must hold keys and values, from format_version: {FORMAT_VERSION}")
     return values

@@ -79,8 +79,13 @@ def _cell(kind: str, column: ColumnProfile | None, profile: Profile) -> str:
     if column is None or not column.filled:
         return kind
     if column.mean is not None:
-        kind += f", {column.mean:.4g} ± {column.deviation:.2g}"
+        kind += f", {_rounded(column.mean, 4)} ± {_rounded(column.deviation, 2)}"
     elif column.categories:
         kind += f": {listed(list(column.categories), 6)}"
     share = 1 - column.filled / profile.rows
     return kind + (f", {min(max(share, 0.01), 0.99):.0%} missing" if share else "")
+
+
+def _rounded(value: float, digits: int) -> str:
+    """670, and not 6.7e+02."""
+    return f"{float(f'{value:.{digits}g}'):.9g}"

@@ -67,7 +67,7 @@ def read_inventory(path: str | os.PathLike[str]) -> Inventory:
         where = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise InputError(f"{path}{where}: not valid YAML: {error.problem}") from None
     except (yaml.YAMLError, RecursionError):
-        raise InputError(f"{path} is not a YAML file") from None
+        raise InputError(f"{path} is not a YAML file, or is not saved as UTF-8") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -2,6 +2,7 @@
 
 import io
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -32,9 +33,14 @@ WRITERS = {
     "xpt": lambda path: pyreadstat.write_xport(FRAME, path),
     "parquet": FRAME.to_parquet,
 }
+# The same table, as xlwt, pyxlsbwriter and ReadStat's command wrote it.
+SAVED = {path.suffix[1:]: path for path in sorted(Path(__file__).with_name("saved").iterdir())}
+KINDS = [*WRITERS, *SAVED]
 
 
 def saved(folder, kind):
+    if kind in SAVED:
+        return SAVED[kind].read_bytes()
     WRITERS[kind](path := folder / f"table.{kind}")
     return path.read_bytes()
 
@@ -43,7 +49,7 @@ def essence(X, y, encoding):
     return X, y, encoding.columns, encoding.target_name
 
 
-@pytest.mark.parametrize("kind", WRITERS)
+@pytest.mark.parametrize("kind", KINDS)
 def test_each_format_reads_as_the_csv_does(tmp_path, kind):
     expected = essence(*read(tmp_path, FRAME.to_csv(index=False)))
     assert essence(*read(tmp_path, saved(tmp_path, kind))) == expected
@@ -57,7 +63,7 @@ def test_each_data_frame_fits_as_the_csv_does(tmp_path, make):
     assert model.coef == pytest.approx(fit(X, y, peers=2).model.coef)
 
 
-@pytest.mark.parametrize("kind", ["xlsx", "ods", "dta", "sav", "xpt"])
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "parquet"])
 def test_a_damaged_file_is_refused(tmp_path, kind):
     whole = saved(tmp_path, kind)
     with pytest.raises(InputError, match="damaged"):
@@ -74,6 +80,33 @@ def test_a_sheet_with_a_title_and_an_offset_table(tmp_path):
     assert "and not 'Trial' (see --sheet)" in read(tmp_path, stream.getvalue())[2].notices[0]
     with pytest.raises(InputError, match="'Pilot', 'Trial'"):
         read(tmp_path, stream.getvalue(), sheet="Main")
+
+
+def workbook(**sheets):
+    with pd.ExcelWriter(stream := io.BytesIO(), engine="openpyxl") as book:
+        for name, columns in sheets.items():
+            pd.DataFrame(columns).to_excel(book, sheet_name=name, index=False)
+    return stream.getvalue()
+
+
+def test_a_sheet_of_notes_before_the_table(tmp_path):
+    found = read(tmp_path, workbook(Empty={}, Notes={"Read me": ["Exported"]}, Trial=COLUMNS))
+    assert essence(*found) == essence(*read(tmp_path, FRAME.to_csv(index=False)))
+    assert "read the sheet 'Trial'" in found[2].notices[0]
+
+
+def test_numbers_that_a_sheet_stores_as_text(tmp_path):
+    def doses(texts, other, **options):
+        X, y, _ = read(tmp_path, workbook(Trial={"dose": texts, "pain": other}), **options)
+        assert y == pytest.approx(other)
+        return [row[0] for row in X]
+
+    whole, real, doubtful = [3, 1, 4], [1.234, 2.5e-07, 7.0], ["1,250", "2,500", "4,125"]
+    assert doses(["1,5", "2,25", "1.004,5"], whole) == [1.5, 2.25, 1004.5]
+    assert doses(doubtful, real, decimal=",") == [1.25, 2.5, 4.125]
+    assert doses(doubtful, real) == [1250, 2500, 4125]
+    with pytest.raises(InputError, match="--decimal"):
+        doses(doubtful, whole)
 
 
 def test_a_workbook_that_unpacks_past_the_limit(tmp_path, monkeypatch):

@@ -78,12 +78,7 @@ def read_file(
             return read_npz(data)
         is_workbook = kind == "workbook"
     if is_workbook:
-        data, notices = read_workbook(data, options.sheet)
-        table = read_delimited(data, replace(options, separator=",", decimal="."), known_names)
-        places = replace(table.places, word="row")
-        return replace(
-            table, places=places, separator=None, notices=notices + table.notices, mark="."
-        )
+        return read_workbook(data, options, known_names)
     if kind := statistical_format(data) or "":
         return read_statistical(data, kind, Path(path), options.encoding)
     if data.startswith(b"PAR1") and b"\0" in data[:4096]:

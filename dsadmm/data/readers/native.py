@@ -13,11 +13,15 @@ import re
 import subprocess
 import sys
 import zipfile
+from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from dsadmm.data.messages import listed, quoted
+from dsadmm.data.options import ReadOptions
 from dsadmm.data.readers.contents import Places, Table
+from dsadmm.data.readers.delimited import read_delimited
 from dsadmm.data.readers.frames import column_of
 from dsadmm.data.readers.numbers import spelled, tidy
 from dsadmm.errors import InputError
@@ -36,17 +40,25 @@ def statistical_format(data: bytes) -> str | None:
     return next((kind for kind, (start, _) in STATISTICAL.items() if re.match(start, data)), None)
 
 
-def read_workbook(data: bytes, sheet: str | None) -> tuple[bytes, tuple[str, ...]]:
-    """One sheet as CSV, with a line for each of its rows, and a notice if there are others."""
+def read_workbook(data: bytes, options: ReadOptions, known_names: Collection[str] | None) -> Table:
+    """One sheet, read as CSV with a line for each of its rows. Other sheets get a notice."""
     if data.startswith(b"PK"):
         _check_unpacked_size(data)
-    found = _run("a workbook", data, "workbook", sheet or "")
+    sheet = options.sheet
+    found = _run("a workbook", data, "workbook", sheet or "", options.decimal or ".")
     sheets = found["sheets"]
     if "csv" not in found:
         raise InputError(f"--sheet {quoted(sheet)} is not one of its sheets, {listed(sheets, 30)}")
-    others = [name for name in sheets if name != found["sheet"]]
-    notice = f"read the sheet {quoted(found['sheet'])}, and not {listed(others)} (see --sheet)"
-    return found["csv"].encode(errors="replace"), (notice,) if others and sheet is None else ()
+    # Numbers that are stored as text decide the mark, unless the real ones were written with one.
+    mark = options.decimal or ("." if found["is_marked"] else None)
+    text = found["csv"].encode(errors="replace")
+    table = read_delimited(text, replace(options, separator=",", decimal=mark), known_names)
+    notices = table.notices
+    if sheet is None and (others := [name for name in sheets if name != found["sheet"]]):
+        notice = f"read the sheet {quoted(found['sheet'])}, and not {listed(others)} (see --sheet)"
+        notices = (notice, *notices)
+    places = replace(table.places, word="row")
+    return replace(table, places=places, separator=None, notices=notices, mark=mark or table.mark)
 
 
 def read_statistical(data: bytes, kind: str, path: Path, encoding: str | None) -> Table:

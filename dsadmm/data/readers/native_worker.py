@@ -13,8 +13,8 @@ _MEMORY = 1 << 31  # beside what grows with the file
 _SECONDS = 20
 
 
-def workbook(data: bytes, wanted: str) -> dict[str, Any]:
-    """The sheet of that name or number, or else the first that shows any cells."""
+def workbook(data: bytes, wanted: str, mark: str) -> dict[str, Any]:
+    """The sheet of that name or number, or else the first with a table. Numbers get `mark`."""
     from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(data))
@@ -25,20 +25,25 @@ def workbook(data: bytes, wanted: str) -> dict[str, Any]:
     if wanted:
         choices = [name for name in names if name.strip().casefold() == wanted.strip().casefold()]
         choices += [name for number, name in enumerate(names, 1) if str(number) == wanted]
-    for name in choices:
-        sheet = book.get_sheet_by_name(name)
-        if sheet.start is not None or wanted or name == choices[-1]:
-            text = io.StringIO()
-            text.write("\n" * (sheet.start[0] if sheet.start else 0))
-            rows = ([_text(cell) for cell in row] for row in sheet.to_python())
-            csv.writer(text, lineterminator="\n").writerows(rows)
-            return {"sheets": names, "sheet": name, "csv": text.getvalue()}
-    return {"sheets": names}
+    name, sheet, columns = "", None, -1
+    for choice in choices:
+        other = book.get_sheet_by_name(choice)
+        if (width := 0 if other.start is None else other.width) > columns:
+            name, sheet, columns = choice, other, width
+        if wanted or columns > 1:  # a sheet of one column holds notes, if another has more
+            break
+    if sheet is None:
+        return {"sheets": names}
+    text, rows = io.StringIO(), sheet.to_python()
+    text.write("\n" * (sheet.start[0] if sheet.start else 0))
+    csv.writer(text, lineterminator="\n").writerows([_text(c, mark) for c in row] for row in rows)
+    is_marked = any(isinstance(c, float) and not c.is_integer() for row in rows for c in row)
+    return {"sheets": names, "sheet": name, "csv": text.getvalue(), "is_marked": is_marked}
 
 
-def _text(cell: Any) -> str:
+def _text(cell: Any, mark: str) -> str:
     if isinstance(cell, float):
-        return repr(cell).removesuffix(".0")
+        return repr(cell).removesuffix(".0").replace(".", mark)
     return " ".join(str(cell).split())
 
 
@@ -68,6 +73,6 @@ if __name__ == "__main__":
         with contextlib.suppress(ValueError, OSError):
             resource.setrlimit(limit, (most, most))
     if sys.argv[1] == "workbook":
-        print(json.dumps(workbook(contents, sys.argv[2])))
+        print(json.dumps(workbook(contents, *sys.argv[2:])))
     else:
         print(json.dumps(statistical(contents, *sys.argv[1:]), default=str))
