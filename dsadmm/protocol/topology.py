@@ -20,6 +20,7 @@ from dsadmm.protocol.plan import Edge, Network, Placement
 DEFAULT_SPEC = "expander"
 DEFAULT_PEERS = 8
 _DRAWS = 200  # of a random graph, until one is connected
+_LEAST_DEGREE = 8  # of the default graph
 _ROUNDING = 1e-6  # how far a W typed in decimals may be from symmetric and stochastic
 
 
@@ -164,12 +165,30 @@ def _grid(peers: int) -> nx.Graph:
 
 
 def _expander(peers: int) -> nx.Graph:
-    """A regular graph of degree 2·log₂n, drawn the same each time. A small one is complete."""
-    degree = 2 * math.ceil(math.log2(peers))
-    if peers <= degree + 2:
+    """A regular graph, drawn the same each time. A small one is complete.
+
+    A job's rounds follow its tree's depth far more than the spectral gap, and its messages follow
+    the degree. So of the even degrees from log₂n to 2·log₂n, it has the least that is as shallow.
+    """
+    if peers <= _LEAST_DEGREE + 2:
         return nx.complete_graph(peers)
+    bits = math.ceil(math.log2(peers))
+    degrees = range(max(_LEAST_DEGREE, bits + bits % 2), 2 * bits + 1, 2)
+    return min((_regular(degree, peers) for degree in degrees), key=_radius)
+
+
+def _regular(degree: int, peers: int) -> nx.Graph:
     draws = (nx.random_regular_graph(degree, peers, seed) for seed in range(_DRAWS))
     return next(filter(nx.is_connected, draws))
+
+
+def _radius(graph: nx.Graph) -> int:
+    """As nx.radius, which takes seconds on a thousand peers."""
+    reached = np.eye(len(graph), dtype=np.float32)
+    step, radius = reached + nx.to_numpy_array(graph, dtype=np.float32), 0
+    while not reached.all(axis=1).any():
+        reached, radius = np.sign(reached @ step), radius + 1
+    return radius
 
 
 _SHAPES = {
