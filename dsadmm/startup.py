@@ -7,7 +7,7 @@ import os
 import sys
 
 # SciPy's `from numpy import *` loads these and never uses them. Putting them off saves over a
-# tenth of a whole `dsadmm run` on a9a (`benchmarks/start_up.py`).
+# tenth of a whole job on a9a, with peers that start on their own (`benchmarks/start_up.py`).
 _UNUSED = ("f2py", "testing", "polynomial", "fft")
 
 

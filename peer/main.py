@@ -10,6 +10,7 @@ import os
 import select
 import shutil
 import sys
+from collections.abc import Callable
 
 from dsadmm import startup
 from dsadmm.errors import DsadmmError
@@ -17,11 +18,11 @@ from dsadmm.wire.descriptors import need_descriptors
 from peer.options import Options, parse
 
 
-def main() -> None:
+def main(arguments: list[str] | None = None) -> None:
     startup.set_environment()
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     try:
-        _run(parse())
+        _run(parse(arguments))
     except DsadmmError as error:
         print(f"dsadmm-peer: error: {error}", file=sys.stderr)
         sys.exit(2)
@@ -32,20 +33,25 @@ def main() -> None:
     os._exit(0)
 
 
-def _run(options: Options) -> None:
-    need_descriptors(8, "a peer")
+def import_server() -> Callable[[Options], None]:
+    """All the slow imports. Returns what serves until the peer is stopped."""
     gc.disable()  # importing makes many objects and no garbage
     startup.import_numpy()
     from peer.server import serve
 
-    gc.freeze()
-    gc.enable()
     try:
         from uvloop import run
     except ImportError:
         run = asyncio.run  # type: ignore[assignment]
+    gc.freeze()
+    gc.enable()
+    return lambda options: run(serve(options))
+
+
+def _run(options: Options) -> None:
+    need_descriptors(8, "a peer")
     try:
-        run(serve(options))
+        import_server()(options)
     except BrokenPipeError:
         if not options.child:
             raise

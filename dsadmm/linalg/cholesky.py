@@ -24,7 +24,7 @@ def _routines(library: str) -> Any:
     """SciPy's "blas" or "lapack", on first use: a peer that waits for a job does without them.
 
     Their compiled module is loaded alone if it is where SciPy keeps it today. Importing the rest
-    of scipy.linalg takes about half of a peer's time in a short job (`benchmarks/scaling.py`).
+    of scipy.linalg costs over a tenth of a whole short job (`benchmarks/start_up.py`).
     """
     import scipy
 
@@ -36,6 +36,12 @@ def _routines(library: str) -> Any:
             sys.modules.pop(name, None)  # so that SciPy, if it is imported later, does as usual
             return module
     return import_module(f"scipy.linalg.{library}")
+
+
+def load_routines() -> None:
+    """Now, for a process whose forks would each load them."""
+    _routines("blas")
+    _routines("lapack")
 
 
 class Cholesky:

@@ -2,11 +2,7 @@
 
 from __future__ import annotations
 
-import os
-import select
 import shutil
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 from typing import Self
@@ -14,17 +10,16 @@ from typing import Self
 from dsadmm.errors import InputError, PeerError
 from dsadmm.limits import MAX_PEERS
 from dsadmm.wire.descriptors import need_descriptors
+from orchestrator.jobs.forking import Forked, ForkServer
 
 _ANY_PORT = "127.0.0.1:0"
 _START_SECONDS, _START_SECONDS_EACH = 60.0, 3.0
-_STOP_SECONDS = 5.0
 
 
 class LocalPeers:
     """Real `dsadmm-peer` processes on loopback, each with a temporary state directory.
 
-    They stop when the `with` block ends, and also if this process is killed: each holds a pipe
-    from it, and takes the pipe's end for the signal to go.
+    They stop when the `with` block ends, and also if this process is killed.
     """
 
     def __init__(self, count: int) -> None:
@@ -32,11 +27,12 @@ class LocalPeers:
             raise InputError(f"a job has from 1 to {MAX_PEERS} peers, not {count}")
         self.addresses = [_ANY_PORT] * count
         self.metrics_addresses = [_ANY_PORT] * count
-        self._processes: list[subprocess.Popen[bytes]] = []
+        self._processes: list[Forked] = []
 
     def __enter__(self) -> Self:
         count = len(self.addresses)
-        need_descriptors(3 * count + 8, f"running {count} local peers")
+        need_descriptors(3 * count + 12, f"running {count} local peers")
+        self._server = ForkServer()
         self._folder = Path(tempfile.mkdtemp(prefix="dsadmm-"))
         try:
             for i in range(len(self.addresses)):
@@ -56,8 +52,7 @@ class LocalPeers:
         # Nothing of theirs is kept, so there is nothing to wait for.
         for process in self._processes:
             process.kill()
-        for i in range(len(self._processes)):
-            self.kill(i)
+        self._server.close()
         self._processes = []
         shutil.rmtree(self._folder, ignore_errors=True)
 
@@ -67,9 +62,8 @@ class LocalPeers:
 
     def kill(self, index: int) -> None:
         """As a crash would: SIGKILL, with the state directory left as it is."""
-        with self._processes[index] as process:
-            process.kill()
-            process.wait(_STOP_SECONDS)
+        self._processes[index].kill()
+        self._processes[index].wait()
 
     def restart(self, index: int) -> None:
         """Kill the peer if it runs, and start it again on the same ports and state."""
@@ -81,36 +75,22 @@ class LocalPeers:
         return (self._state_dir(index) / "log").read_text(errors="replace")
 
     def _dead(self) -> list[int]:
-        return [i for i, process in enumerate(self._processes) if process.poll() is not None]
+        return [i for i, process in enumerate(self._processes) if process.is_dead]
 
     def _state_dir(self, index: int) -> Path:
         return self._folder / f"peer-{index}"
 
-    def _spawn(self, index: int) -> subprocess.Popen[bytes]:
+    def _spawn(self, index: int) -> Forked:
         state = self._state_dir(index)
         state.mkdir(exist_ok=True)
-        # -P: a peer.py in the working directory must not be taken for the package.
-        command = [sys.executable, "-P", "-m", "peer", "--child", "--name", f"peer-{index}"]
-        command += ["--listen", self.addresses[index], "--state-dir", str(state)]
-        command += ["--metrics-listen", self.metrics_addresses[index]]
-        environment = {k: v for k, v in os.environ.items() if not k.startswith("DSADMM_")}
-        with (state / "log").open("ab") as log:
-            return subprocess.Popen(
-                command,
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=log,
-                env={**environment, "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
-                process_group=0,  # Ctrl-C is for the parent alone
-            )
+        arguments = ["--child", "--name", f"peer-{index}", "--state-dir", str(state)]
+        arguments += ["--listen", self.addresses[index]]
+        arguments += ["--metrics-listen", self.metrics_addresses[index]]
+        return Forked(self._server, arguments, state / "log")
 
     def _await_ready(self, index: int) -> None:
-        output = self._processes[index].stdout
-        assert output is not None
-        poll = select.poll()
-        poll.register(output, select.POLLIN)
         seconds = _START_SECONDS + _START_SECONDS_EACH * len(self.addresses)
-        words = output.readline().decode().split() if poll.poll(1000 * seconds) else []
+        words = self._processes[index].first_line(seconds).split()
         if len(words) != 2:
             raise PeerError(f"local peer {index} did not start:\n{self.log(index)[-2000:]}")
         self.addresses[index], self.metrics_addresses[index] = words

@@ -34,6 +34,24 @@ def test_local_peers_and_the_simulator_give_one_model(tmp_path):
     assert np.array_equal(Model.load(tmp_path / "model.json").predict(X), fits[0].model.predict(X))
 
 
+def test_local_peers_outlive_the_process_that_forked_them():
+    with local_peers(2) as peers:
+        psutil.Process(peers.pids[0]).parent().kill()
+        assert fit(*problem(0), peers=peers).status == "converged"
+        with pytest.raises(PeerError, match="starts local peers"):
+            peers.restart(0)
+
+
+def test_local_peers_start_afresh_where_a_fork_is_not_safe(tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import asyncio, sys\nif 'peer.forkserver' in sys.orig_argv: sys.platform = 'darwin'"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    with local_peers(1) as peers:
+        assert "--child" in psutil.Process(peers.pids[0]).cmdline()
+        assert fit(*problem(0), peers=peers).status == "converged"
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

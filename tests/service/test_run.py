@@ -84,7 +84,9 @@ def start_run(tmp_path, *job):
         env={**os.environ, "TMPDIR": str(scratch)},
     )
     assert "started" in process.stderr.readline()
-    return process, psutil.Process(process.pid).children(), scratch
+    (parent,) = psutil.Process(process.pid).children()
+    assert parent.num_threads() == 1  # or it could not fork safely
+    return process, [*parent.children(), parent], scratch
 
 
 def gone(process):
@@ -103,7 +105,7 @@ def test_no_peer_and_no_rows_are_left_behind(number, tmp_path):
         assert "Traceback" not in process.communicate(timeout=60)[1]
     finally:
         process.kill()
-    assert len(children) == 3
+    assert len(children) == 4
     wait_until(lambda: all(map(gone, children)), "the peers are gone", 30)
     assert not list(scratch.iterdir())
 
