@@ -42,22 +42,28 @@ class ForkServer:
 
     def ask(self, request: list[str] | int, *streams: int) -> int:
         try:
-            with self._lock:
+            with self._lock, contextlib.ExitStack() as failing:
+                failing.callback(self._hang_up)  # or a late answer would pass for the next one's
                 socket.send_fds(self._socket, [json.dumps(request).encode()], streams)
-                return int(self._socket.recv(32))
+                pid = int(self._socket.recv(32))
+                failing.pop_all()
+                return pid
         except (OSError, ValueError):
             said = os.pread(self._log.fileno(), 1 << 16, 0).decode(errors="replace")[-2000:]
             raise PeerError(f"the process that starts local peers has failed\n{said}") from None
 
     def close(self) -> None:
-        with self._socket, contextlib.suppress(OSError):
-            self._socket.shutdown(socket.SHUT_RDWR)  # a fork of this process may hold a copy
+        self._hang_up()
         self._log.close()
         try:
             self._process.wait(_STOP_SECONDS)
         except subprocess.TimeoutExpired:
             os.killpg(self._process.pid, signal.SIGKILL)
             self._process.wait()
+
+    def _hang_up(self) -> None:
+        with self._socket, contextlib.suppress(OSError):
+            self._socket.shutdown(socket.SHUT_RDWR)  # a fork of this process may hold a copy
 
 
 class Forked:
