@@ -214,7 +214,7 @@ class Runner:
                         "mend that link, and run `dsadmm resume`; or go on without its rows with "
                         "`dsadmm resume --without NAME`",
                     )
-                elif seconds and link.missing and link not in named:
+                elif link.missing and link not in named:
                     named.add(link)
                     log.warning("neighbour %s is missing: %s", member.name, link.trouble)
                 elif not seconds and link in named:

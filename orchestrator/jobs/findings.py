@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from dsadmm.analysis.results import Curve, Inference
-from dsadmm.data import Encoding
 from dsadmm.data.messages import listed
 from dsadmm.linalg.arrays import Array
 from dsadmm.losses import loss_for
@@ -30,7 +28,7 @@ def of(model: Model, job: Job, outcome: Outcome) -> tuple[dict[str, Any], list[s
     """The keys to add to the record, and the notices."""
     assert outcome.model is not None
     found, notices, own, x = dict[str, Any](), list[str](), outcome.findings, outcome.model + 0.0
-    rows = term_names(model.encoding, model.sites, job.settings.intercept)
+    rows = _term_names(model, job.settings.intercept)
     outputs = len(x) // len(rows)
     names = [f"{each}/{row}" for row in rows for each in model.encoding.classes[-outputs:]] or rows
     if own.measure is not None:
@@ -72,10 +70,10 @@ def coefficients(record: dict[str, Any], model: Model) -> list[dict[str, Any]]:
     return rows
 
 
-def term_names(encoding: Encoding, sites: Iterable[str], has_intercept: bool) -> list[str]:
+def _term_names(model: Model, has_intercept: bool) -> list[str]:
     """The layout of an outcome's model: a row for each term, and a column for each fitted class."""
-    shifts = [f"site={name}" for name in sites][has_intercept:]  # the first is the reference
-    return [*encoding.feature_names, *shifts, *[INTERCEPT] * has_intercept]
+    shifts = [f"site={name}" for name in model.sites][has_intercept:]  # the first is the reference
+    return [*model.encoding.feature_names, *shifts, *[INTERCEPT] * has_intercept]
 
 
 def _table(

@@ -30,7 +30,7 @@ def build_model(job: Job, outcome: Outcome) -> Model | None:
     rows, intercept = _rows_by_site(job, outcome), job.settings.intercept
     sites = list(rows) if job.settings.site_intercepts else []
     # Adding zero turns a soft threshold's -0.0 into 0.0.
-    table = outcome.model.reshape(len(findings.term_names(encoding, sites, intercept)), -1) + 0.0
+    table = outcome.model.reshape(encoding.features + len(sites[intercept:]) + intercept, -1) + 0.0
     table = np.pad(table, ((0, 1 - intercept), (len(encoding.classes[table.shape[1] :]), 0)))
     table = table if encoding.classes else table[:, 0]
     shifts = [0 * table[-1]] * intercept + list(table[encoding.features : -1])

@@ -6,8 +6,10 @@ import sys
 
 import pytest
 
+from tests.conftest import mostly_slow
+
 AT_EVERY_STEP = """
-import itertools, os, sys
+import itertools, sys
 from dsadmm import fit, local_peers
 from orchestrator.jobs.fleet import Fleet
 
@@ -51,7 +53,7 @@ def python(script, *arguments, **options):
     return subprocess.run(command, capture_output=True, text=True, timeout=100, **options)
 
 
-@pytest.mark.parametrize("stride", [8, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("stride", mostly_slow([8, 1], 1))
 def test_the_channels_are_let_go_after_an_interrupt_at_any_step_of_a_call(stride):
     done = python(AT_EVERY_STEP, stride)
 
