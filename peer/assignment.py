@@ -7,6 +7,9 @@ import contextlib
 import json
 import logging
 import zlib
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
 
 from dsadmm.data.messages import naming
 from dsadmm.errors import BadMessage, InputError
@@ -16,17 +19,25 @@ from dsadmm.protocol.outcome import Outcome, Status
 from dsadmm.protocol.plan import Plan
 from dsadmm.protocol.preparation import Holding
 from dsadmm.protocol.stats import TOTALS, JobStats
-from dsadmm.wire.documents import decode_checkpoint, decode_outcome, decode_plan, encode_outcome
+from dsadmm.wire.documents import (
+    decode_checkpoint,
+    decode_outcome,
+    decode_plan,
+    decode_snapshot,
+    encode_outcome,
+)
 from dsadmm.wire.generated.control_pb2 import StatusResponse
 from dsadmm.wire.shards import decode_shard, shard_digest
 from peer import crashes
 from peer.audit import Audit
 from peer.holdings import Holdings
 from peer.runner import Runner
-from peer.store import Damaged, Folder
+from peer.store import SNAPSHOT_FILES, Damaged, Folder
 from peer.threads import in_thread
 
 log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 _CHANGED = "its file changed during the job, and the model is fitted to the new one"
 
@@ -136,12 +147,17 @@ class Assignment:
         return rows
 
     def read_checkpoint(self) -> Checkpoint:
+        checkpoint = self._read_iterate("iterate", decode_checkpoint) or Checkpoint()
+        snapshots = (self._read_iterate(name, decode_snapshot) for name in SNAPSHOT_FILES)
+        return replace(checkpoint, snapshots=tuple(filter(None, snapshots)))
+
+    def _read_iterate(self, name: str, decode: Callable[[bytes], T]) -> T | None:
         try:
-            if self.folder.has("iterate"):
-                return decode_checkpoint(bytes(self.folder.read("iterate")))
+            if self.folder.has(name):
+                return decode(bytes(self.folder.read(name)))
         except (Damaged, BadMessage) as error:
             log.warning("%s: the iterate is dropped, which costs only some rounds", error)
-        return Checkpoint()
+        return None
 
     def describe(self, status: StatusResponse) -> StatusResponse:
         job, stats, runner, outcome = self.plan.job, self.stats, self.runner, self.outcome

@@ -15,14 +15,14 @@ from dsadmm.protocol.outcome import Outcome, Status
 from dsadmm.protocol.plan import Plan
 from dsadmm.protocol.preparation import Holding
 from dsadmm.wire.codec import frames
-from dsadmm.wire.documents import encode_checkpoint
+from dsadmm.wire.documents import encode_checkpoint, encode_snapshot
 from dsadmm.wire.tasks import spawn
 from peer import crashes
 from peer.counters import Counters
 from peer.greeting import Greeting
 from peer.link import Link
 from peer.routes import Routes
-from peer.store import Folder
+from peer.store import SNAPSHOT_FILES, Folder
 from peer.threads import in_thread
 
 log = logging.getLogger(__name__)
@@ -149,6 +149,9 @@ class Runner:
             self._send(messages)
             for neighbour, error in refused.items():
                 self.links[neighbour].refuse(error)
+            if unsaved := node.unsaved_snapshot():
+                place, snapshot = unsaved
+                self._write(SNAPSHOT_FILES[place], encode_snapshot(snapshot))
             overdue = time.monotonic() > self._saved_at + _CHECKPOINT_SECONDS
             if node.outcome is None and (node.checkpoint_due or overdue):
                 self._save()
@@ -185,10 +188,12 @@ class Runner:
 
     def _save(self) -> None:
         self._saved_at = time.monotonic()
-        data = encode_checkpoint(self.node.checkpoint())
+        self._write("iterate", encode_checkpoint(self.node.checkpoint()))
+
+    def _write(self, name: str, data: bytes) -> None:
         try:
             # Not synced: an iterate lost to a power cut costs only rounds.
-            self._folder.write("iterate", data, durable=False)
+            self._folder.write(name, data, durable=False)
         except OSError as error:
             if not self._save_failed:
                 log.warning("can't save the iterate (%s); the job goes on", error.strerror)

@@ -9,14 +9,19 @@ import os
 import re
 import shutil
 import struct
+import zlib
 from pathlib import Path
 
 from dsadmm.errors import DsadmmError, InputError
+from dsadmm.solver.sums import SNAPSHOTS
 
 FORMAT_VERSION = 1
 # A shard's file has the plain SHA-256 of its content, which is known already and slow to make.
 _SHARD_VERSION = 2
+# A file that is written often, and whose loss costs only rounds, has a CRC-32 for its SHA-256.
+_QUICK_VERSION = 3
 KEPT_RESULTS = 8
+SNAPSHOT_FILES = tuple(f"snapshot-{place}" for place in range(SNAPSHOTS))
 
 # Each file starts with these: a mark, the format's version, and the SHA-256 of the version and
 # the content. A changed version is thus told from a damaged one.
@@ -72,7 +77,7 @@ class Folder:
         _, version, _ = _HEAD.unpack(head.ljust(_HEAD.size))
         if head != _head(version, data):
             raise Damaged(f"{path} is damaged")
-        if version > _SHARD_VERSION:
+        if version > _QUICK_VERSION:
             raise InputError(
                 f"{path} has format version {version}, from a later dsadmm than this one. "
                 "Upgrade dsadmm, or use another --state-dir"
@@ -87,7 +92,7 @@ class Folder:
         draft = self._file(f"{name}.draft")
         try:
             with draft.open("wb") as file:
-                file.write(known or _head(FORMAT_VERSION, data))
+                file.write(known or _head(FORMAT_VERSION if durable else _QUICK_VERSION, data))
                 file.write(data)
                 if durable:
                     file.flush()
@@ -157,13 +162,15 @@ class Store:
         ended = [folder for folder in earlier if folder.has("outcome")][1 - KEPT_RESULTS :]
         for folder in earlier:
             if folder in ended:
-                folder.drop("shard", "iterate", "source", "crashes")
+                folder.drop("shard", "iterate", "source", "crashes", *SNAPSHOT_FILES)
                 folder.staged.remove()
             else:
                 folder.remove()
 
 
 def _head(version: int, data: bytes | bytearray) -> bytes:
+    if version == _QUICK_VERSION:
+        return _HEAD.pack(_MARK, version, zlib.crc32(data).to_bytes(4, "little"))
     digest = hashlib.sha256(b"" if version == _SHARD_VERSION else version.to_bytes(2, "little"))
     digest.update(data)
     return _HEAD.pack(_MARK, version, digest.digest())

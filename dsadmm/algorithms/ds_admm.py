@@ -13,6 +13,7 @@ import numpy as np
 
 from dsadmm.algorithms.agent import Kind
 from dsadmm.linalg.arrays import Array, Pack, added
+from dsadmm.linalg.lasting import Lasting
 from dsadmm.linalg.metric import Metric
 
 
@@ -39,8 +40,10 @@ class Travel:
         return added(self, other, length=self.length)
 
 
-class Window:
+class Window(Lasting):
     """A stretch of iterations. A position's first rows are u, v, μ1 and μ2."""
+
+    lasting = ("length", "_origin", "_previous", "_total")
 
     def __init__(self, origin: Array) -> None:
         self.length = 0
@@ -49,8 +52,8 @@ class Window:
 
     def add(self, position: Array) -> None:
         self.length += 1
-        self._previous, self._latest = self._latest, position
-        self._total += position - self._origin
+        self._previous, self._latest = self._latest[:4], position
+        self._total = self._total + (position - self._origin)
 
     @property
     def mean(self) -> Array:
@@ -64,13 +67,14 @@ class Window:
         return Travel(primal, dual, last_step, size, self.length)
 
 
-class DSADMM:
+class DSADMM(Lasting):
     """`stretch` = c mixes with I − c·(I − W) in place of W.
 
     The agents begin at a common `start`, or each from an earlier `state()` in `saved`.
     """
 
     period = 2
+    lasting = ("u", "v", "_mu1", "_mu2_half", "_v_mixed", "_b_mixed", "tilts")
 
     def __init__(
         self,
@@ -193,6 +197,17 @@ class DSADMM:
             "lambda1": self._multiply(self._mu1),
             "lambda2": self._multiply(self._mu2_half),
         }
+
+    def saved(self) -> Pack:
+        """Unlike `state`, all that the next iteration depends on. It holds only in this metric."""
+        return super().saved() | (self.window.saved() if self.window else {})
+
+    def recall(self, saved: Pack) -> None:
+        super().recall(saved)
+        self.common, self._shifts = None, self.rho.solve(self.tilts.T).T
+        if Window.is_in(saved):
+            self.window = Window(self._position())
+            self.window.recall(saved)
 
     def _multiply(self, mu: Array) -> Array:
         return self._proxes.rho.times(mu) / (2 + self._tau)

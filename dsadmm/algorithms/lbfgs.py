@@ -13,14 +13,13 @@ from dataclasses import replace
 import numpy as np
 
 from dsadmm.algorithms.newton import Descent, NewtonRequest, NewtonTerm, newton_step, summed_metric
-from dsadmm.linalg.arrays import Array, Indices
+from dsadmm.linalg.arrays import Array, Indices, Pack
 from dsadmm.linalg.metric import Diagonal, Metric
 from dsadmm.linalg.moments import Moments
 from dsadmm.regularizers import Regularizer
 
 _MEMORY = 30
 _MEMORY_CELLS = 1 << 23  # in all its pairs of vectors
-_SAVED_CELLS = 1 << 19
 
 
 class LBFGS(Descent):
@@ -60,13 +59,14 @@ class LBFGS(Descent):
             repair = newton_step(self._g, self._columns, inside, total, x)
             self.request = replace(self.request, step=repair)
 
-    @property
-    def memory(self) -> Array:
-        """The latest pairs, as many as are cheap to save."""
-        return np.array(list(self._pairs)[::-1][: _SAVED_CELLS // len(self._x)][::-1])
+    def saved(self) -> Pack:
+        vectors = enumerate(vector for pair in self._pairs for vector in pair)
+        return super().saved() | {self._key(str(k)): vector for k, vector in vectors}
 
-    def remember(self, pairs: Array) -> None:
-        self._pairs.extend(map(tuple, pairs))
+    def recall(self, saved: Pack) -> None:
+        super().recall(saved)
+        vectors = [saved[key] for k in range(2 * _MEMORY) if (key := self._key(str(k))) in saved]
+        self._pairs.extend(zip(vectors[::2], vectors[1::2], strict=True))
 
     def move_to(self, x: Array) -> None:
         """Go on from a better point that was found by other means."""

@@ -13,16 +13,18 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dsadmm.linalg.arrays import Array, Indices, added, symmetric, upper
+from dsadmm.linalg.lasting import Lasting
 from dsadmm.linalg.metric import Diagonal, Full, Metric, block_diagonal
 from dsadmm.linalg.moments import Moments
 from dsadmm.losses import DataFit, Loss
 from dsadmm.losses.minorant import SCALES, Minorant
-from dsadmm.losses.rows import Hessian
+from dsadmm.losses.rows import Hessian, SeparateRows
 from dsadmm.losses.squared import Squared
 from dsadmm.proxes.data_term import DataTerm
 from dsadmm.regularizers import Regularizer
@@ -79,13 +81,16 @@ class NewtonTerm:
         return self.slope if self.height is not None or self.dual is None else self.dual.slope
 
 
-class NewtonRows:
+class NewtonRows(Lasting):
     """One peer's side: its rows' linearisation, kept from one sum to the next."""
+
+    lasting = ("_theta", "_interior", "_curvature")
 
     def __init__(self, f: DataTerm, scores: bool = True) -> None:
         self.f, self._scores = f, scores
         self._theta = self._interior = np.zeros(f.design.rows)
         self._hessian = Hessian(self._theta)
+        self._at = self._theta  # the predictions of the last `rows.hessian`
 
     def term(self, request: NewtonRequest, own: tuple[Array, Array] | None = None) -> NewtonTerm:
         """`own` is the rows' predictions and slopes at the peer's own estimate."""
@@ -102,7 +107,7 @@ class NewtonRows:
             p = f.design.times(request.point)
             self._theta = f.rows.slope(p)
             if request.columns is not None or request.step is None:
-                self._hessian = f.rows.hessian(p)
+                self._hessian, self._at = f.rows.hessian(p), p
             height = -float(self._theta @ p) / m
         loss, theta, hessian, columns = (
             f.rows.total(p) / m,
@@ -123,6 +128,16 @@ class NewtonRows:
             f.rows.score(p) if self._scores else None,
         )
 
+    @property
+    def _curvature(self) -> Array:
+        """What the Hessian can be made from again."""
+        return self._hessian.diagonal if isinstance(self.f.rows, SeparateRows) else self._at
+
+    @_curvature.setter
+    def _curvature(self, values: Array) -> None:
+        rows, self._at = self.f.rows, values
+        self._hessian = Hessian(values) if isinstance(rows, SeparateRows) else rows.hessian(values)
+
     def _follow(self, step: Array | None) -> tuple[Array | None, Minorant | None, float, float]:
         """The last linearisation after a step: its θ, their plane, the promise and the escape."""
         if step is None:
@@ -140,7 +155,7 @@ class NewtonRows:
         return self._theta + change, dual, float(change @ moves) / m, escape
 
     def _linearise_own(self, p: Array, theta: Array, width: float) -> None:
-        self._theta, self._hessian = theta, self.f.rows.hessian(p)
+        self._theta, self._hessian, self._at = theta, self.f.rows.hessian(p), p
         if self.f.loss.smoothness is None:  # only the rows on the kink can give
             low, high = self.f.separate.slopes
             self._hessian = Hessian(np.minimum(theta - low, high - theta) / width)
@@ -200,10 +215,11 @@ def newton_step(
     return step
 
 
-class Descent(ABC):
+class Descent(Lasting, ABC):
     """The root's side of a method that takes one sum a step. `request` is for the next sum."""
 
     request: NewtonRequest
+    lasting: ClassVar[tuple[str, ...]] = ("least", "steps", "_reach", "_x", "_objective", "_slope")
 
     def __init__(self, g: Regularizer, columns: Moments, x: Array) -> None:
         self.least = math.inf  # the lowest objective so far
@@ -251,6 +267,8 @@ class Descent(ABC):
 
 class Newton(Descent):
     """With the whole matrix. With no `barrier` given, x is the constant model of a fresh job."""
+
+    lasting = (*Descent.lasting, "_refusals", "_barrier", "_triangle", "_doubles")
 
     def __init__(
         self, loss: DataFit, g: Regularizer, columns: Moments, x: Array, barrier: float | None

@@ -87,8 +87,8 @@ class SideBySide:
         self._results: dict[str, Result] = {}
 
     @property
-    def is_asked(self) -> bool:
-        return all(solver.is_asked for solver in self._running.values())
+    def first_pause(self) -> int | None:
+        return 0 if all(solver.first_pause == 0 for solver in self._running.values()) else None
 
     def progress(self) -> Sum[Any, Decisions]:
         return _joined({name: each.progress() for name, each in self._running.items()}, Decisions)

@@ -21,6 +21,7 @@ from dsadmm.protocol.packing import pack, unpack
 from dsadmm.protocol.plan import Plan
 from dsadmm.protocol.preparation import Holding, prepare
 from dsadmm.protocol.rounds import NotFinite, Rounds, Steps
+from dsadmm.protocol.snapshots import Snapshots
 from dsadmm.protocol.stats import JobStats
 from dsadmm.solver import tuning
 from dsadmm.solver.peer import PeerSolver
@@ -41,6 +42,7 @@ class WarmStart:
 
     iterate: Pack  # the solver's state, and the path's
     dimension: int  # that the iterate belongs to
+    snapshots: tuple[Pack, ...] = ()
 
     def part(self, of_path: bool) -> Pack:
         arrays = self.iterate.items()
@@ -70,11 +72,14 @@ class Epoch:
         self._last = self._settings.max_rounds - 2 * self._rounds.span
         self._agreed_encoding: Encoding | None = None
         self._path: Pack = {}
+        self.snapshots: Snapshots | None = None
 
     def warm_start(self) -> WarmStart:
-        if self.solver is not None and self.iterating:
-            return WarmStart(self.solver.state() | self._path, self.dimension)
-        return WarmStart(self._path, 0) if self._path else self._warm_start
+        if self.solver and self.snapshots:
+            state = self.solver.state() | self._path
+            return WarmStart(state, self.dimension, tuple(self.snapshots.kept))
+        earlier = self._warm_start
+        return replace(earlier, iterate=self._path, dimension=0) if self._path else earlier
 
     def run(self) -> Steps[Outcome]:
         stats, curve, inference = self._stats, None, None
@@ -166,10 +171,14 @@ class Epoch:
     def _set_up(self, problem: LocalProblem) -> Steps[PeerSolver]:
         warm, limit = self._warm_start, self._set_up_limit
         own = warm.part(of_path=False) if warm.dimension == self.dimension else {}
-        solver = yield from self._run_stage(start(problem, None if self._fresh else own), limit)
+        snapshots = Snapshots(problem, self._rounds.span)
+        held = snapshots.read(warm.snapshots)
+        solver = yield from self._run_stage(
+            start(problem, None if self._fresh else own, held), limit
+        )
         if self._stats.rounds >= limit:
             raise NoRoom
-        self.solver, self.iterating = solver, True
+        self.solver, self.snapshots, self.iterating = solver, snapshots, True
         self._attach(solver.agent)
         if not self._rounds.caught_up:
             yield from self._rounds.sum(Sum.of(Total()))
@@ -192,10 +201,9 @@ class Epoch:
     def _iterate(self, solver: Any, last: float) -> Steps[Any]:
         """The decision that ends a solver's work, or None if the round `last` comes first."""
         stats, rounds, agent = self._stats, self._rounds, solver.agent
-        while stats.rounds < last and not (
-            agent.between_iterations and (agent.iterations or solver.is_asked)
-        ):
+        while stats.rounds < last and not agent.iterations and solver.first_pause is None:
             yield from rounds.plain()
+        yield from self._pause(solver, solver.first_pause or 0, last)
         # A sum starts only if its decision can be applied before the last two do.
         while stats.rounds + rounds.span + -rounds.span % agent.period <= last:
             decision = yield from self._consult(solver.progress())
@@ -203,14 +211,23 @@ class Epoch:
                 return decision
             while not agent.between_iterations:
                 yield from rounds.plain()
-            # One peer alone sums in no time, so it must be made to iterate.
-            resume = stats.rounds + max(decision.pause, rounds.span == 0)
             solver.apply(decision)
-            while stats.rounds < last and (stats.rounds < resume or not agent.between_iterations):
-                yield from rounds.plain()
+            # One peer alone sums in no time, so it must be made to iterate.
+            yield from self._pause(solver, max(decision.pause, rounds.span == 0), last)
             if stats.rounds >= last:
                 break
         return None
+
+    def _pause(self, solver: Any, length: int, last: float) -> Steps[None]:
+        """Iterate with no sum for so many rounds, and to the end of an iteration."""
+        stats, resume = self._stats, self._stats.rounds + length
+        while stats.rounds < last:
+            if solver.agent.between_iterations:
+                if self.snapshots:
+                    self.snapshots.take(solver, stats.rounds, max(resume - stats.rounds, 0))
+                if stats.rounds >= resume:
+                    return
+            yield from self._rounds.plain()
 
     def _consult(self, progress: Sum[Any, Any]) -> Steps[Any]:
         def ends(decision: Decision) -> bool:

@@ -16,6 +16,7 @@ from dsadmm.protocol.outcome import Outcome, Status
 from dsadmm.protocol.plan import Plan
 from dsadmm.protocol.preparation import Holding
 from dsadmm.protocol.rounds import NotFinite
+from dsadmm.protocol.snapshots import round_of
 from dsadmm.protocol.stats import JobStats, Traffic
 from dsadmm.solver.peer import PeerSolver
 
@@ -34,6 +35,7 @@ class Checkpoint:
     dimension: int = 0
     solver: Pack = field(default_factory=dict)
     stats: Pack = field(default_factory=dict)
+    snapshots: tuple[Pack, ...] = ()  # each is saved on its own, from `Node.unsaved_snapshot`
 
 
 class Node:
@@ -47,7 +49,8 @@ class Node:
         self.plan = plan
         self.outcome: Outcome | None = None
         start = checkpoint or Checkpoint(epoch=0)
-        self.stats = JobStats(start.rounds, start.iterations, start.stats)
+        rounds = max([start.rounds, *map(round_of, start.snapshots)])
+        self.stats = JobStats(rounds, start.iterations, start.stats)
         self._source = source
         self._neighbours = plan.placement.neighbours
         self._incarnations: dict[int, str] = {}
@@ -55,7 +58,7 @@ class Node:
         # Overflow is reported as divergence. A context made once is cheaper than np.errstate.
         self._quietly = contextvars.copy_context().run
         self._quietly(np.seterr, all="ignore")
-        self._begin(start.epoch + 1, WarmStart(start.solver, start.dimension))
+        self._begin(start.epoch + 1, WarmStart(start.solver, start.dimension, start.snapshots))
 
     @property
     def epoch(self) -> int:
@@ -165,6 +168,10 @@ class Node:
             warm_start.iterate,
             stats.to_pack(),
         )
+
+    def unsaved_snapshot(self) -> tuple[int, Pack] | None:
+        """To be asked after every step: a new snapshot, and which saved one it replaces."""
+        return self._epoch.snapshots.unsaved() if self._epoch.snapshots else None
 
     def _begin(self, number: int, warm_start: WarmStart) -> None:
         self._mailbox = Mailbox(self.plan.job.id, self._neighbours, number)

@@ -10,6 +10,7 @@ import numpy as np
 
 from dsadmm.linalg.arrays import Array
 from dsadmm.linalg.design import Design
+from dsadmm.linalg.lasting import Lasting
 from dsadmm.linalg.metric import Metric, Scalar
 from dsadmm.losses.loss import DataFit, KinkedLoss
 from dsadmm.losses.minorant import Minorant
@@ -24,8 +25,10 @@ from dsadmm.proxes.smooth import SmoothSolver
 _DENSE_EIGENVALUES = 500
 
 
-class DataTerm:
+class DataTerm(Lasting):
     """f(x) = rows.total(A·x) / total_rows."""
+
+    lasting = ("_multipliers",)
 
     def __init__(self, rows: Rows, design: Design, total_rows: float) -> None:
         self.rows, self.design, self.total_rows = rows, design, total_rows
@@ -51,8 +54,8 @@ class DataTerm:
 
     def duals(self, p: Array) -> Array:
         """Each row's slope at p, which the last prox predicted. At a kink, the one that it used."""
-        if isinstance(self._solver, KinkedSolver):
-            return np.clip(self._solver.alpha * self.total_rows, *self.separate.slopes)
+        if (multipliers := self._multipliers) is not None:
+            return np.clip(multipliers * self.total_rows, *self.separate.slopes)
         return self.rows.slope(p)
 
     def minorant(self, theta: Array, heights: Array) -> Minorant:
@@ -89,6 +92,16 @@ class DataTerm:
         if space:
             return guarded(space.lift(self._solver.prox(Scalar(1.0, space.design.dimension))))
         return guarded(self._solver.prox(metric))
+
+    @property
+    def _multipliers(self) -> Array | None:
+        """The last prox's, at a kink. A copy, since the solver writes into its own."""
+        return self._solver.alpha.copy() if isinstance(self._solver, KinkedSolver) else None
+
+    @_multipliers.setter
+    def _multipliers(self, alpha: Array) -> None:
+        self._solver = KinkedSolver(self.separate, self.design, self.total_rows)
+        self._solver.alpha = alpha.copy()
 
     @cached_property
     def _least_squares(self) -> LeastSquares | None:

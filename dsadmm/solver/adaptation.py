@@ -17,6 +17,7 @@ from dsadmm.algorithms.problem import GraphFacts
 from dsadmm.linalg.arrays import Array, symmetric, upper
 from dsadmm.linalg.cholesky import parallel_sum
 from dsadmm.linalg.design import Design
+from dsadmm.linalg.lasting import Lasting
 from dsadmm.linalg.metric import Diagonal, Full, LowRank, Metric, Scalar, block_diagonal
 from dsadmm.linalg.moments import Moments
 from dsadmm.linalg.sketch import Sketch
@@ -63,8 +64,25 @@ def measure_curvature(local: Objective, request: CurvatureRequest, candidate: Ar
     )
 
 
-class AdaptiveMetric:
+class AdaptiveMetric(Lasting):
     """The root's choice of n·M. H is known on its diagonal, and in full on a block of columns."""
+
+    lasting = (
+        "_scale",
+        "_changes",
+        "_residual",
+        "_level",
+        "_diagonal",
+        "_matrix",
+        "_factor",
+        "_spread",
+        "_ridge",
+        "_falling",
+        "_asked_at_best",
+        "_imbalance",
+        "_watched",
+        "_weighed",
+    )
 
     def __init__(
         self,

@@ -15,6 +15,7 @@ import numpy as np
 from dsadmm.algorithms.newton import NewtonTerm
 from dsadmm.errors import SolverError
 from dsadmm.linalg.arrays import Array
+from dsadmm.linalg.lasting import Lasting
 from dsadmm.linalg.metric import Diagonal
 from dsadmm.linalg.moments import Moments
 from dsadmm.losses import DataFit, Loss
@@ -57,8 +58,10 @@ def lower_bound(
     return float(best)
 
 
-class Certificate:
+class Certificate(Lasting):
     """The best lower bound so far, and the verdict. Points are in centred coordinates."""
+
+    lasting = ("bound", "least", "_estimate", "_plausible_at", "_escaping")
 
     def __init__(self, choices: Choices, loss: DataFit, g: Regularizer, columns: Moments) -> None:
         self.bound, self.least = 0.0, math.inf  # no loss is negative

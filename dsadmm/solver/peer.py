@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from dsadmm.algorithms.agent import Agent
@@ -13,7 +15,7 @@ from dsadmm.linalg.metric import Metric, from_pack
 from dsadmm.linalg.moments import Frame
 from dsadmm.solver.adaptation import FIRST_MEMORY, measure_curvature
 from dsadmm.solver.root import RootSolver
-from dsadmm.solver.sums import Decision, Progress, Revision, Start, Sum
+from dsadmm.solver.sums import Decision, Progress, Revision, Snapshot, Start, Sum
 
 
 class PeerSolver:
@@ -34,17 +36,14 @@ class PeerSolver:
         self.local, self.agent, self._rho, self.root = local, agent, rho, root
         self._parameters = parameters
         self._described = begin is not None
-        self._earlier = begin.iteration if begin else 0
+        self._earlier = self._decided_at = begin.iteration if begin else 0
         self._memory = begin.revision.memory if begin else FIRST_MEMORY
         self._asked = begin.first if begin else Decision({}, candidate=np.zeros(rho.dimension))
         self._rows: NewtonRows | None = None
         self._own: NewtonTerm | None = None  # this peer's part of the last sum
         self._jumps = 0
-
-    @property
-    def is_asked(self) -> bool:
-        """Whether a sum would tell something before the first iteration."""
-        return self._asked.newton is not None
+        # The rounds before the first sum, if that would tell something without an iteration.
+        self.first_pause: int | None = None if self._asked.newton is None else 0
 
     def progress(self, last: bool = False) -> Sum[Progress, Decision]:
         """The next progress sum. The `last` must give a result."""
@@ -81,7 +80,7 @@ class PeerSolver:
     def apply(self, decision: Decision) -> None:
         """Called on every peer in the same round. Within an iteration, DS-ADMM is left alone."""
         agent, request, problem = self.agent, self._asked.newton, self.local.problem
-        self._asked, self._described = decision, True
+        self._asked, self._described, self._decided_at = decision, True, self._iteration
         if not (isinstance(agent, DSADMM) and agent.between_iterations):
             return
         if decision.revision is not None:
@@ -104,16 +103,37 @@ class PeerSolver:
         request, point, barrier = self._asked.newton, self._candidate, 0.0
         if self.root.choices.jumps and request and request.point is not None:
             point, barrier = request.point, request.barrier
-        return (
-            self.local.save(self.agent.state())
-            | self.root.state()
-            | {
-                "candidate": self.local.frame.model_out(point),
-                "barrier": np.array(barrier),
-                "memory": self._memory,
-                "stamp": np.array([self._iteration], dtype=float),
-            }
+        return self.local.save(self.agent.state()) | {
+            "candidate": self.local.frame.model_out(point),
+            "barrier": np.array(barrier),
+            "memory": self._memory,
+            "stamp": np.array([self._decided_at], dtype=float),
+        }
+
+    @property
+    def takes_snapshots(self) -> bool:
+        """Any change would set the adaptation or L-BFGS on another course, but not Newton."""
+        return self.root.choices.adaptive and not self._asked.leading
+
+    def snapshot(self, number: int, pause: int) -> Snapshot:
+        """After the round `number`, between two iterations and `pause` rounds before a sum."""
+        assert isinstance(self.agent, DSADMM)
+        asked, parts = self._asked, self.agent.saved() | self.local.f.saved() | self.root.saved()
+        if asked.newton and self._rows:
+            parts |= self._rows.saved()
+        revision = Revision(
+            self._memory, measure=asked.revision.measure if asked.revision else None
         )
+        left = replace(asked, figures={}, pause=pause, revision=revision, jump=None)
+        return Snapshot(number, self._iteration, left, parts)
+
+    def go_back(self, snapshot: Snapshot) -> None:
+        assert isinstance(self.agent, DSADMM)
+        self.first_pause = snapshot.asked.pause
+        self.agent.recall(snapshot.parts)
+        self.local.f.recall(snapshot.parts)
+        if NewtonRows.is_in(snapshot.parts):
+            self._newton_rows().recall(snapshot.parts)
 
     def estimate(self) -> Array:
         """This peer's u_i, in the data's own units."""

@@ -12,7 +12,8 @@ from contextlib import suppress
 from dsadmm.algorithms.lbfgs import LBFGS
 from dsadmm.algorithms.newton import Descent, Newton, NewtonRequest, NewtonTerm, newton_step
 from dsadmm.errors import SolverError
-from dsadmm.linalg.arrays import Array, Indices
+from dsadmm.linalg.arrays import Array, Indices, Pack
+from dsadmm.linalg.lasting import Lasting
 from dsadmm.linalg.moments import Moments
 from dsadmm.losses import DataFit
 from dsadmm.regularizers import Regularizer
@@ -22,8 +23,10 @@ from dsadmm.solver.certificate import Certificate
 from dsadmm.solver.choices import Choices
 
 
-class Proposals:
+class Proposals(Lasting):
     """Decides what the next sum asks for. Points are in centred coordinates."""
+
+    lasting = ("_whole", "_gap", "_idle", "_retry_at", "_own", "_jump_at", "_move_at")
 
     def __init__(self, choices: Choices, loss: DataFit, g: Regularizer, columns: Moments) -> None:
         self.request: NewtonRequest | None = None
@@ -41,6 +44,19 @@ class Proposals:
         if self.leading or self._quasi:
             self._start(x, barrier)
 
+    def saved(self) -> Pack:
+        return super().saved() | (self.method.saved() if self.method else {})
+
+    def go_back(self, saved: Pack, request: NewtonRequest | None) -> None:
+        """Start as it was `saved`, when this was asked and Newton's method did not lead."""
+        self.recall(saved)
+        if request and request.point is not None:
+            self._start(request.point, request.barrier)
+            assert self.method
+            self.method.recall(saved)
+            self.method.request = request
+        self.request = request
+
     def advance(
         self, total: NewtonTerm | None, x: Array, proof: Certificate, iteration: int
     ) -> None:
@@ -54,6 +70,7 @@ class Proposals:
             if method is not None:
                 self._go_on(method, total, x, proof, iteration)
             elif iteration >= self._retry_at and (wanted or jumps) and (whole or self._quasi):
+                self._gap = math.inf
                 self._start(x, proof.least if self._loss.smoothness is None else 0.0)
             elif wanted and not whole:
                 self.request = self._repair(last, total, x, proof)
@@ -79,7 +96,7 @@ class Proposals:
         self.request = method.request
 
     def _start(self, x: Array, barrier: float | None) -> None:
-        g, columns, self._gap = self._g, self._columns, math.inf
+        g, columns = self._g, self._columns
         self.method = (
             Newton(self._loss, g, columns, x, barrier)
             if self._whole

@@ -7,13 +7,14 @@ candidate. The second gives the candidate's objective.
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from dsadmm.algorithms.lbfgs import LBFGS
 from dsadmm.algorithms.problem import LocalProblem
 from dsadmm.linalg.arrays import Array, Pack
+from dsadmm.linalg.lasting import Lasting
 from dsadmm.linalg.metric import Metric
 from dsadmm.linalg.moments import ColumnSums, Frame, Moments
 from dsadmm.losses import Loss
@@ -23,14 +24,15 @@ from dsadmm.solver.adaptation import FIRST_MEMORY, AdaptiveMetric
 from dsadmm.solver.certificate import Certificate
 from dsadmm.solver.choices import Choices
 from dsadmm.solver.proposals import Proposals
-from dsadmm.solver.sums import Curvature, Decision, Description, Progress, Revision, Start
+from dsadmm.solver.sums import Curvature, Decision, Description, Progress, Revision, Snapshot, Start
 
 
-class RootSolver:
+class RootSolver(Lasting):
     """Answers the sums. In each, `x` is the candidate evaluated and `rho` the proxes' metric."""
 
-    def __init__(self, problem: LocalProblem, saved: Pack | None = None) -> None:
-        self._pairs = (saved or {}).get("pairs")
+    lasting = ("_best", "_least", "_measure")
+
+    def __init__(self, problem: LocalProblem) -> None:
         self._proposals: Proposals
         self.choices = Choices.of(problem)
         self._problem, self._loss, self._g = problem, problem.loss, problem.regularizer()
@@ -41,7 +43,7 @@ class RootSolver:
         self._least, self._jumps = math.inf, 0
         self._measure: float | None = None
 
-    def set_up(self, total: Description) -> Start:
+    def set_up(self, total: Description, snapshots: Mapping[int, Snapshot]) -> Start:
         """Where to start, and the first metric."""
         columns, saved, x = self._learn(total.columns), total.saved, self._best.copy()
         resumed = saved if saved and saved.iteration else None
@@ -49,14 +51,14 @@ class RootSolver:
         self._metric = metric = AdaptiveMetric(
             self.choices, self._loss, self._g, self._problem.graph, columns, memory
         )
+        if saved and (common := snapshots.get(int(saved.snapshots.max()))):
+            return self._go_back(common, metric)
         if resumed:
             x = columns.frame.model_in(resumed.candidate)
         elif self._problem.settings.intercept and not self._loss.classifies:
             x[-1] = self._loss.best_constant(columns.target_mean, total.log_exposure or 0.0)
         proposals = self._proposals
         proposals.begin(x, resumed.barrier if resumed else None)
-        if isinstance(proposals.method, LBFGS) and self._pairs is not None:
-            proposals.method.remember(self._pairs)
         revision = metric.first(measure=bool(resumed) and not proposals.leading)
         first = self._with_proposal(Decision({}, candidate=x))
         return Start(columns.frame.centre, x, resumed.iteration if resumed else 0, revision, first)
@@ -115,10 +117,25 @@ class RootSolver:
             replace(decision, revision=revision, pause=0 if waiting else pause)
         )
 
-    def state(self) -> Pack:
-        """What only the root knows, and would take many sums to learn again."""
-        method = self._proposals.method if self._metric else None
-        return {"pairs": method.memory} if isinstance(method, LBFGS) else {}
+    def saved(self) -> Pack:
+        """Nothing at a peer that is not the tree's root."""
+        if self._metric is None:
+            return {}
+        parts = self.certificate.saved() | self._proposals.saved() | self._metric.saved()
+        return super().saved() | parts
+
+    def _go_back(self, snapshot: Snapshot, metric: AdaptiveMetric) -> Start:
+        for part in (self, self.certificate, metric):
+            part.recall(snapshot.parts)
+        self._proposals.go_back(snapshot.parts, snapshot.asked.newton)
+        return Start(
+            self._frame.centre,
+            self._best,
+            snapshot.iteration,
+            metric.first(measure=False),
+            snapshot.asked,
+            snapshot.round,
+        )
 
     def _offer(self, x: Array, loss: float, score: Array | None, margin: float = 0.0) -> float:
         objective = loss + self._g.value(x)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,14 +16,26 @@ from dsadmm.linalg.moments import Frame
 from dsadmm.solver.adaptation import FIRST_MEMORY, measure_curvature, stretch
 from dsadmm.solver.peer import PeerSolver
 from dsadmm.solver.root import RootSolver
-from dsadmm.solver.sums import Description, Revision, RootState, Stage, Start, Sum, Survey
+from dsadmm.solver.sums import (
+    SNAPSHOTS,
+    Description,
+    Revision,
+    RootState,
+    Snapshot,
+    Stage,
+    Start,
+    Sum,
+    Survey,
+)
 
 
-def start(problem: LocalProblem, saved: Pack | None) -> Stage[PeerSolver]:
+def start(
+    problem: LocalProblem, saved: Pack | None, snapshots: Sequence[Snapshot] = ()
+) -> Stage[PeerSolver]:
     """`saved` is an earlier `PeerSolver.state()`, or empty. It is None on all peers or on none."""
-    settings, root = problem.settings, RootSolver(problem, saved)
+    settings, root = problem.settings, RootSolver(problem)
     if root.choices.adaptive:
-        return (yield from _start_adaptive(problem, root, saved))
+        return (yield from _start_adaptive(problem, root, saved, {s.round: s for s in snapshots}))
     local, zero = Objective(problem, Frame()), np.zeros(problem.dimension)
     if settings.algorithm != "ds-admm":
         from dsadmm.algorithms.baselines import BASELINES
@@ -43,23 +56,31 @@ def start(problem: LocalProblem, saved: Pack | None) -> Stage[PeerSolver]:
 
 
 def _start_adaptive(
-    problem: LocalProblem, root: RootSolver, saved: Pack | None
+    problem: LocalProblem, root: RootSolver, saved: Pack | None, snapshots: dict[int, Snapshot]
 ) -> Stage[PeerSolver]:
     settings, state = problem.settings, None
+    held = np.pad(np.array(list(snapshots), float), (0, SNAPSHOTS - len(snapshots)))
     if saved:
         barrier = float(saved.get("barrier", 0))
-        state = RootState(int(saved["stamp"][0]), saved["candidate"], saved["memory"], barrier)
+        state = RootState(
+            int(saved["stamp"][0]), saved["candidate"], saved["memory"], barrier, held
+        )
     elif saved is not None:
-        state = RootState(0, np.zeros(problem.dimension), FIRST_MEMORY)
+        state = RootState(0, np.zeros(problem.dimension), FIRST_MEMORY, 0.0, held)
     own = Description(problem.column_sums(root.choices.matrices), problem.log_exposure(), state)
-    begin: Start = yield Sum(own, root.set_up, Start)
+    begin: Start = yield Sum(own, lambda total: root.set_up(total, snapshots), Start)
     local, x, revision = Objective(problem, Frame(begin.centre)), begin.point, begin.revision
     if revision.measure is not None:
         curvature = measure_curvature(local, revision.measure, x)
         revision = yield Sum(curvature, lambda total: root.resume(total, begin), Revision)
     assert revision.metric is not None
     rho = local.rho(from_pack(revision.metric))
-    iterate = local.restore(saved, x, warm=begin.iteration > 0)
+    # Before the first decision, a fresh start loses next to nothing and keeps the fit's course.
+    goes_on = begin.iteration and not begin.snapshot
+    iterate = local.restore(saved, x, warm=True) if goes_on else None
     mixing = stretch(problem.graph)
     agent = DSADMM(local.proxes(rho), len(x), settings.r, settings.tau, mixing, iterate, x)
-    return PeerSolver(local, agent, rho, root, {}, replace(begin, revision=revision))
+    solver = PeerSolver(local, agent, rho, root, {}, replace(begin, revision=revision))
+    if begin.snapshot:
+        solver.go_back(snapshots[begin.snapshot])
+    return solver

@@ -6,7 +6,7 @@ Points and slopes are in the agents' coordinates, which are centred if the metri
 from __future__ import annotations
 
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
@@ -17,6 +17,8 @@ from dsadmm.linalg.arrays import Array, Indices, Pack, Rough, added
 from dsadmm.linalg.moments import ColumnSums
 from dsadmm.linalg.sketch import Sketch
 from dsadmm.losses.minorant import Minorant
+
+SNAPSHOTS = 2  # that a peer holds. No peer is a whole sum ahead, so all have one in common
 
 Term = TypeVar("Term")
 Answer = TypeVar("Answer")
@@ -72,10 +74,12 @@ class RootState:
     iteration: int
     candidate: Array  # in the data's own units
     memory: Array  # `AdaptiveMetric.memory`
-    barrier: float = 0.0  # Newton's
+    barrier: float  # Newton's
+    snapshots: Array  # the rounds of those that all these peers hold, with 0 for a free place
 
     def merge(self, other: RootState) -> RootState:
-        return self if self.iteration >= other.iteration else other
+        shared = self.snapshots * np.isin(self.snapshots, other.snapshots)
+        return replace(self if self.iteration >= other.iteration else other, snapshots=shared)
 
 
 @dataclass(frozen=True)
@@ -196,3 +200,14 @@ class Start:
     iteration: int
     revision: Revision
     first: Decision  # what the first progress sum asks
+    snapshot: int = 0  # the round of the one that all peers go back to, if there is one
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """All that one peer's next rounds depend on. It is of use only with all the others' own."""
+
+    round: int
+    iteration: int
+    asked: Decision  # what is left to do of the last one
+    parts: Pack  # of every `Lasting` object

@@ -1,4 +1,4 @@
-"""Plans, outcomes and checkpoints to and from their protobuf forms."""
+"""Plans, outcomes, checkpoints and snapshots to and from the forms that are sent and stored."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 
+import numpy as np
 from google.protobuf.message import DecodeError
 
 from dsadmm.algorithms.problem import GraphFacts
@@ -16,6 +17,7 @@ from dsadmm.analysis.results import Findings
 from dsadmm.data import Encoding, ReadOptions
 from dsadmm.errors import BadMessage, InputError
 from dsadmm.limits import MAX_PEERS
+from dsadmm.linalg.arrays import Pack
 from dsadmm.protocol.messages import Payload
 from dsadmm.protocol.node import Checkpoint
 from dsadmm.protocol.outcome import Outcome, Status
@@ -26,6 +28,7 @@ from dsadmm.wire.addresses import split_address
 from dsadmm.wire.codec import decode_arrays, encode_arrays
 from dsadmm.wire.generated import job_pb2 as pb
 from dsadmm.wire.generated.control_pb2 import EvaluateRequest
+from dsadmm.wire.template import FLOAT
 
 
 def job_to_wire(job: Job) -> pb.Job:
@@ -183,6 +186,22 @@ def decode_checkpoint(data: bytes) -> Checkpoint:
         wire = pb.Checkpoint.FromString(data)
     solver, stats = decode_arrays(wire.solver), decode_arrays(wire.books)
     return Checkpoint(wire.epoch, wire.rounds, wire.iterations, wire.dimension, solver, stats)
+
+
+def encode_snapshot(snapshot: Pack) -> bytes:
+    """A line of JSON with the shapes, then the entries. Protobuf's copies would slow a wide fit."""
+    shapes = json.dumps({name: array.shape for name, array in snapshot.items()})
+    entries = (np.ascontiguousarray(array, FLOAT).data for array in snapshot.values())
+    return b"".join([shapes.encode(), b"\n", *entries])
+
+
+def decode_snapshot(data: bytes) -> Pack:
+    with _malformed("snapshot"):
+        line, _, entries = data.partition(b"\n")
+        shapes = json.loads(line)
+        ends = np.cumsum([math.prod(shape) for shape in shapes.values()])
+        parts = np.split(np.frombuffer(entries, FLOAT).astype(float), ends[:-1])
+        return {name: part.reshape(shapes[name]) for name, part in zip(shapes, parts, strict=True)}
 
 
 def _encoding_text(encoding: Encoding | None) -> str:

@@ -1,18 +1,24 @@
 """The real protocol nodes on an unreliable network, one seeded event at a time.
 
 This file plays the part of peer/: streams that lose what is in flight when they drop, a disk that
-holds the last checkpoint, and the question put to a silent neighbour.
+holds the last checkpoint and snapshots, and the question put to a silent neighbour.
 """
 
 import itertools
 import random
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
 from dsadmm.protocol.node import Checkpoint, Node
 from dsadmm.wire.codec import FrameReader, frames
-from dsadmm.wire.documents import decode_checkpoint, encode_checkpoint
+from dsadmm.wire.documents import (
+    decode_checkpoint,
+    decode_snapshot,
+    encode_checkpoint,
+    encode_snapshot,
+)
 
 
 class Network:
@@ -23,7 +29,7 @@ class Network:
         self.outcomes = {}  # on disk
         self.time = 0
         self.steps = 0
-        self._checkpoints = {}
+        self._checkpoints, self._snapshots = {}, {i: {} for i in self.nodes}
         self._audits, self._readers = {}, {}
         self._fresh_names = map(str, itertools.count())
         self._incarnations = {i: next(self._fresh_names) for i in self.nodes}
@@ -48,6 +54,7 @@ class Network:
         self._until[i] = self.time + ticks
         if lose_iterate:
             self._checkpoints.pop(i, None)
+            self._snapshots[i].clear()
         for edge in self._edges:
             if i in edge:
                 self.cut(edge, 0)
@@ -67,6 +74,8 @@ class Network:
         if i not in self.nodes:
             saved = self._checkpoints.get(i)
             checkpoint = decode_checkpoint(saved) if saved else Checkpoint()
+            snapshots = tuple(map(decode_snapshot, self._snapshots[i].values()))
+            checkpoint = replace(checkpoint, snapshots=snapshots)
             self.nodes[i] = Node(self.plans[i], self.sources[i], checkpoint)
             self._incarnations[i] = next(self._fresh_names)
         node = self.nodes[i]
@@ -78,6 +87,8 @@ class Network:
             for j, message in messages.items():
                 if (i, j) in self._streams:
                     self._streams[i, j].extend(frames(message))
+            if unsaved := node.unsaved_snapshot():
+                self._snapshots[i][unsaved[0]] = encode_snapshot(unsaved[1])
             if node.checkpoint_due:
                 self._checkpoints[i] = encode_checkpoint(node.checkpoint())
         elif node.outcome is not None:  # a tick later, so that a crash can come in between
