@@ -74,7 +74,7 @@ class DSADMM(Lasting):
     """
 
     period = 2
-    lasting = ("u", "v", "_mu1", "_mu2_half", "_v_mixed", "_b_mixed", "tilts")
+    lasting = ("u", "v", "_mu1", "_mu2_half", "_v_mixed", "_b_mixed", "tilts", "common")
 
     def __init__(
         self,
@@ -203,8 +203,9 @@ class DSADMM(Lasting):
         return super().saved() | (self.window.saved() if self.window else {})
 
     def recall(self, saved: Pack) -> None:
+        self.common = None
         super().recall(saved)
-        self.common, self._shifts = None, self.rho.solve(self.tilts.T).T
+        self._shifts = self.rho.solve(self.tilts.T).T
         if Window.is_in(saved):
             self.window = Window(self._position())
             self.window.recall(saved)

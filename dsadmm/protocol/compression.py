@@ -12,7 +12,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from dsadmm.algorithms.ds_admm import DSADMM
-from dsadmm.linalg.arrays import Array
+from dsadmm.linalg.arrays import Array, Pack
+from dsadmm.linalg.lasting import Lasting
 from dsadmm.protocol.messages import BLOCK, Differences
 
 # From this iteration of an epoch, and at each doubling, the vectors are sent whole. That mends
@@ -20,8 +21,10 @@ from dsadmm.protocol.messages import BLOCK, Differences
 _FIRST_WHOLE = 128
 
 
-class Compressor:
+class Compressor(Lasting):
     """One peer's end of all its edges. Every neighbour gets the same message."""
+
+    lasting = ("_rounds", "_resumed")
 
     def __init__(self, agent: DSADMM) -> None:
         """Of the agent, only `common` and the root of `rho` are used."""
@@ -32,6 +35,19 @@ class Compressor:
         # less ours. Adding that to the true vectors keeps the network's mean exact.
         self._copy: dict[str, Array] = {}
         self._pull: dict[str, Array] = {}
+
+    def saved(self) -> Pack:
+        """It is in step only with the neighbours' own, of the same round."""
+        streams = {
+            self._key(kind): np.array([x, self._pull[kind]]) for kind, x in self._copy.items()
+        }
+        return super().saved() | streams
+
+    def recall(self, saved: Pack) -> None:
+        super().recall(saved)
+        for kind in ("ua", "vb"):
+            if self._key(kind) in saved:
+                self._copy[kind], self._pull[kind] = saved[self._key(kind)]
 
     def is_whole(self, ahead: int = 0) -> bool:
         """Whether the message so many rounds from now goes as it is."""

@@ -171,7 +171,7 @@ class Epoch:
     def _set_up(self, problem: LocalProblem) -> Steps[PeerSolver]:
         warm, limit = self._warm_start, self._set_up_limit
         own = warm.part(of_path=False) if warm.dimension == self.dimension else {}
-        snapshots = Snapshots(problem, self._rounds.span)
+        snapshots = Snapshots(problem, self._plan.placement)
         held = snapshots.read(warm.snapshots)
         solver = yield from self._run_stage(
             start(problem, None if self._fresh else own, held), limit
@@ -180,6 +180,8 @@ class Epoch:
             raise NoRoom
         self.solver, self.snapshots, self.iterating = solver, snapshots, True
         self._attach(solver.agent)
+        if solver.origin and self._rounds.compressor:
+            self._rounds.compressor.recall(solver.origin.parts)
         if not self._rounds.caught_up:
             yield from self._rounds.sum(Sum.of(Total()))
         return solver
@@ -224,7 +226,8 @@ class Epoch:
         while stats.rounds < last:
             if solver.agent.between_iterations:
                 if self.snapshots:
-                    self.snapshots.take(solver, stats.rounds, max(resume - stats.rounds, 0))
+                    left = max(resume - stats.rounds, 0)
+                    self.snapshots.take(solver, self._rounds.compressor, stats.rounds, left)
                 if stats.rounds >= resume:
                     return
             yield from self._rounds.plain()

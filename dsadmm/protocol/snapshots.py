@@ -9,6 +9,7 @@ from __future__ import annotations
 import zlib
 from collections import deque
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -17,8 +18,10 @@ import numpy as np
 from dsadmm import __version__
 from dsadmm.algorithms.problem import LocalProblem
 from dsadmm.linalg.arrays import Pack
+from dsadmm.protocol.compression import Compressor
 from dsadmm.protocol.messages import Payload
 from dsadmm.protocol.packing import pack, unpack
+from dsadmm.protocol.plan import Placement
 from dsadmm.solver.peer import PeerSolver
 from dsadmm.solver.sums import SNAPSHOTS, Snapshot
 
@@ -27,20 +30,24 @@ _WIDEST = 100_000  # coefficients. Beyond, the snapshots would cost a peer hundr
 
 
 class Snapshots:
-    """One peer's, in one epoch. They are at least `span` rounds apart, the length of a sum."""
+    """One peer's, in one epoch. They are at least the length of a sum apart."""
 
-    def __init__(self, problem: LocalProblem, span: int) -> None:
-        self._problem, self._span = problem, span
+    def __init__(self, problem: LocalProblem, placement: Placement) -> None:
+        self._problem, self._placement, self._span = problem, placement, 2 * problem.graph.depth
         # A peer alone has no sums to lose, and is in step with itself.
-        self._are_wanted = span > 0 and problem.dimension <= _WIDEST
+        self._are_wanted = self._span > 0 and problem.dimension <= _WIDEST
         self.kept: deque[Pack] = deque(maxlen=SNAPSHOTS)
         self._taken = self._handed_out = 0
 
-    def take(self, solver: PeerSolver, number: int, pause: int) -> None:
+    def take(
+        self, solver: PeerSolver, compressor: Compressor | None, number: int, pause: int
+    ) -> None:
         """If one is due after the round `number`, which is `pause` rounds before a sum."""
         is_due = not self.kept or number >= round_of(self.kept[-1]) + self._span
         if is_due and self._are_wanted and solver.takes_snapshots:
-            arrays = pack(solver.snapshot(number, pause)).arrays
+            own = solver.snapshot(number, pause)
+            streams = compressor.saved() if compressor else {}
+            arrays = pack(replace(own, parts=own.parts | streams)).arrays
             self.kept.append(arrays | {_FINGERPRINT: np.array(float(self._fingerprint))})
             self._taken += 1
 
@@ -58,14 +65,15 @@ class Snapshots:
 
     @cached_property
     def _fingerprint(self) -> int:
-        """A snapshot holds a lower bound, which with other rows or settings would be false."""
+        """With other rows, settings or neighbours, a snapshot's bound or streams would be false."""
         problem, shard = self._problem, self._problem.shard
         X: Any = shard.X
         cells = [X]
         if not isinstance(X, np.ndarray):
             X = X if X.has_sorted_indices else X.sorted_indices()  # SciPy may sort them at any time
             cells = [X.data, X.indices, X.indptr]
-        rest = __version__, X.shape, list(shard.extras), vars(problem) | {"shard": None}
+        shape = X.shape, list(shard.extras)
+        rest = __version__, self._placement, vars(problem) | {"shard": shape}
         code = zlib.crc32(repr(rest).encode())
         for array in (*cells, shard.y, *shard.extras.values()):
             code = zlib.crc32(array.ravel("K").data, code)

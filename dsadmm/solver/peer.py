@@ -42,6 +42,7 @@ class PeerSolver:
         self._rows: NewtonRows | None = None
         self._own: NewtonTerm | None = None  # this peer's part of the last sum
         self._jumps = 0
+        self.origin: Snapshot | None = None  # if it has gone back to one
         # The rounds before the first sum, if that would tell something without an iteration.
         self.first_pause: int | None = None if self._asked.newton is None else 0
 
@@ -129,7 +130,7 @@ class PeerSolver:
 
     def go_back(self, snapshot: Snapshot) -> None:
         assert isinstance(self.agent, DSADMM)
-        self.first_pause = snapshot.asked.pause
+        self.origin, self.first_pause = snapshot, snapshot.asked.pause
         self.agent.recall(snapshot.parts)
         self.local.f.recall(snapshot.parts)
         if NewtonRows.is_in(snapshot.parts):

@@ -6,12 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.rounds import Case
 from dsadmm.algorithms.compatibility import task_for
 from dsadmm.data import ReadOptions
-from dsadmm.data.sites.partition import split
 from dsadmm.data.sites.site import Site
-from dsadmm.linalg.arrays import Shard
 from dsadmm.protocol import topology
 from dsadmm.protocol.simulator import make_plans, run
 from dsadmm.settings import Settings
@@ -116,42 +113,6 @@ def test_delays_and_dropped_links_change_no_bit(seed):
 
     assert np.array_equal(outcome.model, calm.model)
     assert (outcome.rounds, outcome.epoch, outcome.bytes) == (calm.rounds, 1, calm.bytes)
-
-
-@pytest.mark.parametrize(
-    "name",
-    mostly_slow(
-        [
-            "wdbc-logistic",
-            "wine-huber",
-            "a9a-lasso",
-            "wine-quantile",
-            "a1a-svm",
-            "colon-logistic-l1",
-            "news20-logistic",
-        ],
-        2,
-    ),
-)
-def test_one_restart_costs_at_most_four_sums(name, shared_data):
-    case = Case.load(shared_data, name)
-    graph = case.graph("er8_p05")
-    sources = split(Shard(case.X, case.y), 8, "even", 0)
-    plans = make_plans(sources, graph, case.settings)
-    calm = run(plans, sources).rounds
-    root = next(placement.index for placement in graph.placements if placement.parent is None)
-
-    for victim, number in [(root, 2), (3, calm // 3), (root, 3 * calm // 4), (5, calm - 3)]:
-        crash = (
-            lambda network, v=victim, n=number: network.nodes[v].rounds >= n,
-            lambda network, v=victim: network.crash(v, 10),
-        )
-        outcome = Network(plans, sources, 0).run([crash])
-
-        assert outcome.certified
-        assert outcome.epoch == 2 or number >= calm - 3  # the others may finish without it
-        assert outcome.objective == pytest.approx(case.optimum, rel=case.accuracy)
-        assert outcome.rounds <= calm + 4 * 2 * graph.facts.depth, (victim, number, calm)
 
 
 @pytest.mark.parametrize("seed", mostly_slow(range(30), 3))

@@ -1,0 +1,127 @@
+"""What a restart costs, and which snapshots may be used after one."""
+
+import random
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from benchmarks.rounds import Case
+from dsadmm.algorithms.compatibility import task_for
+from dsadmm.data import ReadOptions
+from dsadmm.data.sites.partition import split
+from dsadmm.data.sites.site import Site
+from dsadmm.linalg.arrays import Shard
+from dsadmm.protocol import topology
+from dsadmm.protocol.simulator import make_plans, run
+from dsadmm.settings import Settings
+from tests.analysis.glms import draw
+from tests.conftest import mostly_slow
+from tests.protocol.problems import objective, optimum, problem, shards
+from tests.protocol.schedules import Network
+
+NO_JUMPS = {"jumps": False}
+WIDE_HINGE = {"loss": "hinge", "l1": 0.0, "l2": 0.1}
+
+
+def crash(victim, number):
+    return (
+        lambda network: network.nodes[victim].rounds >= number,
+        lambda network: network.crash(victim, 10),
+    )
+
+
+def assert_four_sums(graph, sources, settings, victims, tolerance):
+    """The victims are killed one a run, at rounds spread from the set-up to the last sum."""
+    plans = make_plans(sources, graph, settings)
+    calm, span = run(plans, sources), 2 * graph.facts.depth
+    for victim, number in zip(victims, np.linspace(2, calm.rounds - 2, len(victims)), strict=True):
+        outcome = Network(plans, sources, 0).run([crash(victim, number)])
+
+        assert outcome.certified
+        assert outcome.epoch == 2 or number >= calm.rounds - span  # the others may end alone
+        assert outcome.objective == pytest.approx(calm.objective, rel=tolerance)
+        assert outcome.rounds <= calm.rounds + 4 * span, (victim, number, calm.rounds)
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("wine-huber", {}),
+        *(
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [
+                ("wdbc-logistic", {}),
+                ("a9a-lasso", {}),
+                ("wine-quantile", {}),
+                ("a1a-svm", {}),
+                ("colon-logistic-l1", {}),
+                ("colon-logistic-l1", WIDE_HINGE),
+                ("news20-logistic", {}),
+                ("wdbc-logistic", {"metric": "diagonal"}),
+                ("wine-lasso", NO_JUMPS),
+                ("wine-quantile", NO_JUMPS),
+                ("heart-logistic-l1", NO_JUMPS),
+            ]
+        ),
+    ],
+)
+def test_a_reference_case_loses_at_most_four_sums(name, changes, shared_data):
+    case = Case.load(shared_data, name)
+    graph, settings = case.graph("er8_p05"), replace(case.settings, **changes)
+    root = next(placement.index for placement in graph.placements if placement.parent is None)
+    sources = split(Shard(case.X, case.y), 8, "even", 0)
+
+    assert_four_sums(graph, sources, settings, [root, 3, root, 5, root], case.accuracy)
+
+
+LOSSES = ["hinge", "logistic", "quantile", "cox", "squared", "multinomial", "huber", "poisson"]
+
+
+@pytest.mark.parametrize("seed", mostly_slow(range(120), 4))
+def test_a_random_job_loses_at_most_four_sums(seed, tmp_path):
+    rng, loss = random.Random(seed), LOSSES[seed % len(LOSSES)]
+    method = [NO_JUMPS, {"metric": "diagonal"}, {}][seed % 3]
+    settings = Settings(loss, l1=rng.choice([0.0, 0.01]), l2=0.01, **method)
+    spec = rng.choice(["ring", "star", "complete", "erdos-renyi:0.5"])
+    graph = topology.build(spec, peers := rng.randint(2, 6), seed)
+    if loss in ("cox", "multinomial", "poisson"):  # and each peer has a file of its own
+        sample, sources = draw(loss, seed, rows=120), []
+        frame = pd.DataFrame(sample.X, columns=list("abcd")).assign(**sample.roles, y=sample.y)
+        options = ReadOptions(**{role: role for role in sample.roles})
+        for i in range(peers):
+            frame[i::peers].to_csv(tmp_path / f"{i}.csv", index=False)
+            sources.append(Site(tmp_path / f"{i}.csv", options, task_for(settings), f"peer-{i}"))
+    else:
+        kind = "logistic" if loss in ("hinge", "logistic") else "squared"
+        sources = shards(*problem(seed, kind), peers)
+
+    assert_four_sums(graph, sources, settings, rng.choices(range(peers), k=5), 1e-4)
+
+
+@pytest.mark.parametrize("change", ["rows", "settings"])
+def test_a_snapshot_of_another_problem_is_not_used(change):
+    """Its best objective and its lower bound would certify a model that is wrong now."""
+    X, y = problem(0)
+    graph, settings = topology.build("ring", 3), Settings(l1=0.05, jumps=False)
+    sources = shards(X, y, 3)
+    network = Network(plans := make_plans(sources, graph, settings), sources, 0)
+    late = run(plans, sources).rounds - 4
+    if change == "rows":
+        y = np.r_[y[:60], y[60:][::-1]]  # no peer's moments of any column change
+    else:
+        settings = replace(settings, l1=0.01)
+
+    def strike(network):
+        network.sources = shards(X, y, 3)
+        network.plans = make_plans(network.sources, graph, settings)
+        for i in [2] if change == "rows" else range(3):
+            network.crash(i, 10)
+
+    outcome = network.run([(lambda network: network.nodes[0].rounds >= late, strike)])
+
+    best = optimum(X, y, l1=settings.l1)
+    assert outcome.certified and outcome.epoch == 2
+    assert objective(X, y, outcome.model, l1=settings.l1) == pytest.approx(best, rel=1e-6)
+    assert outcome.objective == pytest.approx(best, rel=1e-6)
