@@ -1,4 +1,4 @@
-"""The state directory: jobs/NUMBER-ID/ holds a job's plan, shard, iterate and outcome."""
+"""The state directory: jobs/NUMBER-ID/ holds a job's plan, shard, progress and outcome."""
 
 from __future__ import annotations
 

@@ -20,8 +20,8 @@ from dsadmm.protocol.snapshots import round_of
 from dsadmm.protocol.stats import JobStats, Traffic
 from dsadmm.solver.peer import PeerSolver
 
-# A checkpoint falls due whenever the round count has grown by this factor. A restart then loses
-# at most that part of one peer's progress, for a number of writes that grows with log(rounds).
+# A checkpoint falls due whenever the round count has grown by this factor. A restart with no
+# snapshot then loses at most that part of one peer's progress, for about log(rounds) writes.
 _CHECKPOINT_GROWTH = 1.1
 
 

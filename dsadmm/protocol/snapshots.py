@@ -72,8 +72,9 @@ class Snapshots:
         if not isinstance(X, np.ndarray):
             X = X if X.has_sorted_indices else X.sorted_indices()  # SciPy may sort them at any time
             cells = [X.data, X.indices, X.indptr]
+        settings = vars(problem.settings) | {"max_rounds": 0, "patience": 0}  # `resume` sets these
         shape = X.shape, list(shard.extras)
-        rest = __version__, self._placement, vars(problem) | {"shard": shape}
+        rest = __version__, self._placement, vars(problem) | {"shard": shape, "settings": settings}
         code = zlib.crc32(repr(rest).encode())
         for array in (*cells, shard.y, *shard.extras.values()):
             code = zlib.crc32(array.ravel("K").data, code)

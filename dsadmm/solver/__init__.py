@@ -4,4 +4,6 @@
 makes the peer's term of each progress sum. At the tree's root, `root` answers the sum: it forms a
 model, has `certificate` judge it, and has `adaptation` revise the metric. `choices` settles what
 the settings leave open, and `tuning` holds every number that steers.
+
+State that lasts from one sum to the next must be `Lasting`, or a restart changes the fit's course.
 """

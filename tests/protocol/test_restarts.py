@@ -100,6 +100,20 @@ def test_a_random_job_loses_at_most_four_sums(seed, tmp_path):
     assert_four_sums(graph, sources, settings, rng.choices(range(peers), k=5), 1e-4)
 
 
+def test_a_raised_round_limit_keeps_the_course():
+    graph, sources = topology.build("ring", 3), shards(*problem(0), 3)
+    settings = Settings("quantile", l1=0.01, jumps=False)
+    calm = run(plans := make_plans(sources, graph, settings), sources)
+    limited = replace(settings, max_rounds=calm.rounds // 2, patience=1)
+    network = Network(make_plans(sources, graph, limited), sources, 0)
+    assert not network.run().certified
+    network.plans, network.outcomes = plans, {}
+    for i in range(3):
+        network.crash(i, 0)
+
+    assert network.run().objective == pytest.approx(calm.objective, rel=1e-9)
+
+
 @pytest.mark.parametrize("change", ["rows", "settings"])
 def test_a_snapshot_of_another_problem_is_not_used(change):
     """Its best objective and its lower bound would certify a model that is wrong now."""

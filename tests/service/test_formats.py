@@ -9,7 +9,9 @@ import pytest
 
 import peer.store
 from dsadmm import Model
-from peer.store import Store
+from dsadmm.protocol.snapshots import round_of
+from dsadmm.wire.documents import decode_snapshot
+from peer.store import Folder, Store
 from tests.conftest import ROOT
 from tests.processes import BIN, Peers, dsadmm, in_process, results
 from tests.protocol.problems import optimum, problem
@@ -65,6 +67,12 @@ def test_version_2_of_a_model_and_of_a_shard(tmp_path):
     assert results(tmp_path)[0]["objective"] == pytest.approx(
         optimum(X[twice], y[twice], l1=0.01), rel=1e-9
     )
+
+
+def test_version_3_of_a_snapshot():
+    snapshot = decode_snapshot(bytes(Folder(FORMATS / "state-3" / "1-0").read("snapshot-0")))
+    assert round_of(snapshot) == 12
+    assert snapshot["parts.DSADMM:tilts"].shape == (2, 6)
 
 
 def test_version_1_of_an_audit_log_and_of_an_evaluation(tmp_path):

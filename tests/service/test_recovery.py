@@ -62,6 +62,24 @@ def test_killed_peers_rejoin_by_themselves(peers, lines, shared_data, reference,
     assert finish(peers[1].start(), tmp_path / "again")[1] == model
 
 
+def test_a_fit_keeps_its_course_through_a_kill(peers, table, tmp_path):
+    job = (table[0], SLOWLY, "--topology", "ring", "--loss", "quantile")
+    with DelayLines([peer.address for peer in peers], 0.02) as lines:
+        begin(peers, lines, *job, rounds=40)
+        peers[0].stop()  # the tree's root
+        peers[0].start()
+        run = finish(peers[1], tmp_path)[0]
+    dsadmm("run", *job, "--peers", 4, "--backend", "simulated", "--out", tmp_path / "twin")
+    twin = results(tmp_path / "twin")[0]
+
+    assert run["epochs"] == 2 and run["rounds"] <= twin["rounds"] + 4 * 4
+    # Another course would end anywhere within the tolerance of 1e-4.
+    assert run["objective"] == pytest.approx(twin["objective"], rel=1e-9)
+    assert peers[0].file("snapshot-0").exists()
+    dsadmm("submit", table[0], *peers.flags, "--out", tmp_path)
+    assert not list(peers[0].state.glob("jobs/*/snapshot-*"))
+
+
 @pytest.mark.slow
 def test_a_peer_frozen_for_30_s_and_cut_streams_change_nothing(peers, lines, table, tmp_path):
     job = (table[0], "--topology", "ring", "--loss", "quantile")
@@ -152,6 +170,7 @@ def test_damaged_files(peers, lines, table, tmp_path):
     begin(peers, lines, path, SLOWLY, "--topology", "ring")
     peers.stop()
     flip_a_bit(peers[0].file("iterate"))
+    flip_a_bit(peers[0].file("snapshot-1"))
     flip_a_bit(peers[1].file("shard"))
     flip_a_bit(peers[2].file("plan"))
     shutil.rmtree(peers[3].state)
@@ -159,7 +178,8 @@ def test_damaged_files(peers, lines, table, tmp_path):
 
     error = dsadmm("result", "--peer", peers[0].address, "--wait", expect=1).stderr
     assert "site-1 has lost its shard" in error and "dsadmm resume DATA" in error
-    assert "the iterate is dropped" in peers[0].log()
+    for name in ("iterate", "snapshot-1"):
+        assert f"{name} is damaged: the iterate is dropped" in peers[0].log()
     assert "plan is damaged" in peers[2].status().reason
     resume = ("resume", "--peer", peers[0].address, "--out", tmp_path)
     assert "lost its shard" in dsadmm(*resume, expect=2).stderr
