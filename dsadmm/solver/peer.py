@@ -8,7 +8,7 @@ import numpy as np
 
 from dsadmm.algorithms.agent import Agent
 from dsadmm.algorithms.ds_admm import DSADMM
-from dsadmm.algorithms.newton import NewtonRows, NewtonTerm
+from dsadmm.algorithms.newton import NewtonRequest, NewtonRows, NewtonTerm
 from dsadmm.algorithms.objective import Objective, Quadratic
 from dsadmm.linalg.arrays import Array, Pack, symmetric
 from dsadmm.linalg.metric import Metric, from_pack
@@ -104,9 +104,11 @@ class PeerSolver:
         request, point, barrier = self._asked.newton, self._candidate, 0.0
         if self.root.choices.jumps and request and request.point is not None:
             point, barrier = request.point, request.barrier
+        step = request.step if request and self._asked.leading and not barrier else None
         return self.local.save(self.agent.state()) | {
             "candidate": self.local.frame.model_out(point),
             "barrier": np.array(barrier),
+            "step": np.zeros_like(point) if step is None else self.local.frame.model_out(step),
             "memory": self._memory,
             "stamp": np.array([self._decided_at], dtype=float),
         }
@@ -135,6 +137,12 @@ class PeerSolver:
         self.local.f.recall(snapshot.parts)
         if NewtonRows.is_in(snapshot.parts):
             self._newton_rows().recall(snapshot.parts)
+
+    def linearise_again(self) -> None:
+        """Where a saved Newton step began, so that the first sum gives its dual point."""
+        request = self._asked.newton
+        if request and request.point is not None and request.step is not None:
+            self._newton_rows().term(NewtonRequest(request.point - request.step))
 
     def estimate(self) -> Array:
         """This peer's u_i, in the data's own units."""

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 
 from dsadmm.algorithms.lbfgs import LBFGS
 from dsadmm.algorithms.newton import Descent, Newton, NewtonRequest, NewtonTerm, newton_step
@@ -43,6 +44,11 @@ class Proposals(Lasting):
         self.leading = self._choices.jumps and self._whole
         if self.leading or self._quasi:
             self._start(x, barrier)
+
+    def came_by(self, step: Array) -> None:
+        """Ask the first sum for the dual point of the step that led to the start."""
+        if self.leading and self.method:
+            self.request = self.method.request = replace(self.method.request, step=step)
 
     def saved(self) -> Pack:
         return super().saved() | (self.method.saved() if self.method else {})

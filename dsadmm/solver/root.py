@@ -59,6 +59,8 @@ class RootSolver(Lasting):
             x[-1] = self._loss.best_constant(columns.target_mean, total.log_exposure or 0.0)
         proposals = self._proposals
         proposals.begin(x, resumed.barrier if resumed else None)
+        if resumed and resumed.step.any():
+            proposals.came_by(columns.frame.model_in(resumed.step))
         revision = metric.first(measure=bool(resumed) and not proposals.leading)
         first = self._with_proposal(Decision({}, candidate=x))
         return Start(columns.frame.centre, x, resumed.iteration if resumed else 0, revision, first)

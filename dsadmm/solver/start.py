@@ -60,13 +60,15 @@ def _start_adaptive(
 ) -> Stage[PeerSolver]:
     settings, state = problem.settings, None
     held = np.pad(np.array(list(snapshots), float), (0, SNAPSHOTS - len(snapshots)))
+    zero = np.zeros(problem.dimension)
     if saved:
-        barrier = float(saved.get("barrier", 0))
-        state = RootState(
-            int(saved["stamp"][0]), saved["candidate"], saved["memory"], barrier, held
+        stamp, newton = (
+            int(saved["stamp"][0]),
+            (float(saved.get("barrier", 0)), saved.get("step", zero)),
         )
+        state = RootState(stamp, saved["candidate"], saved["memory"], *newton, held)
     elif saved is not None:
-        state = RootState(0, np.zeros(problem.dimension), FIRST_MEMORY, 0.0, held)
+        state = RootState(0, zero, FIRST_MEMORY, 0.0, zero, held)
     own = Description(problem.column_sums(root.choices.matrices), problem.log_exposure(), state)
     begin: Start = yield Sum(own, lambda total: root.set_up(total, snapshots), Start)
     local, x, revision = Objective(problem, Frame(begin.centre)), begin.point, begin.revision
@@ -83,4 +85,6 @@ def _start_adaptive(
     solver = PeerSolver(local, agent, rho, root, {}, replace(begin, revision=revision))
     if begin.snapshot:
         solver.go_back(snapshots[begin.snapshot])
+    else:
+        solver.linearise_again()
     return solver

@@ -75,6 +75,7 @@ class RootState:
     candidate: Array  # in the data's own units
     memory: Array  # `AdaptiveMetric.memory`
     barrier: float  # Newton's
+    step: Array  # Newton's, that led to the candidate, or zeros
     snapshots: Array  # the rounds of those that all these peers hold, with 0 for a free place
 
     def merge(self, other: RootState) -> RootState:

@@ -100,6 +100,17 @@ def test_a_random_job_loses_at_most_four_sums(seed, tmp_path):
     assert_four_sums(graph, sources, settings, rng.choices(range(peers), k=5), 1e-4)
 
 
+def test_newtons_last_step_is_not_lost():
+    graph, sources = topology.build("ring", 5), shards(*problem(1, "logistic", rows=200), 5)
+    plans = make_plans(sources, graph, Settings("logistic", l2=0.01))
+    calm = run(plans, sources).rounds
+
+    outcome = Network(plans, sources, 0).run([crash(0, calm - 3)])
+
+    assert outcome.certified and outcome.epoch == 2
+    assert outcome.rounds <= calm + 2 * 4  # the set-up sum, and the one in flight
+
+
 def test_a_raised_round_limit_keeps_the_course():
     graph, sources = topology.build("ring", 3), shards(*problem(0), 3)
     settings = Settings("quantile", l1=0.01, jumps=False)
