@@ -41,6 +41,7 @@ class PeerSolver:
         self._asked = begin.first if begin else Decision({}, candidate=np.zeros(rho.dimension))
         self._rows: NewtonRows | None = None
         self._own: NewtonTerm | None = None  # this peer's part of the last sum
+        self._last_point: Array | None = None  # where that was taken
         self._jumps = 0
         self.origin: Snapshot | None = None  # if it has gone back to one
         # The rounds before the first sum, if that would tell something without an iteration.
@@ -82,6 +83,7 @@ class PeerSolver:
         """Called on every peer in the same round. Within an iteration, DS-ADMM is left alone."""
         agent, request, problem = self.agent, self._asked.newton, self.local.problem
         self._asked, self._described, self._decided_at = decision, True, self._iteration
+        self._last_point = request.point if request else None
         if not (isinstance(agent, DSADMM) and agent.between_iterations):
             return
         if decision.revision is not None:
@@ -104,11 +106,12 @@ class PeerSolver:
         request, point, barrier = self._asked.newton, self._candidate, 0.0
         if self.root.choices.jumps and request and request.point is not None:
             point, barrier = request.point, request.barrier
-        step = request.step if request and self._asked.leading and not barrier else None
+        is_a_step = self._asked.leading and request and request.step is not None and not barrier
+        start = self._last_point if is_a_step and self._last_point is not None else point
         return self.local.save(self.agent.state()) | {
             "candidate": self.local.frame.model_out(point),
             "barrier": np.array(barrier),
-            "step": np.zeros_like(point) if step is None else self.local.frame.model_out(step),
+            "step": self.local.frame.model_out(point - start),
             "memory": self._memory,
             "stamp": np.array([self._decided_at], dtype=float),
         }

@@ -62,11 +62,9 @@ def _start_adaptive(
     held = np.pad(np.array(list(snapshots), float), (0, SNAPSHOTS - len(snapshots)))
     zero = np.zeros(problem.dimension)
     if saved:
-        stamp, newton = (
-            int(saved["stamp"][0]),
-            (float(saved.get("barrier", 0)), saved.get("step", zero)),
-        )
-        state = RootState(stamp, saved["candidate"], saved["memory"], *newton, held)
+        barrier, step = float(saved.get("barrier", 0)), saved.get("step", zero)
+        iteration = int(saved["stamp"][0])
+        state = RootState(iteration, saved["candidate"], saved["memory"], barrier, step, held)
     elif saved is not None:
         state = RootState(0, zero, FIRST_MEMORY, 0.0, zero, held)
     own = Description(problem.column_sums(root.choices.matrices), problem.log_exposure(), state)

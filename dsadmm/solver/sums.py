@@ -18,7 +18,7 @@ from dsadmm.linalg.moments import ColumnSums
 from dsadmm.linalg.sketch import Sketch
 from dsadmm.losses.minorant import Minorant
 
-SNAPSHOTS = 2  # that a peer holds. No peer is a whole sum ahead, so all have one in common
+SNAPSHOTS = 2  # that a peer holds. None is over a sum ahead of another, so they share one
 
 Term = TypeVar("Term")
 Answer = TypeVar("Answer")
