@@ -7,6 +7,8 @@ import logging
 import math
 import secrets
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from dsadmm.errors import BadMessage
 from dsadmm.protocol.messages import Message
@@ -151,7 +153,8 @@ class Runner:
                 self.links[neighbour].refuse(error)
             if unsaved := node.unsaved_snapshot():
                 place, snapshot = unsaved
-                self._write(SNAPSHOT_FILES[place], encode_snapshot(snapshot))
+                with self._saving():
+                    self._folder.overwrite(SNAPSHOT_FILES[place], encode_snapshot(snapshot))
             overdue = time.monotonic() > self._saved_at + _CHECKPOINT_SECONDS
             if node.outcome is None and (node.checkpoint_due or overdue):
                 self._save()
@@ -188,12 +191,14 @@ class Runner:
 
     def _save(self) -> None:
         self._saved_at = time.monotonic()
-        self._write("iterate", encode_checkpoint(self.node.checkpoint()))
-
-    def _write(self, name: str, data: bytes) -> None:
-        try:
+        with self._saving():
             # Not synced: an iterate lost to a power cut costs only rounds.
-            self._folder.write(name, data, durable=False)
+            self._folder.write("iterate", encode_checkpoint(self.node.checkpoint()), durable=False)
+
+    @contextmanager
+    def _saving(self) -> Iterator[None]:
+        try:
+            yield
         except OSError as error:
             if not self._save_failed:
                 log.warning("can't save the iterate (%s); the job goes on", error.strerror)

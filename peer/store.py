@@ -105,6 +105,13 @@ class Folder:
         if durable:
             _sync(self.path)
 
+    def overwrite(self, name: str, data: bytes) -> None:
+        """Write in place, which a crash may leave damaged. Replacing a file would cost a flush."""
+        with open(os.open(self._file(name), os.O_WRONLY | os.O_CREAT, 0o666), "wb") as file:
+            file.write(_head(_QUICK_VERSION, data))
+            file.write(data)
+            file.truncate()
+
     def drop(self, *names: str) -> None:
         for name in names:
             self._file(name).unlink(missing_ok=True)
