@@ -6,7 +6,6 @@ FORMAT_VERSION = 1
 # What a kind of sum holds, by the name of its term's type.
 SUMS = {
     "Summaries": "the summary of its columns",
-    "ColumnSums": "means and variances",
     "Description": "means and variances",
     "Survey": "a bound on the curvature",
     "Curvature": "curvatures",

@@ -32,3 +32,9 @@ class Agent(Protocol):
 
     def state(self) -> Pack:
         """What to start from after a restart. It may be asked for at any moment."""
+
+    def saved(self) -> Pack:
+        """Between two iterations, all that the next depends on. See `Lasting`."""
+
+    def recall(self, saved: Pack) -> None:
+        """Go on from `saved`, as all agents do at once."""

@@ -9,7 +9,7 @@ Each class is an `Agent`, and is set up in three steps:
 
 `regularizer` is the whole g. `saved` is an earlier `state()`, and may be empty. Only the estimate
 of the model is kept from it: the other variables must add up over the network, which states
-saved at different moments don't.
+saved at different moments don't. They come back only with `recall`, from snapshots of one round.
 """
 
 from dsadmm.algorithms.dp_admm import DPADMM

@@ -13,16 +13,18 @@ from dsadmm.algorithms import baseline_setup as setup
 from dsadmm.algorithms.agent import Kind
 from dsadmm.algorithms.problem import LocalProblem
 from dsadmm.linalg.arrays import Array, Pack
+from dsadmm.linalg.lasting import Lasting
 from dsadmm.linalg.metric import Scalar
 from dsadmm.proxes.data_term import DataTerm
 from dsadmm.regularizers import Regularizer
 from dsadmm.settings import Settings
 
 
-class DPADMM:
+class DPADMM(Lasting):
     title = "DP-ADMM"
     between_iterations = True
     period = 1
+    lasting = ("_u", "_v", "_Lu", "_p", "_mu")
 
     @staticmethod
     def check(settings: Settings) -> None:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from dsadmm.linalg.arrays import Array, Shard
 from dsadmm.linalg.design import Design, Repeated
 from dsadmm.linalg.moments import ColumnSums, Moments
+from dsadmm.linalg.scaling import Scaling
 from dsadmm.losses import DataFit, loss_for
 from dsadmm.losses.rows import Rows
 from dsadmm.regularizers import Regularizer, regularizer_for
@@ -46,6 +47,7 @@ class LocalProblem:
     unpenalised: int = 0
     indicators: int = 0
     at_once: int = 1  # fits that share each message
+    scaling: Scaling = field(default_factory=Scaling)  # of the shard's columns
 
     @property
     def dimension(self) -> int:

@@ -20,6 +20,7 @@ from dsadmm.algorithms.agent import Kind
 from dsadmm.algorithms.problem import GraphFacts, LocalProblem
 from dsadmm.errors import InputError
 from dsadmm.linalg.arrays import Array, Pack
+from dsadmm.linalg.lasting import Lasting
 from dsadmm.linalg.metric import Scalar
 from dsadmm.losses import loss_for
 from dsadmm.proxes.data_term import DataTerm
@@ -55,8 +56,9 @@ class FastMix:
         self.steps += 1
 
 
-class ProxMudag:
+class ProxMudag(Lasting):
     title = "ProxMudag"
+    lasting = ("_x", "_ahead", "_s", "_gradient")
 
     @staticmethod
     def check(settings: Settings) -> None:
@@ -114,7 +116,8 @@ class ProxMudag:
 
     def _descend(self) -> None:
         x = self._prox(self._y - self._eta * self._s)
-        self._mix.start(x + self._theta * (x - self._x))
+        self._ahead = x + self._theta * (x - self._x)
+        self._mix.start(self._ahead)
         self._x, self._mixing_y = x, True
 
     def _track_gradient(self) -> None:
@@ -128,3 +131,7 @@ class ProxMudag:
 
     def state(self) -> Pack:
         return {"x": self._x}
+
+    def recall(self, saved: Pack) -> None:
+        super().recall(saved)
+        self._mix.start(self._ahead)

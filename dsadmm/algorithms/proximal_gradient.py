@@ -17,6 +17,7 @@ from dsadmm.algorithms.agent import Kind
 from dsadmm.algorithms.problem import GraphFacts, LocalProblem
 from dsadmm.errors import InputError
 from dsadmm.linalg.arrays import Array, Pack
+from dsadmm.linalg.lasting import Lasting
 from dsadmm.linalg.metric import Scalar
 from dsadmm.losses import loss_for
 from dsadmm.proxes.data_term import DataTerm
@@ -27,10 +28,11 @@ from dsadmm.settings import Settings
 _SAFETY = 0.95
 
 
-class ProximalGradient(ABC):
+class ProximalGradient(Lasting, ABC):
     title: ClassVar[str]
     between_iterations = True
     period = 1
+    lasting = ("_z", "_x", "_gradient", "_extrapolated", "_correction")
 
     @classmethod
     def check(cls, settings: Settings) -> None:

@@ -7,7 +7,7 @@ indicators follow them, and standardising divides the columns themselves.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,16 +17,8 @@ from dsadmm.data import Encoding
 from dsadmm.data.messages import listed, quoted
 from dsadmm.errors import InputError
 from dsadmm.linalg.arrays import Array, Indices
-from dsadmm.linalg.moments import ColumnSums
+from dsadmm.linalg.scaling import Scaling
 from dsadmm.settings import Settings
-from dsadmm.solver.sums import Stage, Sum
-
-
-@dataclass(frozen=True)
-class Scales:
-    """The answer to the sum of the columns' moments."""
-
-    deviations: Array
 
 
 def unpenalised_features(settings: Settings, encoding: Encoding) -> list[int]:
@@ -72,34 +64,23 @@ class Coordinates:
         free = [] if settings.inference else free
         own = np.array(sites[settings.intercept :] if settings.site_intercepts else [], float)
         self._order = np.r_[np.delete(np.arange(features), free), free].astype(np.intp)
-        self._scales = np.ones(features + len(own))
         if free:
             X = X[:, self._order]
         if len(own):
             X = _beside(X, np.tile(own, (X.shape[0], 1)))
+        pending = None
+        if settings.standardizes:
+            pending = replace(problem, shard=replace(shard, X=X)).column_sums(full=False)
+            X = X.astype(float)  # a copy, which `Scaling` may write into
+        if shard.events is not None and isinstance(X, np.ndarray):
+            X = _centred(X, np.zeros(len(X)) if shard.strata is None else shard.strata)
         self.problem = replace(
             problem,
             shard=replace(shard, X=X),
             unpenalised=len(free) + len(own),
             indicators=len(own),
+            scaling=Scaling(X, pending),
         )
-
-    def settle(self) -> Stage[LocalProblem]:
-        """The problem for the solver. Standardising takes a sum."""
-        problem, shard = self.problem, self.problem.shard
-        X: Any = shard.X
-        if problem.settings.standardizes:
-            scales = yield Sum(problem.column_sums(full=False), _deviations, Scales)
-            self._scales = scales.deviations
-            X = (
-                X / self._scales
-                if isinstance(X, np.ndarray)
-                else X.multiply(1 / self._scales).tocsr()
-            )
-        if shard.events is not None and isinstance(X, np.ndarray):
-            X = _centred(X, np.zeros(len(X)) if shard.strata is None else shard.strata)
-        self.problem = replace(problem, shard=replace(shard, X=X))
-        return self.problem
 
     def model(self, x: Array) -> Array:
         """In the data's units and order: the features, the sites, and the intercept."""
@@ -115,6 +96,10 @@ class Coordinates:
         return (of_columns * self._scales)[np.argsort(self._order)]
 
     @property
+    def _scales(self) -> Array:
+        return np.broadcast_to(self.problem.scaling.scales, self.problem.shard.X.shape[1])
+
+    @property
     def factors(self) -> Array:
         """What each of the solver's coefficients is multiplied by."""
         intercept = [1.0] * self.problem.settings.intercept
@@ -126,11 +111,6 @@ class Coordinates:
         outputs = self.problem.outputs
         rows = np.r_[self._order, len(self._order) : self.problem.dimension // outputs]
         return (outputs * rows[:, None] + np.arange(outputs)).ravel()
-
-
-def _deviations(total: ColumnSums) -> Scales:
-    deviations = np.sqrt(total.squares[:-1] / total.rows)
-    return Scales(np.where(deviations > 1e-14 * np.abs(total.mean[:-1]), deviations, 1.0))
 
 
 def _beside(X: Any, columns: Array) -> Any:

@@ -7,6 +7,7 @@ its error. A second is then taken at that point. Steps that don't shrink mean se
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -15,8 +16,9 @@ import numpy as np
 from dsadmm.algorithms.objective import Objective
 from dsadmm.analysis.results import Inference
 from dsadmm.errors import SolverError
-from dsadmm.linalg.arrays import Array, Indices, added, symmetric, upper
+from dsadmm.linalg.arrays import Array, Indices, Pack, added, symmetric, upper
 from dsadmm.linalg.cholesky import Cholesky
+from dsadmm.linalg.lasting import Lasting
 from dsadmm.solver.root import RootSolver
 from dsadmm.solver.sums import Result, Stage, Sum
 from dsadmm.task import Target
@@ -25,6 +27,7 @@ _SETTLED = 3e-5  # standard errors that a step may still move the estimates
 _ALIASED = 1e-11  # of a column's variance, if the columns before it leave no more unexplained
 _FLAT = 0.01  # of log-likelihood, that a step gains although it moves some prediction by 0.1
 _MOST_SUMS = 30
+_POINT = "inference:point"
 
 
 @dataclass(frozen=True)
@@ -55,13 +58,24 @@ class Verdict:
         return self.inference is not None
 
 
-def infer(local: Objective, root: RootSolver, result: Result) -> Stage[tuple[Result, Inference]]:
-    """`root` has the columns' moments at the peer that is asked for answers."""
+def infer(
+    local: Objective, root: RootSolver, result: Result, saved: Pack, keep: Callable[[Pack], None]
+) -> Stage[tuple[Result, Inference]]:
+    """`root` has the columns' moments at the peer that is asked for answers.
+
+    Before each sum, `keep` is given what to go on from as `saved`, after a restart.
+    """
     f, settings, every = local.f, local.problem.settings, np.arange(local.problem.dimension)
-    judge, x, null = _Judge(local, root), local.frame.model_in(result.model), None
+    judge, x, null = (
+        _Judge(local, root),
+        saved.get(_POINT, local.frame.model_in(result.model)),
+        None,
+    )
+    judge.recall(saved)
     if f.loss.target is Target.TIME:
         null = upper(f.rows.hessian(np.zeros(f.design.rows)).gram(f.design, every))
     while True:
+        keep(judge.saved() | {_POINT: x})
         p = f.design.times(x)
         term = Information(
             f.rows.total(p) / f.total_rows,
@@ -80,17 +94,20 @@ def infer(local: Objective, root: RootSolver, result: Result) -> Stage[tuple[Res
             return polished, verdict.inference
 
 
-class _Judge:
+class _Judge(Lasting):
     """The root's side. Points are in centred coordinates."""
+
+    lasting = ("_sums", "_last_move", "_last_gain")
 
     def __init__(self, local: Objective, root: RootSolver) -> None:
         self._local, self._root, self._problem = local, root, local.problem
         self._rows = local.problem.total_rows * local.problem.mean_weight
         self._sums, self._last_move, self._last_gain = 0, math.inf, 0.0
+        self._has_columns = False
 
     def answer(self, x: Array, total: Information) -> Verdict:
-        if not self._sums:
-            x = self._drop_aliased(x, total)
+        if not self._has_columns:
+            x, self._has_columns = self._drop_aliased(x, total), True
         self._sums += 1
         kept, step, is_linear = self._kept, np.zeros_like(x), self._problem.loss.on_residuals
         hessian = symmetric(total.hessian)[np.ix_(kept, kept)]

@@ -46,6 +46,7 @@ class Opening:
     centre: Array | None
     data: Array  # `Path.data`
     intercept: float
+    scales: Array | None  # for `Scaling.apply`
 
 
 @dataclass(frozen=True)
@@ -68,9 +69,9 @@ class Validation:
     def run(self, restore: Callable[[Path], Path] | None) -> Stage[Curve]:
         """After a restart, `restore` fills an empty path with what this peer has saved."""
         problem = self._problem
-        description = Description(problem.column_sums(full=False), problem.log_exposure())
-        sizes = FoldSizes(Census.of(problem, self._count), description)
+        sizes = FoldSizes(Census.of(problem, self._count), Description.of(problem, full=False))
         opening: Opening = yield Sum(sizes, self._open, Opening)
+        problem.scaling.apply(opening.scales)
         self._frame = Frame(opening.centre)
         self._folds = folds = Folds(problem, opening.census, opening.centre)
         path = replace(Path.empty(problem, len(folds)), data=opening.data)
@@ -94,7 +95,7 @@ class Validation:
         self._tell(path)
 
     def _open(self, total: FoldSizes) -> Opening:
-        problem, sums = self._problem, total.description.columns
+        problem, (sums, scales) = self._problem, total.description.standardised()
         total.census.check(problem)
         lanes = int(np.count_nonzero(total.census.rows)) + 1
         if problem.settings.metric == "full" and not has_room_for_matrices(
@@ -105,7 +106,7 @@ class Validation:
         data = np.array([sums.rows, np.abs(sums.mean).sum(), np.sqrt(sums.squares).sum()])
         log_exposure = total.description.log_exposure or 0.0
         intercept = problem.loss.best_constant(columns.target_mean, log_exposure)
-        return Opening(total.census, columns.frame.centre, data, intercept)
+        return Opening(total.census, columns.frame.centre, data, intercept, scales)
 
     def _suits_newton(self) -> bool:
         loss, choices = (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, TypeVar
 
@@ -41,6 +42,19 @@ class Shard:
 
     def take(self, rows: NDArray[Any]) -> Shard:
         return Shard(self.X[rows], self.y[rows], **{k: v[rows] for k, v in self.extras.items()})
+
+
+def checksum(*arrays: Any) -> int:
+    """The CRC-32 of dense or sparse arrays' entries, as they lie in memory."""
+    code = 0
+    for X in arrays:
+        parts = [X]
+        if not isinstance(X, np.ndarray):
+            X = X if X.has_sorted_indices else X.sorted_indices()  # SciPy may sort them at any time
+            parts = [X.data, X.indices, X.indptr]
+        for part in parts:
+            code = zlib.crc32(part.ravel("K").data, code)
+    return code
 
 
 T = TypeVar("T")

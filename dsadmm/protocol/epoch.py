@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from dsadmm.algorithms.objective import Objective
 from dsadmm.algorithms.problem import LocalProblem
 from dsadmm.analysis.coordinates import Coordinates
-from dsadmm.analysis.results import Curve, Findings
+from dsadmm.analysis.results import Curve, Findings, Inference
 from dsadmm.data import Encoding
 from dsadmm.linalg.arrays import Pack
 from dsadmm.linalg.moments import Frame
@@ -53,7 +54,13 @@ class Epoch:
     """A run of rounds that no peer's restart interrupts."""
 
     def __init__(
-        self, plan: Plan, source: Holding, number: int, stats: JobStats, warm_start: WarmStart
+        self,
+        plan: Plan,
+        source: Holding,
+        number: int,
+        stats: JobStats,
+        warm_start: WarmStart,
+        may_restart: bool,
     ) -> None:
         self.solver: PeerSolver | None = None
         self.dimension = 0  # of the vectors that are sent; 0 until it is agreed
@@ -62,7 +69,7 @@ class Epoch:
         self._source = source
         self._number = number
         self._stats = stats
-        self._warm_start = warm_start
+        self._warm_start, self._may_restart = warm_start, may_restart
         # Only in the first epoch is every peer sure that no other has an iterate.
         self._fresh = number == 1
         self._compress = self._settings.adaptive and self._settings.compress
@@ -90,8 +97,8 @@ class Epoch:
             coordinates.problem.dimension,
             len(coordinates.problem.shard.y),
         )
+        problem = coordinates.problem
         try:
-            problem = yield from self._run_stage(coordinates.settle(), self._set_up_limit)
             if prepared.folds:
                 curve = yield from self._validate(coordinates, prepared.folds)
                 problem = replace(
@@ -103,12 +110,8 @@ class Epoch:
         stats.stage = "fitting"
         result = yield from self._fit(solver)
         if self._settings.inference and result.converged:
-            from dsadmm.analysis.inference import infer
-
             stats.stage = "standard errors"
-            result, inference = yield from self._run_stage(
-                infer(solver.local, solver.root, result), ends=True
-            )
+            result, inference = yield from self._infer(solver, result)
         assert result.deviations is not None
         findings = Findings(
             result.measure, coordinates.deviations(result.deviations), inference, curve
@@ -171,26 +174,26 @@ class Epoch:
     def _set_up(self, problem: LocalProblem) -> Steps[PeerSolver]:
         warm, limit = self._warm_start, self._set_up_limit
         own = warm.part(of_path=False) if warm.dimension == self.dimension else {}
-        snapshots = Snapshots(problem, self._plan.placement)
-        held = snapshots.read(warm.snapshots)
+        snapshots = Snapshots(problem, self._plan.placement, self._rounds.span, warm.snapshots)
         solver = yield from self._run_stage(
-            start(problem, None if self._fresh else own, held), limit
+            start(problem, None if self._fresh else own, snapshots.earlier()), limit
         )
         if self._stats.rounds >= limit:
             raise NoRoom
         self.solver, self.snapshots, self.iterating = solver, snapshots, True
         self._attach(solver.agent)
+        snapshots.go_on_from(solver.origin)
         if solver.origin and self._rounds.compressor:
             self._rounds.compressor.recall(solver.origin.parts)
-        if not self._rounds.caught_up:
-            yield from self._rounds.sum(Sum.of(Total()))
         return solver
 
     def _fit(self, solver: PeerSolver) -> Steps[Result]:
         """Run until a decision ends the fit, or the round limit does."""
         stats, last = self._stats, max(self._last, self._stats.rounds + 1)
-        decision = yield from self._iterate(solver, last)
-        if decision is None:
+        if solver.origin and solver.origin.asked.ended:
+            decision = solver.origin.asked
+            stats.note(decision.figures, final=True)
+        elif (decision := (yield from self._iterate(solver, last))) is None:
             while stats.rounds < last:
                 yield from self._rounds.plain()
             decision = yield from self._consult(solver.progress())
@@ -198,7 +201,26 @@ class Epoch:
                 solver.apply(decision)
                 decision = yield from self._consult(solver.progress(last=True))
         self._attach(None)
+        solver.end(decision)
+        assert decision.result is not None
         return decision.result
+
+    def _infer(self, solver: PeerSolver, result: Result) -> Steps[tuple[Result, Inference]]:
+        from dsadmm.analysis.inference import infer
+
+        saved = solver.origin.parts if solver.origin else {}
+        keep = partial(self._snapshot, solver, 0)
+        return self._run_stage(infer(solver.local, solver.root, result, saved, keep), ends=True)
+
+    def _snapshot(self, solver: PeerSolver, pause: int, others: Pack) -> None:
+        """If one is due. `others` are the parts that the solver does not hold."""
+        snapshots, compressor = self.snapshots, self._rounds.compressor
+        if not (self._may_restart and snapshots and solver.takes_snapshots):
+            return
+        if snapshots.is_due(self._stats.rounds):
+            own = solver.snapshot(self._stats.rounds, pause)
+            streams = compressor.saved() if compressor else {}
+            snapshots.add(replace(own, parts=own.parts | streams | others))
 
     def _iterate(self, solver: Any, last: float) -> Steps[Any]:
         """The decision that ends a solver's work, or None if the round `last` comes first."""
@@ -225,9 +247,7 @@ class Epoch:
         stats, resume = self._stats, self._stats.rounds + length
         while stats.rounds < last:
             if solver.agent.between_iterations:
-                if self.snapshots:
-                    left = max(resume - stats.rounds, 0)
-                    self.snapshots.take(solver, self._rounds.compressor, stats.rounds, left)
+                self._snapshot(solver, max(resume - stats.rounds, 0), {})
                 if stats.rounds >= resume:
                     return
             yield from self._rounds.plain()

@@ -43,15 +43,18 @@ class Node:
 
     When a stream to a neighbour opens, the caller calls `meet` before it passes on anything from
     it, and first sends `recent` down it. `checkpoint` is None only on a job's very first start.
+    Peers that share a process never restart alone, so they need take no snapshots.
     """
 
-    def __init__(self, plan: Plan, source: Holding, checkpoint: Checkpoint | None) -> None:
+    def __init__(
+        self, plan: Plan, source: Holding, checkpoint: Checkpoint | None, may_restart: bool = True
+    ) -> None:
         self.plan = plan
         self.outcome: Outcome | None = None
         start = checkpoint or Checkpoint(epoch=0)
         rounds = max([start.rounds, *map(round_of, start.snapshots)])
         self.stats = JobStats(rounds, start.iterations, start.stats)
-        self._source = source
+        self._source, self._may_restart = source, may_restart
         self._neighbours = plan.placement.neighbours
         self._incarnations: dict[int, str] = {}
         self._checkpoint_round = start.rounds
@@ -175,5 +178,7 @@ class Node:
 
     def _begin(self, number: int, warm_start: WarmStart) -> None:
         self._mailbox = Mailbox(self.plan.job.id, self._neighbours, number)
-        self._epoch = Epoch(self.plan, self._source, number, self.stats, warm_start)
+        self._epoch = Epoch(
+            self.plan, self._source, number, self.stats, warm_start, self._may_restart
+        )
         self._steps = self._epoch.run()

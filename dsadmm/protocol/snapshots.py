@@ -9,76 +9,71 @@ from __future__ import annotations
 import zlib
 from collections import deque
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from dsadmm import __version__
 from dsadmm.algorithms.problem import LocalProblem
-from dsadmm.linalg.arrays import Pack
-from dsadmm.protocol.compression import Compressor
+from dsadmm.linalg.arrays import Pack, checksum
 from dsadmm.protocol.messages import Payload
 from dsadmm.protocol.packing import pack, unpack
 from dsadmm.protocol.plan import Placement
-from dsadmm.solver.peer import PeerSolver
 from dsadmm.solver.sums import SNAPSHOTS, Snapshot
 
-_FINGERPRINT = "fingerprint"
+_FINGERPRINT, _PLACE = "fingerprint", "place"
 _WIDEST = 100_000  # coefficients. Beyond, the snapshots would cost a peer hundreds of megabytes
 
 
 class Snapshots:
-    """One peer's, in one epoch. They are at least the length of a sum apart."""
+    """One peer's, in one epoch. They are at least `span` rounds, the length of a sum, apart."""
 
-    def __init__(self, problem: LocalProblem, placement: Placement) -> None:
-        self._problem, self._placement, self._span = problem, placement, 2 * problem.graph.depth
-        # A peer alone has no sums to lose, and is in step with itself.
-        self._are_wanted = self._span > 0 and problem.dimension <= _WIDEST
-        self.kept: deque[Pack] = deque(maxlen=SNAPSHOTS)
-        self._taken = self._handed_out = 0
-
-    def take(
-        self, solver: PeerSolver, compressor: Compressor | None, number: int, pause: int
+    def __init__(
+        self, problem: LocalProblem, placement: Placement, span: int, earlier: Iterable[Pack]
     ) -> None:
-        """If one is due after the round `number`, which is `pause` rounds before a sum."""
-        is_due = not self.kept or number >= round_of(self.kept[-1]) + self._span
-        if is_due and self._are_wanted and solver.takes_snapshots:
-            own = solver.snapshot(number, pause)
-            streams = compressor.saved() if compressor else {}
-            arrays = pack(replace(own, parts=own.parts | streams)).arrays
-            self.kept.append(arrays | {_FINGERPRINT: np.array(float(self._fingerprint))})
-            self._taken += 1
+        self._problem, self._placement, self._span = problem, placement, span
+        # A peer alone has no sums to lose, and is in step with itself.
+        self._are_wanted = span > 0 and problem.dimension <= _WIDEST
+        self.kept: deque[Pack] = deque(maxlen=SNAPSHOTS)
+        self._unsaved: Pack | None = None
+        self._earlier = {round_of(p): p for p in earlier if p[_FINGERPRINT] == self._fingerprint}
+        if problem.scaling.pending:
+            _ = self._fingerprint  # of the rows as a later epoch will find them
+
+    def earlier(self) -> list[Snapshot]:
+        """Those that an earlier epoch kept, unless they are of another problem or release."""
+        return [unpack(Snapshot, Payload(arrays)) for arrays in self._earlier.values()]
+
+    def go_on_from(self, origin: Snapshot | None) -> None:
+        """All peers hold it, so it stays until they are sure to share a later one."""
+        if origin:
+            self.kept.append(self._earlier[origin.round])
+        self._earlier = {}
+
+    def is_due(self, number: int) -> bool:
+        """After the round `number`."""
+        has_waited = not self.kept or number >= round_of(self.kept[-1]) + self._span
+        return self._are_wanted and has_waited
+
+    def add(self, snapshot: Snapshot) -> None:
+        place = (self.kept[-1][_PLACE] + 1) % SNAPSHOTS if self.kept else 0.0
+        marks = {_PLACE: np.array(place), _FINGERPRINT: np.array(float(self._fingerprint))}
+        self._unsaved = pack(snapshot).arrays | marks
+        self.kept.append(self._unsaved)
 
     def unsaved(self) -> tuple[int, Pack] | None:
         """The latest, once, with the place on disk in which it replaces the oldest."""
-        if self._handed_out == self._taken:
-            return None
-        self._handed_out = self._taken
-        return self._taken % SNAPSHOTS, self.kept[-1]
-
-    def read(self, packs: Iterable[Pack]) -> list[Snapshot]:
-        """Those that an earlier epoch kept, unless they are of another problem or release."""
-        own = (arrays for arrays in packs if arrays[_FINGERPRINT] == self._fingerprint)
-        return [unpack(Snapshot, Payload(arrays)) for arrays in own]
+        latest, self._unsaved = self._unsaved, None
+        return (int(latest[_PLACE]), latest) if latest else None
 
     @cached_property
     def _fingerprint(self) -> int:
         """With other rows, settings or neighbours, a snapshot's bound or streams would be false."""
         problem, shard = self._problem, self._problem.shard
-        X: Any = shard.X
-        cells = [X]
-        if not isinstance(X, np.ndarray):
-            X = X if X.has_sorted_indices else X.sorted_indices()  # SciPy may sort them at any time
-            cells = [X.data, X.indices, X.indptr]
         settings = vars(problem.settings) | {"max_rounds": 0, "patience": 0}  # `resume` sets these
-        shape = X.shape, list(shard.extras)
-        rest = __version__, self._placement, vars(problem) | {"shard": shape, "settings": settings}
-        code = zlib.crc32(repr(rest).encode())
-        for array in (*cells, shard.y, *shard.extras.values()):
-            code = zlib.crc32(array.ravel("K").data, code)
-        return code
+        rows = shard.X.shape, list(shard.extras), checksum(shard.X, shard.y, *shard.extras.values())
+        own = vars(problem) | {"shard": rows, "settings": settings, "scaling": None}
+        return zlib.crc32(repr((__version__, self._placement, own)).encode())
 
 
 def round_of(snapshot: Pack) -> int:

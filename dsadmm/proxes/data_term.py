@@ -54,8 +54,8 @@ class DataTerm(Lasting):
 
     def duals(self, p: Array) -> Array:
         """Each row's slope at p, which the last prox predicted. At a kink, the one that it used."""
-        if (multipliers := self._multipliers) is not None:
-            return np.clip(multipliers * self.total_rows, *self.separate.slopes)
+        if isinstance(self._solver, KinkedSolver):
+            return np.clip(self._solver.alpha * self.total_rows, *self.separate.slopes)
         return self.rows.slope(p)
 
     def minorant(self, theta: Array, heights: Array) -> Minorant:

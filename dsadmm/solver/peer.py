@@ -11,18 +11,21 @@ from dsadmm.algorithms.ds_admm import DSADMM
 from dsadmm.algorithms.newton import NewtonRequest, NewtonRows, NewtonTerm
 from dsadmm.algorithms.objective import Objective, Quadratic
 from dsadmm.linalg.arrays import Array, Pack, symmetric
+from dsadmm.linalg.lasting import Lasting
 from dsadmm.linalg.metric import Metric, from_pack
 from dsadmm.linalg.moments import Frame
-from dsadmm.solver.adaptation import FIRST_MEMORY, measure_curvature
+from dsadmm.solver.adaptation import measure_curvature
 from dsadmm.solver.root import RootSolver
 from dsadmm.solver.sums import Decision, Progress, Revision, Snapshot, Start, Sum
 
 
-class PeerSolver:
+class PeerSolver(Lasting):
     """An agent, its terms of the progress sums, and what it does with the root's decisions.
 
     Every peer has a `root`, but only the tree's root is ever asked for an answer.
     """
+
+    lasting = ("_jumps",)
 
     def __init__(
         self,
@@ -30,15 +33,15 @@ class PeerSolver:
         agent: Agent,
         rho: Metric,
         root: RootSolver,
-        parameters: dict[str, float],
-        begin: Start | None = None,
+        begin: Start,
+        parameters: dict[str, float] | None = None,
+        constants: Pack | None = None,
     ) -> None:
         self.local, self.agent, self._rho, self.root = local, agent, rho, root
-        self._parameters = parameters
-        self._described = begin is not None
-        self._earlier = self._decided_at = begin.iteration if begin else 0
-        self._memory = begin.revision.memory if begin else FIRST_MEMORY
-        self._asked = begin.first if begin else Decision({}, candidate=np.zeros(rho.dimension))
+        self._parameters, self._constants = parameters or {}, constants or {}
+        self.described = True  # whether the root has the columns' moments
+        self._earlier = self._decided_at = begin.iteration
+        self._memory, self._asked = begin.revision.memory, begin.first
         self._rows: NewtonRows | None = None
         self._own: NewtonTerm | None = None  # this peer's part of the last sum
         self._last_point: Array | None = None  # where that was taken
@@ -68,7 +71,7 @@ class PeerSolver:
             *((newton.loss, newton.score) if asked.leading and newton else f.value_and_score(x)),
             scatter=float(np.square(local.frame.model_out(u - x)).sum()),
             tangent=tangent,
-            columns=None if self._described else local.problem.column_sums(full=False),
+            columns=None if self.described else local.problem.column_sums(full=False),
             loss_at_mean=f.value(asked.mean) if asked.mean is not None and last else None,
             curvature=measure_curvature(local, request, x) if request and not last else None,
             travel=window.travel(self._rho) if window else None,
@@ -82,7 +85,7 @@ class PeerSolver:
     def apply(self, decision: Decision) -> None:
         """Called on every peer in the same round. Within an iteration, DS-ADMM is left alone."""
         agent, request, problem = self.agent, self._asked.newton, self.local.problem
-        self._asked, self._described, self._decided_at = decision, True, self._iteration
+        self._asked, self.described, self._decided_at = decision, True, self._iteration
         self._last_point = request.point if request else None
         if not (isinstance(agent, DSADMM) and agent.between_iterations):
             return
@@ -116,28 +119,31 @@ class PeerSolver:
             "stamp": np.array([self._decided_at], dtype=float),
         }
 
+    def end(self, decision: Decision) -> None:
+        """Later snapshots hold the fit's result in place of its iterates."""
+        self._asked = replace(self._asked, figures=decision.figures, result=decision.result)
+
     @property
     def takes_snapshots(self) -> bool:
-        """Any change would set the adaptation or L-BFGS on another course, but not Newton."""
-        return self.root.choices.adaptive and not self._asked.leading
+        """Any change would set another method on another course, but not Newton's."""
+        return self._asked.ended or not self._asked.leading
 
     def snapshot(self, number: int, pause: int) -> Snapshot:
         """After the round `number`, between two iterations and `pause` rounds before a sum."""
-        assert isinstance(self.agent, DSADMM)
-        asked, parts = self._asked, self.agent.saved() | self.local.f.saved() | self.root.saved()
-        if asked.newton and self._rows:
-            parts |= self._rows.saved()
+        asked, parts = self._asked, self.saved() | self.root.saved()
+        if not asked.ended:
+            parts |= self.agent.saved() | self.local.f.saved()
+            parts |= self._rows.saved() if asked.newton and self._rows else {}
         revision = Revision(
             self._memory, measure=asked.revision.measure if asked.revision else None
         )
-        left = replace(asked, figures={}, pause=pause, revision=revision, jump=None)
-        return Snapshot(number, self._iteration, left, parts)
+        left = replace(asked, pause=pause, revision=revision, jump=None)
+        return Snapshot(number, self._iteration, left, parts, self._constants)
 
     def go_back(self, snapshot: Snapshot) -> None:
-        assert isinstance(self.agent, DSADMM)
         self.origin, self.first_pause = snapshot, snapshot.asked.pause
-        self.agent.recall(snapshot.parts)
-        self.local.f.recall(snapshot.parts)
+        for part in (self, self.agent, self.local.f):
+            part.recall(snapshot.parts)
         if NewtonRows.is_in(snapshot.parts):
             self._newton_rows().recall(snapshot.parts)
 

@@ -24,13 +24,28 @@ from dsadmm.solver.adaptation import FIRST_MEMORY, AdaptiveMetric
 from dsadmm.solver.certificate import Certificate
 from dsadmm.solver.choices import Choices
 from dsadmm.solver.proposals import Proposals
-from dsadmm.solver.sums import Curvature, Decision, Description, Progress, Revision, Snapshot, Start
+from dsadmm.solver.sums import (
+    Curvature,
+    Decision,
+    Description,
+    Progress,
+    Revision,
+    RootState,
+    Snapshot,
+    Start,
+)
+
+
+def from_zero(dimension: int) -> Start:
+    """How the paper's method and the baselines begin, which takes no sum."""
+    zero = np.zeros(dimension)
+    return Start(None, zero, 0, Revision(FIRST_MEMORY), Decision({}, candidate=zero))
 
 
 class RootSolver(Lasting):
     """Answers the sums. In each, `x` is the candidate evaluated and `rho` the proxes' metric."""
 
-    lasting = ("_best", "_least", "_measure")
+    lasting = ("_best", "_least", "_measure", "_jumps")
 
     def __init__(self, problem: LocalProblem) -> None:
         self._proposals: Proposals
@@ -42,21 +57,30 @@ class RootSolver(Lasting):
         self._best = self._mean = np.zeros(problem.dimension)
         self._least, self._jumps = math.inf, 0
         self._measure: float | None = None
+        self._has_answered = False
 
     def set_up(self, total: Description, snapshots: Mapping[int, Snapshot]) -> Start:
         """Where to start, and the first metric."""
-        columns, saved, x = self._learn(total.columns), total.saved, self._best.copy()
+        sums, scales = total.standardised()
+        columns, saved = self._learn(sums), total.saved
         resumed = saved if saved and saved.iteration else None
-        memory = resumed.memory if resumed else FIRST_MEMORY
-        self._metric = metric = AdaptiveMetric(
-            self.choices, self._loss, self._g, self._problem.graph, columns, memory
-        )
+        if self.choices.adaptive:
+            memory = resumed.memory if resumed else FIRST_MEMORY
+            self._metric = AdaptiveMetric(
+                self.choices, self._loss, self._g, self._problem.graph, columns, memory
+            )
         if saved and (common := snapshots.get(int(saved.snapshots.max()))):
-            return self._go_back(common, metric)
+            return replace(self._go_back(common), scales=scales)
+        return replace(self._begin(resumed, total.log_exposure or 0.0), scales=scales)
+
+    def _begin(self, resumed: RootState | None, log_exposure: float) -> Start:
+        columns, metric, x = self.columns, self._metric, self._best.copy()
+        if metric is None:
+            return from_zero(len(x))
         if resumed:
             x = columns.frame.model_in(resumed.candidate)
         elif self._problem.settings.intercept and not self._loss.classifies:
-            x[-1] = self._loss.best_constant(columns.target_mean, total.log_exposure or 0.0)
+            x[-1] = self._loss.best_constant(columns.target_mean, log_exposure)
         proposals = self._proposals
         proposals.begin(x, resumed.barrier if resumed else None)
         if resumed and resumed.step.any():
@@ -120,23 +144,24 @@ class RootSolver(Lasting):
         )
 
     def saved(self) -> Pack:
-        """Nothing at a peer that is not the tree's root."""
-        if self._metric is None:
+        """Nothing at a peer that has answered no sum."""
+        if not self._has_answered:
             return {}
-        parts = self.certificate.saved() | self._proposals.saved() | self._metric.saved()
-        return super().saved() | parts
+        parts = super().saved() | self.certificate.saved() | self._proposals.saved()
+        return parts | (self._metric.saved() if self._metric else {})
 
-    def _go_back(self, snapshot: Snapshot, metric: AdaptiveMetric) -> Start:
-        for part in (self, self.certificate, metric):
-            part.recall(snapshot.parts)
-        self._proposals.go_back(snapshot.parts, snapshot.asked.newton)
+    def _go_back(self, snapshot: Snapshot) -> Start:
+        asked, revision = snapshot.asked, Revision(FIRST_MEMORY)
+        self.recall(snapshot.parts)
+        self.certificate.recall(snapshot.parts)
+        self._proposals.go_back(snapshot.parts, asked.newton)
+        if asked.mean is not None:
+            self._mean = asked.mean
+        if self._metric:
+            self._metric.recall(snapshot.parts)
+            revision = self._metric.first(measure=False)
         return Start(
-            self._frame.centre,
-            self._best,
-            snapshot.iteration,
-            metric.first(measure=False),
-            snapshot.asked,
-            snapshot.round,
+            self._frame.centre, self._best, snapshot.iteration, revision, asked, snapshot.round
         )
 
     def _offer(self, x: Array, loss: float, score: Array | None, margin: float = 0.0) -> float:
@@ -155,6 +180,7 @@ class RootSolver(Lasting):
         )
 
     def _learn(self, total: ColumnSums) -> Moments:
+        self._has_answered = True
         self.columns = columns = self._problem.moments(total)
         self.certificate = Certificate(self.choices, self._loss, self._g.scaled(1.0), columns)
         self._proposals = Proposals(self.choices, self._loss, self._g.scaled(1.0), columns)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +15,7 @@ from dsadmm.linalg.metric import Scalar, from_pack
 from dsadmm.linalg.moments import Frame
 from dsadmm.solver.adaptation import FIRST_MEMORY, measure_curvature, stretch
 from dsadmm.solver.peer import PeerSolver
-from dsadmm.solver.root import RootSolver
+from dsadmm.solver.root import RootSolver, from_zero
 from dsadmm.solver.sums import (
     SNAPSHOTS,
     Description,
@@ -33,56 +33,74 @@ def start(
     problem: LocalProblem, saved: Pack | None, snapshots: Sequence[Snapshot] = ()
 ) -> Stage[PeerSolver]:
     """`saved` is an earlier `PeerSolver.state()`, or empty. It is None on all peers or on none."""
-    settings, root = problem.settings, RootSolver(problem)
-    if root.choices.adaptive:
-        return (yield from _start_adaptive(problem, root, saved, {s.round: s for s in snapshots}))
-    local, zero = Objective(problem, Frame()), np.zeros(problem.dimension)
-    if settings.algorithm != "ds-admm":
-        from dsadmm.algorithms.baselines import BASELINES
+    root, held = RootSolver(problem), {snapshot.round: snapshot for snapshot in snapshots}
+    adaptive, begin = root.choices.adaptive, from_zero(problem.dimension)
+    described = adaptive or saved is not None or problem.scaling.pending is not None
+    if described:
+        state = None if saved is None else _root_state(saved if adaptive else {}, begin, held)
+        own = Description.of(problem, adaptive and root.choices.matrices, state)
+        begin = yield Sum(own, lambda total: root.set_up(total, held), Start)
+        problem.scaling.apply(begin.scales)
+    local, origin = Objective(problem, Frame(begin.centre)), held.get(begin.snapshot)
+    saved = None if origin else saved
+    if adaptive:
+        solver = yield from _adaptive(local, root, begin, saved)
+    elif problem.settings.algorithm == "ds-admm":
+        solver = _paper(local, root, begin, saved)
+    else:
+        solver = yield from _baseline(local, root, begin, saved, origin)
+    solver.described = described
+    if origin:
+        solver.go_back(origin)
+    else:
+        solver.linearise_again()
+    return solver
 
-        method = BASELINES[settings.algorithm]
-        survey = Survey(method.survey(problem, local.f))
-        if survey.constants:
-            survey = yield Sum.of(survey)
-        agent = method(problem, local.f, local.g, survey.constants, saved)
-        chosen = dict(agent.parameters)
-        stiffness = 1 / chosen["step"] if "step" in chosen else 2 * chosen["beta"]
-        return PeerSolver(local, agent, Scalar(stiffness, len(zero)), root, chosen)
-    assert settings.beta is not None
-    rho = Scalar(settings.beta * (2 + settings.tau), len(zero))
-    iterate = local.restore(saved, zero, warm=False)
-    paper = DSADMM(local.proxes(rho), len(zero), settings.r, settings.tau, saved=iterate)
-    return PeerSolver(local, paper, rho, root, {"beta": settings.beta})
+
+def _root_state(saved: Pack, empty: Start, snapshots: Collection[int]) -> RootState:
+    held, zero = np.pad(np.array([*snapshots], float), (0, SNAPSHOTS - len(snapshots))), empty.point
+    if not saved:
+        return RootState(0, zero, FIRST_MEMORY, 0.0, zero, held)
+    barrier, step = float(saved.get("barrier", 0)), saved.get("step", zero)
+    iteration = int(saved["stamp"][0])
+    return RootState(iteration, saved["candidate"], saved["memory"], barrier, step, held)
 
 
-def _start_adaptive(
-    problem: LocalProblem, root: RootSolver, saved: Pack | None, snapshots: dict[int, Snapshot]
+def _adaptive(
+    local: Objective, root: RootSolver, begin: Start, saved: Pack | None
 ) -> Stage[PeerSolver]:
-    settings, state = problem.settings, None
-    held = np.pad(np.array(list(snapshots), float), (0, SNAPSHOTS - len(snapshots)))
-    zero = np.zeros(problem.dimension)
-    if saved:
-        barrier, step = float(saved.get("barrier", 0)), saved.get("step", zero)
-        iteration = int(saved["stamp"][0])
-        state = RootState(iteration, saved["candidate"], saved["memory"], barrier, step, held)
-    elif saved is not None:
-        state = RootState(0, zero, FIRST_MEMORY, 0.0, zero, held)
-    own = Description(problem.column_sums(root.choices.matrices), problem.log_exposure(), state)
-    begin: Start = yield Sum(own, lambda total: root.set_up(total, snapshots), Start)
-    local, x, revision = Objective(problem, Frame(begin.centre)), begin.point, begin.revision
+    settings, x, revision = local.problem.settings, begin.point, begin.revision
     if revision.measure is not None:
         curvature = measure_curvature(local, revision.measure, x)
         revision = yield Sum(curvature, lambda total: root.resume(total, begin), Revision)
     assert revision.metric is not None
-    rho = local.rho(from_pack(revision.metric))
+    rho, mixing = local.rho(from_pack(revision.metric)), stretch(local.problem.graph)
     # Before the first decision, a fresh start loses next to nothing and keeps the fit's course.
-    goes_on = begin.iteration and not begin.snapshot
-    iterate = local.restore(saved, x, warm=True) if goes_on else None
-    mixing = stretch(problem.graph)
+    iterate = local.restore(saved, x, warm=True) if begin.iteration else None
     agent = DSADMM(local.proxes(rho), len(x), settings.r, settings.tau, mixing, iterate, x)
-    solver = PeerSolver(local, agent, rho, root, {}, replace(begin, revision=revision))
-    if begin.snapshot:
-        solver.go_back(snapshots[begin.snapshot])
-    else:
-        solver.linearise_again()
-    return solver
+    return PeerSolver(local, agent, rho, root, replace(begin, revision=revision))
+
+
+def _paper(local: Objective, root: RootSolver, begin: Start, saved: Pack | None) -> PeerSolver:
+    settings, dimension = local.problem.settings, len(begin.point)
+    assert settings.beta is not None
+    rho = Scalar(settings.beta * (2 + settings.tau), dimension)
+    iterate = local.restore(saved, begin.point, warm=False)
+    agent = DSADMM(local.proxes(rho), dimension, settings.r, settings.tau, saved=iterate)
+    return PeerSolver(local, agent, rho, root, begin, {"beta": settings.beta})
+
+
+def _baseline(
+    local: Objective, root: RootSolver, begin: Start, saved: Pack | None, origin: Snapshot | None
+) -> Stage[PeerSolver]:
+    from dsadmm.algorithms.baselines import BASELINES
+
+    problem = local.problem
+    method = BASELINES[problem.settings.algorithm]
+    constants = origin.constants if origin else method.survey(problem, local.f)
+    if constants and not origin:
+        constants = (yield Sum.of(Survey(constants))).constants
+    agent = method(problem, local.f, local.g, constants, saved)
+    chosen = dict(agent.parameters)
+    rho = Scalar(1 / chosen["step"] if "step" in chosen else 2 * chosen["beta"], problem.dimension)
+    return PeerSolver(local, agent, rho, root, begin, chosen, constants)

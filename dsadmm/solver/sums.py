@@ -13,8 +13,10 @@ import numpy as np
 
 from dsadmm.algorithms.ds_admm import Travel
 from dsadmm.algorithms.newton import NewtonRequest, NewtonTerm
+from dsadmm.algorithms.problem import LocalProblem
 from dsadmm.linalg.arrays import Array, Indices, Pack, Rough, added
 from dsadmm.linalg.moments import ColumnSums
+from dsadmm.linalg.scaling import divided, scales_of
 from dsadmm.linalg.sketch import Sketch
 from dsadmm.losses.minorant import Minorant
 
@@ -89,7 +91,20 @@ class Description:
 
     columns: ColumnSums
     log_exposure: float | None
-    saved: RootState | None = None
+    unscaled: ColumnSums | None  # `Scaling.pending`
+    saved: RootState | None
+
+    @classmethod
+    def of(cls, problem: LocalProblem, full: bool, saved: RootState | None = None) -> Description:
+        columns = problem.column_sums(full)
+        return cls(columns, problem.log_exposure(), problem.scaling.pending, saved)
+
+    def standardised(self) -> tuple[ColumnSums, Array | None]:
+        """The moments that the fit will see, and the scales that the peers must apply for it."""
+        if self.unscaled is None:
+            return self.columns, None
+        scales = scales_of(self.unscaled)
+        return divided(self.columns, scales), scales
 
     def merge(self, other: Description) -> Description:
         own, theirs = self.log_exposure, other.log_exposure or 0.0
@@ -202,6 +217,7 @@ class Start:
     revision: Revision
     first: Decision  # what the first progress sum asks
     snapshot: int = 0  # the round of the one that all peers go back to, if there is one
+    scales: Array | None = None  # for `Scaling.apply`
 
 
 @dataclass(frozen=True)
@@ -212,3 +228,4 @@ class Snapshot:
     iteration: int
     asked: Decision  # what is left to do of the last one
     parts: Pack  # of every `Lasting` object
+    constants: Pack  # of a baseline's `Survey`

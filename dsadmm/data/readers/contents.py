@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dsadmm.linalg.arrays import Array
+from dsadmm.linalg.arrays import Array, checksum
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -80,12 +80,8 @@ class Matrix:
     roles: dict[str, NDArray[Any]] = field(default_factory=dict)  # columns, given from Python
 
     def digest(self) -> str:
-        X: Any = self.X
-        parts = [X] if isinstance(X, np.ndarray) else [X.data, X.indices, X.indptr]
         target = Table(None, [] if self.target is None else [self.target], self.places).digest()
-        return ":".join(
-            [target, *(f"{zlib.crc32(np.ascontiguousarray(p).ravel().data):x}" for p in parts)]
-        )
+        return f"{target}:{checksum(self.X):x}"
 
     def take(self, keep: NDArray[np.bool_]) -> Matrix:
         target = None if self.target is None else self.target[keep]
