@@ -8,12 +8,11 @@ import json
 import logging
 import zlib
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TypeVar
 
 from dsadmm.data.messages import naming
 from dsadmm.errors import BadMessage, InputError
-from dsadmm.linalg.arrays import Shard
+from dsadmm.linalg.arrays import Pack, Shard
 from dsadmm.protocol.node import Checkpoint
 from dsadmm.protocol.outcome import Outcome, Status
 from dsadmm.protocol.plan import Plan
@@ -147,14 +146,15 @@ class Assignment:
         return rows
 
     def read_checkpoint(self) -> Checkpoint:
-        checkpoint = self._read_iterate("iterate", decode_checkpoint) or Checkpoint()
-        snapshots = (self._read_iterate(name, decode_snapshot) for name in SNAPSHOT_FILES)
-        return replace(checkpoint, snapshots=tuple(filter(None, snapshots)))
+        return self._read_iterate("iterate", lambda d: decode_checkpoint(bytes(d))) or Checkpoint()
 
-    def _read_iterate(self, name: str, decode: Callable[[bytes], T]) -> T | None:
+    def read_snapshot(self, place: int) -> Pack | None:
+        return self._read_iterate(SNAPSHOT_FILES[place], decode_snapshot)
+
+    def _read_iterate(self, name: str, decode: Callable[[bytearray], T]) -> T | None:
         try:
             if self.folder.has(name):
-                return decode(bytes(self.folder.read(name)))
+                return decode(self.folder.read(name))
         except (Damaged, BadMessage) as error:
             log.warning("%s: the iterate is dropped, which costs only some rounds", error)
         return None

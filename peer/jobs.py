@@ -16,6 +16,7 @@ from grpc import StatusCode
 from dsadmm import __version__
 from dsadmm.algorithms.compatibility import check
 from dsadmm.errors import BadMessage, InputError, PeerError
+from dsadmm.protocol.node import Node
 from dsadmm.protocol.outcome import Outcome, Status
 from dsadmm.protocol.plan import Plan
 from dsadmm.wire.channels import PEER_PROTOCOL
@@ -284,9 +285,8 @@ class Jobs:
         if source is None:
             source = await in_thread(lambda: assignment.read_again(self.holdings))
         checkpoint = None if fresh else assignment.read_checkpoint()
-        assignment.runner = runner = Runner(
-            assignment.plan, source, checkpoint, assignment.folder, self._routes, self.counters
-        )
+        node = Node(assignment.plan, source, checkpoint, assignment.read_snapshot)
+        assignment.runner = runner = Runner(node, assignment.folder, self._routes, self.counters)
         assignment.stats = runner.node.stats
         assignment.launched.set()
         try:

@@ -12,10 +12,9 @@ from contextlib import contextmanager
 
 from dsadmm.errors import BadMessage
 from dsadmm.protocol.messages import Message
-from dsadmm.protocol.node import Checkpoint, Node
+from dsadmm.protocol.node import Node
 from dsadmm.protocol.outcome import Outcome, Status
 from dsadmm.protocol.plan import Plan
-from dsadmm.protocol.preparation import Holding
 from dsadmm.wire.codec import frames
 from dsadmm.wire.documents import encode_checkpoint, encode_snapshot
 from dsadmm.wire.tasks import spawn
@@ -41,15 +40,13 @@ _QUICK_SECONDS, _SLOW_SECONDS, _QUICK_STEPS = 0.05, 1.0, 4
 class Runner:
     def __init__(
         self,
-        plan: Plan,
-        source: Holding,
-        checkpoint: Checkpoint | None,
+        node: Node,
         folder: Folder,
         routes: Routes,
         counters: Counters,
     ) -> None:
-        self.plan = plan
-        self.node = Node(plan, source, checkpoint)
+        self.plan = plan = node.plan
+        self.node = node
         self.routes = routes
         self.counters = counters
         job = plan.job
@@ -151,10 +148,7 @@ class Runner:
             self._send(messages)
             for neighbour, error in refused.items():
                 self.links[neighbour].refuse(error)
-            if unsaved := node.unsaved_snapshot():
-                place, snapshot = unsaved
-                with self._saving():
-                    self._folder.overwrite(SNAPSHOT_FILES[place], encode_snapshot(snapshot))
+            self._save_snapshot()
             overdue = time.monotonic() > self._saved_at + _CHECKPOINT_SECONDS
             if node.outcome is None and (node.checkpoint_due or overdue):
                 self._save()
@@ -194,6 +188,12 @@ class Runner:
         with self._saving():
             # Not synced: an iterate lost to a power cut costs only rounds.
             self._folder.write("iterate", encode_checkpoint(self.node.checkpoint()), durable=False)
+
+    def _save_snapshot(self) -> None:
+        if unsaved := self.node.unsaved_snapshot():
+            place, snapshot = unsaved
+            with self._saving():
+                self._folder.overwrite(SNAPSHOT_FILES[place], encode_snapshot(snapshot))
 
     @contextmanager
     def _saving(self) -> Iterator[None]:

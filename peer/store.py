@@ -10,6 +10,7 @@ import re
 import shutil
 import struct
 import zlib
+from collections.abc import Sequence
 from pathlib import Path
 
 from dsadmm.errors import DsadmmError, InputError
@@ -105,11 +106,10 @@ class Folder:
         if durable:
             _sync(self.path)
 
-    def overwrite(self, name: str, data: bytes) -> None:
+    def overwrite(self, name: str, parts: Sequence[bytes | memoryview]) -> None:
         """Write in place, which a crash may leave damaged. Replacing a file would cost a flush."""
         with open(os.open(self._file(name), os.O_WRONLY | os.O_CREAT, 0o666), "wb") as file:
-            file.write(_head(_QUICK_VERSION, data))
-            file.write(data)
+            file.writelines([_head(_QUICK_VERSION, *parts), *parts])
             file.truncate()
 
     def drop(self, *names: str) -> None:
@@ -175,11 +175,15 @@ class Store:
                 folder.remove()
 
 
-def _head(version: int, data: bytes | bytearray) -> bytes:
+def _head(version: int, *parts: bytes | bytearray | memoryview) -> bytes:
     if version == _QUICK_VERSION:
-        return _HEAD.pack(_MARK, version, zlib.crc32(data).to_bytes(4, "little"))
+        code = 0
+        for part in parts:
+            code = zlib.crc32(part, code)
+        return _HEAD.pack(_MARK, version, code.to_bytes(4, "little"))
     digest = hashlib.sha256(b"" if version == _SHARD_VERSION else version.to_bytes(2, "little"))
-    digest.update(data)
+    for part in parts:
+        digest.update(part)
     return _HEAD.pack(_MARK, version, digest.digest())
 
 

@@ -22,7 +22,7 @@ from dsadmm.protocol.packing import pack, unpack
 from dsadmm.protocol.plan import Plan
 from dsadmm.protocol.preparation import Holding, prepare
 from dsadmm.protocol.rounds import NotFinite, Rounds, Steps
-from dsadmm.protocol.snapshots import Snapshots
+from dsadmm.protocol.snapshots import SnapshotReader, Snapshots
 from dsadmm.protocol.stats import JobStats
 from dsadmm.solver import tuning
 from dsadmm.solver.peer import PeerSolver
@@ -43,7 +43,6 @@ class WarmStart:
 
     iterate: Pack  # the solver's state, and the path's
     dimension: int  # that the iterate belongs to
-    snapshots: tuple[Pack, ...] = ()
 
     def part(self, of_path: bool) -> Pack:
         arrays = self.iterate.items()
@@ -60,7 +59,7 @@ class Epoch:
         number: int,
         stats: JobStats,
         warm_start: WarmStart,
-        may_restart: bool,
+        read: SnapshotReader | None,
     ) -> None:
         self.solver: PeerSolver | None = None
         self.dimension = 0  # of the vectors that are sent; 0 until it is agreed
@@ -69,7 +68,7 @@ class Epoch:
         self._source = source
         self._number = number
         self._stats = stats
-        self._warm_start, self._may_restart = warm_start, may_restart
+        self._warm_start = warm_start
         # Only in the first epoch is every peer sure that no other has an iterate.
         self._fresh = number == 1
         self._compress = self._settings.adaptive and self._settings.compress
@@ -79,18 +78,19 @@ class Epoch:
         self._last = self._settings.max_rounds - 2 * self._rounds.span
         self._agreed_encoding: Encoding | None = None
         self._path: Pack = {}
-        self.snapshots: Snapshots | None = None
+        self.snapshots = Snapshots(read, plan.placement, self._rounds.span)
 
     def warm_start(self) -> WarmStart:
-        if self.solver and self.snapshots:
-            state = self.solver.state() | self._path
-            return WarmStart(state, self.dimension, tuple(self.snapshots.kept))
+        if self.solver:
+            return WarmStart(self.solver.state() | self._path, self.dimension)
         earlier = self._warm_start
         return replace(earlier, iterate=self._path, dimension=0) if self._path else earlier
 
     def run(self) -> Steps[Outcome]:
         stats, curve, inference = self._stats, None, None
         stats.stage = "setting up"
+        if not self._fresh:
+            stats.rounds = max(stats.rounds, self.snapshots.look_back())
         prepared = yield from self._run_stage(prepare(self._plan, self._source))
         coordinates, self._agreed_encoding = prepared.coordinates, prepared.agreed
         self.dimension, self._rounds.rows = (
@@ -174,15 +174,13 @@ class Epoch:
     def _set_up(self, problem: LocalProblem) -> Steps[PeerSolver]:
         warm, limit = self._warm_start, self._set_up_limit
         own = warm.part(of_path=False) if warm.dimension == self.dimension else {}
-        snapshots = Snapshots(problem, self._plan.placement, self._rounds.span, warm.snapshots)
         solver = yield from self._run_stage(
-            start(problem, None if self._fresh else own, snapshots.earlier()), limit
+            start(problem, None if self._fresh else own, self.snapshots.of(problem)), limit
         )
         if self._stats.rounds >= limit:
             raise NoRoom
-        self.solver, self.snapshots, self.iterating = solver, snapshots, True
+        self.solver, self.iterating = solver, True
         self._attach(solver.agent)
-        snapshots.go_on_from(solver.origin)
         if solver.origin and self._rounds.compressor:
             self._rounds.compressor.recall(solver.origin.parts)
         return solver
@@ -209,18 +207,15 @@ class Epoch:
         from dsadmm.analysis.inference import infer
 
         saved = solver.origin.parts if solver.origin else {}
-        keep = partial(self._snapshot, solver, 0)
+        keep = partial(self._snapshot, 0)
         return self._run_stage(infer(solver.local, solver.root, result, saved, keep), ends=True)
 
-    def _snapshot(self, solver: PeerSolver, pause: int, others: Pack) -> None:
+    def _snapshot(self, pause: int, others: Pack) -> None:
         """If one is due. `others` are the parts that the solver does not hold."""
-        snapshots, compressor = self.snapshots, self._rounds.compressor
-        if not (self._may_restart and snapshots and solver.takes_snapshots):
-            return
-        if snapshots.is_due(self._stats.rounds):
-            own = solver.snapshot(self._stats.rounds, pause)
-            streams = compressor.saved() if compressor else {}
-            snapshots.add(replace(own, parts=own.parts | streams | others))
+        solver, number, compressor = self.solver, self._stats.rounds, self._rounds.compressor
+        if solver and solver.takes_snapshots and self.snapshots.is_due(number, pause):
+            own, streams = solver.snapshot(number, pause), compressor.saved() if compressor else {}
+            self.snapshots.add(replace(own, parts=own.parts | streams | others))
 
     def _iterate(self, solver: Any, last: float) -> Steps[Any]:
         """The decision that ends a solver's work, or None if the round `last` comes first."""
@@ -247,7 +242,7 @@ class Epoch:
         stats, resume = self._stats, self._stats.rounds + length
         while stats.rounds < last:
             if solver.agent.between_iterations:
-                self._snapshot(solver, max(resume - stats.rounds, 0), {})
+                self._snapshot(max(resume - stats.rounds, 0), {})
                 if stats.rounds >= resume:
                     return
             yield from self._rounds.plain()

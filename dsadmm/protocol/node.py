@@ -16,7 +16,7 @@ from dsadmm.protocol.outcome import Outcome, Status
 from dsadmm.protocol.plan import Plan
 from dsadmm.protocol.preparation import Holding
 from dsadmm.protocol.rounds import NotFinite
-from dsadmm.protocol.snapshots import round_of
+from dsadmm.protocol.snapshots import SnapshotReader
 from dsadmm.protocol.stats import JobStats, Traffic
 from dsadmm.solver.peer import PeerSolver
 
@@ -35,7 +35,6 @@ class Checkpoint:
     dimension: int = 0
     solver: Pack = field(default_factory=dict)
     stats: Pack = field(default_factory=dict)
-    snapshots: tuple[Pack, ...] = ()  # each is saved on its own, from `Node.unsaved_snapshot`
 
 
 class Node:
@@ -43,25 +42,28 @@ class Node:
 
     When a stream to a neighbour opens, the caller calls `meet` before it passes on anything from
     it, and first sends `recent` down it. `checkpoint` is None only on a job's very first start.
-    Peers that share a process never restart alone, so they need take no snapshots.
+    `read_snapshot` gives back what was saved of `unsaved_snapshot`. Without it none is taken.
     """
 
     def __init__(
-        self, plan: Plan, source: Holding, checkpoint: Checkpoint | None, may_restart: bool = True
+        self,
+        plan: Plan,
+        source: Holding,
+        checkpoint: Checkpoint | None,
+        read_snapshot: SnapshotReader | None = None,
     ) -> None:
         self.plan = plan
         self.outcome: Outcome | None = None
         start = checkpoint or Checkpoint(epoch=0)
-        rounds = max([start.rounds, *map(round_of, start.snapshots)])
-        self.stats = JobStats(rounds, start.iterations, start.stats)
-        self._source, self._may_restart = source, may_restart
+        self.stats = JobStats(start.rounds, start.iterations, start.stats)
+        self._source, self._read_snapshot = source, read_snapshot
         self._neighbours = plan.placement.neighbours
         self._incarnations: dict[int, str] = {}
         self._checkpoint_round = start.rounds
         # Overflow is reported as divergence. A context made once is cheaper than np.errstate.
         self._quietly = contextvars.copy_context().run
         self._quietly(np.seterr, all="ignore")
-        self._begin(start.epoch + 1, WarmStart(start.solver, start.dimension, start.snapshots))
+        self._begin(start.epoch + 1, WarmStart(start.solver, start.dimension))
 
     @property
     def epoch(self) -> int:
@@ -174,11 +176,11 @@ class Node:
 
     def unsaved_snapshot(self) -> tuple[int, Pack] | None:
         """To be asked after every step: a new snapshot, and which saved one it replaces."""
-        return self._epoch.snapshots.unsaved() if self._epoch.snapshots else None
+        return self._epoch.snapshots.unsaved()
 
     def _begin(self, number: int, warm_start: WarmStart) -> None:
         self._mailbox = Mailbox(self.plan.job.id, self._neighbours, number)
         self._epoch = Epoch(
-            self.plan, self._source, number, self.stats, warm_start, self._may_restart
+            self.plan, self._source, number, self.stats, warm_start, self._read_snapshot
         )
         self._steps = self._epoch.run()

@@ -55,7 +55,7 @@ def run(
     clock: Callable[[], float] = lambda: 0.0,
 ) -> Outcome:
     """Run the plans in lock step. `clock` times each peer's steps for the record."""
-    nodes = [Node(*own, None, may_restart=False) for own in zip(plans, sources, strict=True)]
+    nodes = [Node(plan, source, None) for plan, source in zip(plans, sources, strict=True)]
     # Local peers have one BLAS thread each, and the thread count can change the rounding.
     with threadpool_limits(1):
         while True:

@@ -1,80 +1,97 @@
 """A fit's last snapshots. After a restart, all peers go back to the latest that they share.
 
 The fit then takes the course that it would have taken, and loses only the rounds since. All peers
-take their snapshots after the same rounds, which no later epoch has again.
+take their snapshots after the same rounds, which no later epoch has again. They are kept on disk
+alone, since those of a wide fit are as large as all else that a peer holds.
 """
 
 from __future__ import annotations
 
 import zlib
-from collections import deque
-from collections.abc import Iterable
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import TypeAlias
 
 import numpy as np
 
 from dsadmm import __version__
 from dsadmm.algorithms.problem import LocalProblem
+from dsadmm.errors import SolverError
 from dsadmm.linalg.arrays import Pack, checksum
 from dsadmm.protocol.messages import Payload
 from dsadmm.protocol.packing import pack, unpack
 from dsadmm.protocol.plan import Placement
-from dsadmm.solver.sums import SNAPSHOTS, Snapshot
+from dsadmm.solver.sums import SNAPSHOTS, Snapshot, Stored
 
-_FINGERPRINT, _PLACE = "fingerprint", "place"
-_WIDEST = 100_000  # coefficients. Beyond, the snapshots would cost a peer hundreds of megabytes
+SnapshotReader: TypeAlias = Callable[
+    [int], Pack | None
+]  # what was saved in a place, if it is whole
+
+_FINGERPRINT = "fingerprint"
+
+
+@dataclass(frozen=True)
+class _Entry:
+    round: int
+    place: int
+    fingerprint: int
 
 
 class Snapshots:
-    """One peer's, in one epoch. They are at least `span` rounds, the length of a sum, apart."""
+    """One peer's, in one epoch. One comes before each sum, and none is over a sum's `span` away."""
 
-    def __init__(
-        self, problem: LocalProblem, placement: Placement, span: int, earlier: Iterable[Pack]
-    ) -> None:
-        self._problem, self._placement, self._span = problem, placement, span
+    def __init__(self, read: SnapshotReader | None, placement: Placement, span: int) -> None:
         # A peer alone has no sums to lose, and is in step with itself.
-        self._are_wanted = span > 0 and problem.dimension <= _WIDEST
-        self.kept: deque[Pack] = deque(maxlen=SNAPSHOTS)
-        self._unsaved: Pack | None = None
-        self._earlier = {round_of(p): p for p in earlier if p[_FINGERPRINT] == self._fingerprint}
-        if problem.scaling.pending:
-            _ = self._fingerprint  # of the rows as a later epoch will find them
+        self._read, self._placement, self._span = read if span else None, placement, span
+        self._earlier: list[_Entry] = []
+        self._last: _Entry | None = None
+        self._unsaved: tuple[int, Pack] | None = None
+        self._fingerprint: Callable[[], int]
 
-    def earlier(self) -> list[Snapshot]:
-        """Those that an earlier epoch kept, unless they are of another problem or release."""
-        return [unpack(Snapshot, Payload(arrays)) for arrays in self._earlier.values()]
+    def look_back(self) -> int:
+        """Find those of earlier epochs, and return the latest round that any has."""
+        for place in range(SNAPSHOTS):
+            if self._read and (arrays := self._read(place)):
+                self._earlier.append(_Entry(int(arrays["round"]), place, int(arrays[_FINGERPRINT])))
+        return max((entry.round for entry in self._earlier), default=0)
 
-    def go_on_from(self, origin: Snapshot | None) -> None:
-        """All peers hold it, so it stays until they are sure to share a later one."""
-        if origin:
-            self.kept.append(self._earlier[origin.round])
-        self._earlier = {}
+    def of(self, problem: LocalProblem) -> Stored:
+        """The earlier ones of this problem and release, of which the later ones will be too."""
+        self._fingerprint = cache(partial(_fingerprint, problem, self._placement))
+        if self._read and problem.scaling.pending:
+            self._fingerprint()  # of the rows as a later epoch will find them
+        own = (entry for entry in self._earlier if entry.fingerprint == self._fingerprint())
+        return {entry.round: cache(partial(self._go_back, entry)) for entry in own}
 
-    def is_due(self, number: int) -> bool:
-        """After the round `number`."""
-        has_waited = not self.kept or number >= round_of(self.kept[-1]) + self._span
-        return self._are_wanted and has_waited
+    def is_due(self, number: int, pause: int) -> bool:
+        """After the round `number`, which is `pause` rounds before a sum."""
+        has_waited = not self._last or number >= self._last.round + self._span
+        return self._read is not None and (has_waited or not pause)
 
     def add(self, snapshot: Snapshot) -> None:
-        place = (self.kept[-1][_PLACE] + 1) % SNAPSHOTS if self.kept else 0.0
-        marks = {_PLACE: np.array(place), _FINGERPRINT: np.array(float(self._fingerprint))}
-        self._unsaved = pack(snapshot).arrays | marks
-        self.kept.append(self._unsaved)
+        place = (self._last.place + 1) % SNAPSHOTS if self._last else 0
+        self._last = entry = _Entry(snapshot.round, place, self._fingerprint())
+        mark = {_FINGERPRINT: np.array(float(entry.fingerprint))}
+        self._unsaved = place, pack(snapshot).arrays | mark
 
     def unsaved(self) -> tuple[int, Pack] | None:
-        """The latest, once, with the place on disk in which it replaces the oldest."""
+        """The latest, once, with its place."""
         latest, self._unsaved = self._unsaved, None
-        return (int(latest[_PLACE]), latest) if latest else None
+        return latest
 
-    @cached_property
-    def _fingerprint(self) -> int:
-        """With other rows, settings or neighbours, a snapshot's bound or streams would be false."""
-        problem, shard = self._problem, self._problem.shard
-        settings = vars(problem.settings) | {"max_rounds": 0, "patience": 0}  # `resume` sets these
-        rows = shard.X.shape, list(shard.extras), checksum(shard.X, shard.y, *shard.extras.values())
-        own = vars(problem) | {"shard": rows, "settings": settings, "scaling": None}
-        return zlib.crc32(repr((__version__, self._placement, own)).encode())
+    def _go_back(self, entry: _Entry) -> Snapshot:
+        """All peers hold this one, so it is the last to be replaced."""
+        self._last = entry
+        if not (self._read and (arrays := self._read(entry.place))):
+            raise SolverError("a snapshot was lost while it was read. Run `dsadmm resume`")
+        return unpack(Snapshot, Payload(arrays))
 
 
-def round_of(snapshot: Pack) -> int:
-    return int(snapshot["round"])
+def _fingerprint(problem: LocalProblem, placement: Placement) -> int:
+    """With other rows, settings or neighbours, a snapshot's bound or streams would be false."""
+    shard = problem.shard
+    settings = vars(problem.settings) | {"max_rounds": 0, "patience": 0}  # `resume` sets these
+    rows = shard.X.shape, list(shard.extras), checksum(shard.X, shard.y, *shard.extras.values())
+    own = vars(problem) | {"shard": rows, "settings": settings, "scaling": None}
+    return zlib.crc32(repr((__version__, placement, own)).encode())

@@ -125,8 +125,9 @@ class PeerSolver(Lasting):
 
     @property
     def takes_snapshots(self) -> bool:
-        """Any change would set another method on another course, but not Newton's."""
-        return self._asked.ended or not self._asked.leading
+        """Only Newton's method with no barrier keeps its course from a point alone."""
+        asked = self._asked
+        return asked.ended or not asked.leading or bool(asked.newton and asked.newton.barrier)
 
     def snapshot(self, number: int, pause: int) -> Snapshot:
         """After the round `number`, between two iterations and `pause` rounds before a sum."""

@@ -27,7 +27,7 @@ from dsadmm.solver.choices import Choices
 class Proposals(Lasting):
     """Decides what the next sum asks for. Points are in centred coordinates."""
 
-    lasting = ("_whole", "_gap", "_idle", "_retry_at", "_own", "_jump_at", "_move_at")
+    lasting = ("leading", "_whole", "_gap", "_idle", "_retry_at", "_own", "_jump_at", "_move_at")
 
     def __init__(self, choices: Choices, loss: DataFit, g: Regularizer, columns: Moments) -> None:
         self.request: NewtonRequest | None = None
@@ -54,7 +54,7 @@ class Proposals(Lasting):
         return super().saved() | (self.method.saved() if self.method else {})
 
     def go_back(self, saved: Pack, request: NewtonRequest | None) -> None:
-        """Start as it was `saved`, when this was asked and Newton's method did not lead."""
+        """Start as it was `saved`, when this was asked."""
         self.recall(saved)
         if request and request.point is not None:
             self._start(request.point, request.barrier)

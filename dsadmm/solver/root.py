@@ -7,7 +7,6 @@ candidate. The second gives the candidate's objective.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -33,6 +32,7 @@ from dsadmm.solver.sums import (
     RootState,
     Snapshot,
     Start,
+    Stored,
 )
 
 
@@ -59,7 +59,7 @@ class RootSolver(Lasting):
         self._measure: float | None = None
         self._has_answered = False
 
-    def set_up(self, total: Description, snapshots: Mapping[int, Snapshot]) -> Start:
+    def set_up(self, total: Description, snapshots: Stored) -> Start:
         """Where to start, and the first metric."""
         sums, scales = total.standardised()
         columns, saved = self._learn(sums), total.saved
@@ -70,7 +70,7 @@ class RootSolver(Lasting):
                 self.choices, self._loss, self._g, self._problem.graph, columns, memory
             )
         if saved and (common := snapshots.get(int(saved.snapshots.max()))):
-            return replace(self._go_back(common), scales=scales)
+            return replace(self._go_back(common()), scales=scales)
         return replace(self._begin(resumed, total.log_exposure or 0.0), scales=scales)
 
     def _begin(self, resumed: RootState | None, log_exposure: float) -> Start:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -24,16 +24,17 @@ from dsadmm.solver.sums import (
     Snapshot,
     Stage,
     Start,
+    Stored,
     Sum,
     Survey,
 )
 
 
 def start(
-    problem: LocalProblem, saved: Pack | None, snapshots: Sequence[Snapshot] = ()
+    problem: LocalProblem, saved: Pack | None, snapshots: Stored | None = None
 ) -> Stage[PeerSolver]:
     """`saved` is an earlier `PeerSolver.state()`, or empty. It is None on all peers or on none."""
-    root, held = RootSolver(problem), {snapshot.round: snapshot for snapshot in snapshots}
+    root, held = RootSolver(problem), snapshots or {}
     adaptive, begin = root.choices.adaptive, from_zero(problem.dimension)
     described = adaptive or saved is not None or problem.scaling.pending is not None
     if described:
@@ -41,7 +42,8 @@ def start(
         own = Description.of(problem, adaptive and root.choices.matrices, state)
         begin = yield Sum(own, lambda total: root.set_up(total, held), Start)
         problem.scaling.apply(begin.scales)
-    local, origin = Objective(problem, Frame(begin.centre)), held.get(begin.snapshot)
+    local = Objective(problem, Frame(begin.centre))
+    origin = held[begin.snapshot]() if begin.snapshot else None
     saved = None if origin else saved
     if adaptive:
         solver = yield from _adaptive(local, root, begin, saved)

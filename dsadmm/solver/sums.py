@@ -5,7 +5,7 @@ Points and slopes are in the agents' coordinates, which are centred if the metri
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeAlias, TypeVar
 
@@ -20,7 +20,8 @@ from dsadmm.linalg.scaling import divided, scales_of
 from dsadmm.linalg.sketch import Sketch
 from dsadmm.losses.minorant import Minorant
 
-SNAPSHOTS = 2  # that a peer holds. None is over a sum ahead of another, so they share one
+# That a peer holds. None is over a sum, and so two snapshots, ahead of another: they share one.
+SNAPSHOTS = 3
 
 Term = TypeVar("Term")
 Answer = TypeVar("Answer")
@@ -229,3 +230,7 @@ class Snapshot:
     asked: Decision  # what is left to do of the last one
     parts: Pack  # of every `Lasting` object
     constants: Pack  # of a baseline's `Survey`
+
+
+# A peer's snapshots of earlier epochs, by their rounds. A call reads one, to go back to it.
+Stored: TypeAlias = Mapping[int, Callable[[], Snapshot]]

@@ -188,19 +188,19 @@ def decode_checkpoint(data: bytes) -> Checkpoint:
     return Checkpoint(wire.epoch, wire.rounds, wire.iterations, wire.dimension, solver, stats)
 
 
-def encode_snapshot(snapshot: Pack) -> bytes:
-    """A line of JSON with the shapes, then the entries. Protobuf's copies would slow a wide fit."""
+def encode_snapshot(snapshot: Pack) -> list[bytes | memoryview]:
+    """A line of JSON with the shapes, then the entries. Any copy of them would slow a wide fit."""
     shapes = json.dumps({name: array.shape for name, array in snapshot.items()})
     entries = (np.ascontiguousarray(array, FLOAT).data for array in snapshot.values())
-    return b"".join([shapes.encode(), b"\n", *entries])
+    return [shapes.encode() + b"\n", *entries]
 
 
-def decode_snapshot(data: bytes) -> Pack:
+def decode_snapshot(data: bytes | bytearray) -> Pack:
     with _malformed("snapshot"):
-        line, _, entries = data.partition(b"\n")
-        shapes = json.loads(line)
+        start = data.index(b"\n") + 1
+        shapes = json.loads(data[:start])
         ends = np.cumsum([math.prod(shape) for shape in shapes.values()])
-        parts = np.split(np.frombuffer(entries, FLOAT).astype(float), ends[:-1])
+        parts = np.split(np.frombuffer(data, FLOAT, offset=start).astype(float), ends[:-1])
         return {name: part.reshape(shapes[name]) for name, part in zip(shapes, parts, strict=True)}
 
 

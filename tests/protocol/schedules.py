@@ -7,7 +7,6 @@ holds the last checkpoint and snapshots, and the question put to a silent neighb
 import itertools
 import random
 from collections import deque
-from dataclasses import replace
 
 import numpy as np
 
@@ -25,7 +24,7 @@ class Network:
     def __init__(self, plans, sources, seed):
         self.random = random.Random(seed)
         self.plans, self.sources = plans, sources
-        self.nodes = {i: Node(plans[i], sources[i], None) for i in range(len(plans))}
+        self.nodes = {i: self._node(i, None) for i in range(len(plans))}
         self.outcomes = {}  # on disk
         self.time = 0
         self.steps = 0
@@ -38,6 +37,13 @@ class Network:
         self._until = {}  # when a dead peer or a cut edge comes back
         # Some peers and links are persistently far slower than others.
         self._speed = {key: self.random.choice([1, 1, 0.2]) for key in (*self.nodes, *self._edges)}
+
+    def _node(self, i, checkpoint):
+        def read(place):
+            data = self._snapshots[i].get(place)
+            return data and decode_snapshot(data)
+
+        return Node(self.plans[i], self.sources[i], checkpoint, read)
 
     @property
     def done(self):
@@ -73,10 +79,7 @@ class Network:
             return
         if i not in self.nodes:
             saved = self._checkpoints.get(i)
-            checkpoint = decode_checkpoint(saved) if saved else Checkpoint()
-            snapshots = tuple(map(decode_snapshot, self._snapshots[i].values()))
-            checkpoint = replace(checkpoint, snapshots=snapshots)
-            self.nodes[i] = Node(self.plans[i], self.sources[i], checkpoint)
+            self.nodes[i] = self._node(i, decode_checkpoint(saved) if saved else Checkpoint())
             self._incarnations[i] = next(self._fresh_names)
         node = self.nodes[i]
         if node.ready:
@@ -88,7 +91,7 @@ class Network:
                 if (i, j) in self._streams:
                     self._streams[i, j].extend(frames(message))
             if unsaved := node.unsaved_snapshot():
-                self._snapshots[i][unsaved[0]] = encode_snapshot(unsaved[1])
+                self._snapshots[i][unsaved[0]] = b"".join(encode_snapshot(unsaved[1]))
             if node.checkpoint_due:
                 self._checkpoints[i] = encode_checkpoint(node.checkpoint())
         elif node.outcome is not None:  # a tick later, so that a crash can come in between

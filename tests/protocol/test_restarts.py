@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.rounds import Case
+from dsadmm.algorithms.baselines import BASELINES
 from dsadmm.algorithms.compatibility import task_for
 from dsadmm.data import ReadOptions
 from dsadmm.data.sites.partition import split
@@ -76,6 +77,19 @@ def test_a_reference_case_loses_at_most_four_sums(name, changes, shared_data):
     assert_four_sums(graph, sources, settings, [root, 3, root, 5, root], case.accuracy)
 
 
+def own_files(folder, loss, seed, settings, peers):
+    like = {"hinge": "logistic", "quantile": "squared", "huber": "squared"}.get(loss, loss)
+    sample, sources = draw(like, seed, rows=120), []
+    frame = pd.DataFrame(sample.X, columns=list("abcd")).assign(**sample.roles, y=sample.y)
+    if not settings.adaptive:  # only the metric that the peers choose copes with their units
+        frame[list("abcd")] = (sample.X - sample.X.mean(axis=0)) / sample.X.std(axis=0)
+    options = ReadOptions(**{role: role for role in sample.roles})
+    for i in range(peers):
+        frame[i::peers].to_csv(folder / f"{i}.csv", index=False)
+        sources.append(Site(folder / f"{i}.csv", options, task_for(settings), f"peer-{i}"))
+    return sources
+
+
 LOSSES = ["hinge", "logistic", "quantile", "cox", "squared", "multinomial", "huber", "poisson"]
 
 
@@ -86,18 +100,86 @@ def test_a_random_job_loses_at_most_four_sums(seed, tmp_path):
     settings = Settings(loss, l1=rng.choice([0.0, 0.01]), l2=0.01, **method)
     spec = rng.choice(["ring", "star", "complete", "erdos-renyi:0.5"])
     graph = topology.build(spec, peers := rng.randint(2, 6), seed)
-    if loss in ("cox", "multinomial", "poisson"):  # and each peer has a file of its own
-        sample, sources = draw(loss, seed, rows=120), []
-        frame = pd.DataFrame(sample.X, columns=list("abcd")).assign(**sample.roles, y=sample.y)
-        options = ReadOptions(**{role: role for role in sample.roles})
-        for i in range(peers):
-            frame[i::peers].to_csv(tmp_path / f"{i}.csv", index=False)
-            sources.append(Site(tmp_path / f"{i}.csv", options, task_for(settings), f"peer-{i}"))
+    if loss in ("cox", "multinomial", "poisson") or seed % 5 == 0:
+        settings = replace(settings, standardize=rng.random() < 0.5)
+        sources = own_files(tmp_path, loss, seed, settings, peers)
     else:
         kind = "logistic" if loss in ("hinge", "logistic") else "squared"
         sources = shards(*problem(seed, kind), peers)
 
     assert_four_sums(graph, sources, settings, rng.choices(range(peers), k=5), 1e-4)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    mostly_slow(
+        [
+            Settings("cox", inference="robust"),
+            Settings("hinge", l2=0.01, standardize=True),
+            Settings(l1=0.01, beta=0.05, standardize=True),
+            Settings("logistic", inference="model", jumps=False),
+            Settings("quantile", l1=0.01, standardize=True, jumps=False),
+            Settings("cox", l1=0.01, standardize=True, metric="diagonal"),
+            Settings("poisson", l2=0.01, standardize=True),
+            *(Settings("logistic", l2=0.01, algorithm=name) for name in BASELINES),
+        ],
+        3,
+    ),
+)
+def test_sites_with_their_own_files_lose_at_most_four_sums(settings, tmp_path):
+    """They repeat their agreement on the data too."""
+    sources = own_files(tmp_path, settings.loss, 0, settings, 5)
+
+    assert_four_sums(topology.build("ring", 5), sources, settings, [0, 2, 4, 1, 3, 0], 1e-9)
+
+
+@pytest.mark.slow
+def test_no_round_of_a_pause_or_a_sum_is_worse(tmp_path):
+    """Late in a long fit, on a path whose far end runs on for a whole sum after the crash."""
+    (edges := tmp_path / "edges.txt").write_text("0 1\n1 2\n2 3\n3 4\n")
+    settings, graph = Settings(l1=0.01, beta=1.0, standardize=True), topology.build(str(edges), 5)
+    sources = own_files(tmp_path, "squared", 0, settings, 5)
+    plans = make_plans(sources, graph, settings)
+    calm, span = run(plans, sources).rounds, 2 * graph.facts.depth
+    assert calm > 100
+
+    for number in range(50, 100):
+        outcome = Network(plans, sources, number).run([crash(4, number)])
+        assert outcome.epoch == 2 and outcome.rounds <= calm + 4 * span, number
+
+
+@pytest.mark.parametrize("separated", [[], [5]])
+def test_the_standard_errors_go_on_from_their_last_sum(separated):
+    """After a loose fit they take several, and tell separation by how their steps shrink."""
+    X, y = problem(1, "logistic", rows=200)
+    X = np.c_[X, (y > 0) & (np.arange(200) % 7 == 0)] if separated else X
+    graph, sources = topology.build("ring", 3), shards(X, y, 3)
+    settings = Settings("logistic", inference="model", tol=0.01, jumps=bool(separated))
+    network = Network(plans := make_plans(sources, graph, settings), sources, 0)
+    calm, sums = network.run(), network.nodes[0].stats.sums["Information"]
+    assert sums > 1
+
+    for left in range(2, 2 * sums + 1):
+        outcome = Network(plans, sources, 0).run([crash(0, calm.rounds - left)])
+
+        assert outcome.epoch == 2 and outcome.rounds <= calm.rounds + 2 * 2
+        assert outcome.model == pytest.approx(calm.model, rel=1e-9)
+        found, expected = outcome.findings.inference, calm.findings.inference
+        assert found.errors == pytest.approx(expected.errors, rel=1e-9)
+        assert found.separated.tolist() == expected.separated.tolist() == separated
+
+
+def test_a_second_crash_in_the_first_rounds_after_a_restart():
+    graph, sources = topology.build("ring", 3), shards(*problem(0), 3)
+    plans = make_plans(sources, graph, Settings("quantile", l1=0.01, jumps=False))
+    calm = run(plans, sources)
+    half = calm.rounds // 2
+
+    for later in range(4, 8):
+        outcome = Network(plans, sources, later).run([crash(0, half), crash(1, half + later)])
+
+        assert outcome.rounds <= calm.rounds + 2 * 4 * 2
+        assert outcome.objective == pytest.approx(calm.objective, rel=1e-9)
 
 
 def test_newtons_last_step_is_not_lost():

@@ -9,7 +9,6 @@ import pytest
 
 import peer.store
 from dsadmm import Model
-from dsadmm.protocol.snapshots import round_of
 from dsadmm.wire.documents import decode_snapshot
 from peer.store import Folder, Store
 from tests.conftest import ROOT
@@ -71,7 +70,7 @@ def test_version_2_of_a_model_and_of_a_shard(tmp_path):
 
 def test_version_3_of_a_snapshot():
     snapshot = decode_snapshot(bytes(Folder(FORMATS / "state-3" / "1-0").read("snapshot-0")))
-    assert round_of(snapshot) == 12
+    assert snapshot["round"] == 12
     assert snapshot["parts.DSADMM:tilts"].shape == (2, 6)
 
 
