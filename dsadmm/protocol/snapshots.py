@@ -39,7 +39,7 @@ class _Entry:
 
 
 class Snapshots:
-    """One peer's, in one epoch. One comes before each sum, and none is over a sum's `span` away."""
+    """One peer's, in one epoch. One is due before each sum, and after a sum's `span` of rounds."""
 
     def __init__(self, read: SnapshotReader | None, placement: Placement, span: int) -> None:
         # A peer alone has no sums to lose, and is in step with itself.

@@ -5,9 +5,14 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from glum import GeneralizedLinearRegressor
+from scipy.sparse import csr_array
 
 from dsadmm import InputError, Model, fit
+from dsadmm.linalg.arrays import Shard
 from dsadmm.model import DataWarning
+from dsadmm.protocol import topology
+from dsadmm.protocol.simulator import simulate
+from dsadmm.settings import Settings
 from tests.analysis.glms import column, draw
 from tests.processes import in_process
 
@@ -101,6 +106,23 @@ def test_standardised_and_unpenalised_columns_agree_with_glum(method):
 
     assert result.record["certified"] or "--metric full" in result.record["notices"][0]
     np.testing.assert_allclose(result.model.coef * spreads, theirs.coef_ * spreads, atol=1e-4)
+
+
+@pytest.mark.parametrize("form", [np.array, csr_array])
+def test_standardising_takes_no_sum_and_leaves_the_shards_alone(form):
+    sample, graph = draw("squared", 0), topology.build("ring", 3)
+    spreads = sample.X.std(axis=0)
+    given, scaled = (
+        [Shard(form(X[i::3]), sample.y[i::3]) for i in range(3)]
+        for X in (sample.X, sample.X / spreads)
+    )
+
+    ours = simulate(given, graph, Settings(l1=0.1, standardize=True))
+
+    expected = simulate(scaled, graph, Settings(l1=0.1))
+    assert ours.rounds == expected.rounds
+    np.testing.assert_allclose(ours.model[:-1] * spreads, expected.model[:-1], rtol=1e-8)
+    assert not (form(sample.X[::3]) != given[0].X).sum()
 
 
 def test_site_intercepts_are_indicators_that_are_never_penalised(frame, tmp_path):
