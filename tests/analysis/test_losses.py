@@ -94,7 +94,7 @@ def test_a_penalised_cox_fit_agrees_with_skglm(seed):
 
 @pytest.mark.parametrize("seed", mostly_slow([3, *range(4, 12)], 1))
 @pytest.mark.parametrize(
-    "method", [{}, {"jumps": False}, {"metric": "diagonal"}, {"beta": 0.1}], ids=str
+    "method", mostly_slow([{}, {"jumps": False}, {"metric": "diagonal"}, {"beta": 0.1}], 2), ids=str
 )
 @pytest.mark.parametrize("loss", NEW)
 def test_every_method_reaches_a_true_minimum_with_every_regulariser(loss, method, seed):

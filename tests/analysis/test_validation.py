@@ -71,7 +71,10 @@ def test_the_curve_of_a_classifier_is_scikit_learns(loss, ratio):
 
 
 @pytest.mark.parametrize(
-    "loss", ["squared", "logistic", "huber", "hinge", "quantile", "poisson", "multinomial", "cox"]
+    "loss",
+    mostly_slow(
+        ["squared", "logistic", "huber", "cox", "hinge", "quantile", "poisson", "multinomial"], 4
+    ),
 )
 def test_the_path_starts_where_every_coefficient_is_zero_and_the_rule_is_one_error(loss):
     sample = draw(loss, 3, rows=150)

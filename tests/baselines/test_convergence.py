@@ -43,6 +43,7 @@ def assert_all_reach_the_optimum(agents, graph, rows, settings):
 
 
 @pytest.mark.parametrize("settings", PAIRS)
+@pytest.mark.slow
 def test_on_sorted_rows_with_an_empty_peer_and_uneven_shares(settings):
     rows, graph = make_rows(settings), topology.build("ring", 5)
     shards = [*split(rows, 4, "sorted", 0), Shard(rows.X[:0], rows.y[:0])]

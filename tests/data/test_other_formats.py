@@ -174,6 +174,7 @@ def random_csv(rng):
     return "\n".join(map(separator.join, lines)) + "\n" * rng.integers(3), classify
 
 
+@pytest.mark.slow
 def test_the_quick_reader_agrees_with_the_careful_one(tmp_path, monkeypatch):
     def outcome(smallest, content, classify):
         monkeypatch.setattr(numeric_csv, "SMALLEST", smallest)

@@ -217,6 +217,7 @@ def test_a_certificate_signed_by_one_that_is_no_ca_is_refused(tmp_path):
         Credentials.load(None, *map(str, flags[1::2]))
 
 
+@pytest.mark.slow
 def test_a_pki_made_with_openssl_and_sites_that_differ(tmp_path):
     p384, authority = "ec -pkeyopt ec_paramgen_curve:P-384", "basicConstraints=critical,CA:TRUE"
     openssl_issue(tmp_path, "root", None, "rsa:2048", authority)

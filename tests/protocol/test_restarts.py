@@ -93,7 +93,7 @@ def own_files(folder, loss, seed, settings, peers):
 LOSSES = ["hinge", "logistic", "quantile", "cox", "squared", "multinomial", "huber", "poisson"]
 
 
-@pytest.mark.parametrize("seed", mostly_slow(range(120), 4))
+@pytest.mark.parametrize("seed", mostly_slow(range(120), 2))
 def test_a_random_job_loses_at_most_four_sums(seed, tmp_path):
     rng, loss = random.Random(seed), LOSSES[seed % len(LOSSES)]
     method = [NO_JUMPS, {"metric": "diagonal"}, {}][seed % 3]
@@ -115,15 +115,15 @@ def test_a_random_job_loses_at_most_four_sums(seed, tmp_path):
     mostly_slow(
         [
             Settings("cox", inference="robust"),
-            Settings("hinge", l2=0.01, standardize=True),
             Settings(l1=0.01, beta=0.05, standardize=True),
+            Settings("hinge", l2=0.01, standardize=True),
             Settings("logistic", inference="model", jumps=False),
             Settings("quantile", l1=0.01, standardize=True, jumps=False),
             Settings("cox", l1=0.01, standardize=True, metric="diagonal"),
             Settings("poisson", l2=0.01, standardize=True),
             *(Settings("logistic", l2=0.01, algorithm=name) for name in BASELINES),
         ],
-        3,
+        2,
     ),
 )
 def test_sites_with_their_own_files_lose_at_most_four_sums(settings, tmp_path):
@@ -169,6 +169,7 @@ def test_the_standard_errors_go_on_from_their_last_sum(separated):
         assert found.separated.tolist() == expected.separated.tolist() == separated
 
 
+@pytest.mark.slow
 def test_a_second_crash_in_the_first_rounds_after_a_restart():
     graph, sources = topology.build("ring", 3), shards(*problem(0), 3)
     plans = make_plans(sources, graph, Settings("quantile", l1=0.01, jumps=False))

@@ -11,6 +11,7 @@ from dsadmm.protocol.outcome import TALLY, Status
 from dsadmm.protocol.simulator import make_plans, simulate
 from dsadmm.settings import Settings
 from dsadmm.wire.codec import serialize
+from tests.conftest import mostly_slow
 from tests.protocol.problems import objective, optimum, problem, shards
 
 
@@ -64,7 +65,7 @@ def test_the_counts_equal_the_serialized_messages_and_all_peers_end_alike(settin
 
 
 @pytest.mark.parametrize("beta", [None, 0.1])
-@pytest.mark.parametrize("spec", ["complete", "ring"])
+@pytest.mark.parametrize("spec", mostly_slow(["ring", "complete"], 1))
 def test_the_round_limit_is_kept_whatever_it_is(spec, beta):
     X, y = problem(1)
     graph = topology.build(spec, 5)

@@ -9,14 +9,14 @@ import pytest
 
 from dsadmm import fit
 from tests.analysis.glms import draw
-from tests.conftest import mostly_slow
 from tests.delay_line import DelayLines
 from tests.processes import BIN, Peers, in_process, results, wait_until
 
 pytestmark = pytest.mark.filterwarnings("ignore::dsadmm.model.DataWarning")
 
 
-@pytest.mark.parametrize("loss", mostly_slow(["multinomial", "poisson", "cox"], 1))
+@pytest.mark.parametrize("loss", ["multinomial", "poisson", "cox"])
+@pytest.mark.slow
 def test_a_cross_validation_outlives_a_crash_and_shows_its_progress(loss, tmp_path):
     sample = draw(loss, 3)
     frame = pd.DataFrame(sample.X, columns=list("abcd")).assign(

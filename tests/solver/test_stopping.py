@@ -99,7 +99,7 @@ def test_hundreds_of_features_under_each_metric(seed):
         assert metric != "full" or outcome.status is Status.CONVERGED
 
 
-@pytest.mark.parametrize("seed", mostly_slow(range(2000, 2010), 2))
+@pytest.mark.parametrize("seed", mostly_slow(range(2000, 2010), 1))
 @pytest.mark.parametrize("method", ["diagonal", "scalar", "beta", "dp-admm"])
 def test_methods_that_can_crawl_on_random_jobs(method, seed):
     job = draw(seed)
@@ -121,7 +121,7 @@ def test_every_method_converges_on_easy_data(method, loss):
     assert assert_solves(*sample(loss), loss=loss, l1=0.01, **method).certified
 
 
-@pytest.mark.parametrize("jumps", [True, False])
+@pytest.mark.parametrize("jumps", mostly_slow([True, False], 1))
 @pytest.mark.parametrize("loss", LOSSES)
 def test_one_huge_cell_hides_nothing(loss, jumps):
     X, y = sample(loss)
