@@ -66,11 +66,8 @@ def infer(
     Before each sum, `keep` is given what to go on from as `saved`, after a restart.
     """
     f, settings, every = local.f, local.problem.settings, np.arange(local.problem.dimension)
-    judge, x, null = (
-        _Judge(local, root),
-        saved.get(_POINT, local.frame.model_in(result.model)),
-        None,
-    )
+    x, null = saved.get(_POINT, local.frame.model_in(result.model)), None
+    judge = _Judge(local, root)
     judge.recall(saved)
     if f.loss.target is Target.TIME:
         null = upper(f.rows.hessian(np.zeros(f.design.rows)).gram(f.design, every))

@@ -105,6 +105,19 @@ class Project:
             return []
         return [float(series["value"][1]) for series in answer["data"]["result"]]
 
+    def down(self, *arguments):
+        """False if the engine has miscounted an empty network's endpoints, which stops Compose.
+
+        Only its own restart mends that: https://github.com/moby/moby/issues/43286
+        """
+        done = self("down", "--timeout", "1", *arguments, check=False)
+        is_stuck = "has active endpoints" in done.stderr and not inspect(self.network)["Containers"]
+        assert is_stuck or not done.returncode, done.stderr
+        return not is_stuck
+
     def remove(self):
-        self("down", "--volumes", "--timeout", "1", "--rmi", "local")
+        if not self.down("--volumes", "--rmi", "local"):
+            label = f"--filter=label=com.docker.compose.project={self.name}"
+            for volume in docker("volume", "ls", "--quiet", label).split():
+                docker("volume", "rm", volume)
         docker("rmi", self.name, check=False)
