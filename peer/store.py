@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from dsadmm.errors import DsadmmError, InputError
-from dsadmm.solver.sums import SNAPSHOTS
+from dsadmm.protocol.snapshots import SNAPSHOTS
 
 FORMAT_VERSION = 1
 # A shard's file has the plain SHA-256 of its content, which is known already and slow to make.

@@ -68,18 +68,19 @@ class Coordinates:
             X = X[:, self._order]
         if len(own):
             X = _beside(X, np.tile(own, (X.shape[0], 1)))
-        pending = None
-        if settings.standardizes:
-            pending = replace(problem, shard=replace(shard, X=X)).column_sums(full=False)
-            X = X.astype(float)  # a copy, which `Scaling` may write into
+        uncentred = None
         if shard.events is not None and isinstance(X, np.ndarray):
+            if settings.standardizes:
+                uncentred = replace(problem, shard=replace(shard, X=X)).column_sums(full=False)
             X = _centred(X, np.zeros(len(X)) if shard.strata is None else shard.strata)
+        elif settings.standardizes:
+            X = X.astype(float)  # a copy, which `Scaling` may write into
         self.problem = replace(
             problem,
             shard=replace(shard, X=X),
             unpenalised=len(free) + len(own),
             indicators=len(own),
-            scaling=Scaling(X, pending),
+            scaling=Scaling(X, uncentred) if settings.standardizes else Scaling(),
         )
 
     def model(self, x: Array) -> Array:

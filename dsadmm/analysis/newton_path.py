@@ -22,7 +22,7 @@ from dsadmm.algorithms.newton import (
 from dsadmm.analysis.folds import Folds
 from dsadmm.analysis.path import Path
 from dsadmm.errors import SolverError
-from dsadmm.linalg.arrays import Array, added, symmetric
+from dsadmm.linalg.arrays import Array, Pack, added, symmetric
 from dsadmm.linalg.moments import Frame, Moments
 from dsadmm.losses import DataFit
 from dsadmm.losses.squared import Squared
@@ -55,32 +55,55 @@ class PathStep:
     scored: Array | None = None  # (λ, lane, coefficient)
 
 
+@dataclass(frozen=True)
+class _SavedLane:
+    request: NewtonRequest
+    quadratic: NewtonTerm | None
+    parts: Pack
+
+
+@dataclass(frozen=True)
+class Standing:
+    """All that the next sums depend on. Only the root has `lanes`."""
+
+    step: PathStep
+    lanes: dict[str, _SavedLane]
+    index: int  # of the λ that the lanes work on
+    sums: int  # that it has taken
+
+    @classmethod
+    def at(cls, path: Path, frame: Frame) -> Standing:
+        every = np.arange(path.points.shape[1])
+        starts = (NewtonRequest(frame.model_in(x), columns=every) for x in path.points)
+        return cls(
+            PathStep(path, {str(k): each for k, each in enumerate(starts)}), {}, path.done, 0
+        )
+
+
 def follow(
     folds: Folds,
     frame: Frame,
-    path: Path,
+    first: Standing,
     columns: Callable[[], Moments],
-    keep: Callable[[Path], None],
-) -> Stage[Path]:
+    keep: Callable[[Standing], None],
+) -> Stage[None]:
     """Go on until the path is finished or this method gives up. `keep` is told of each step."""
-    every = np.arange(folds.problem.dimension)
     lanes = [
         NewtonRows(DataTerm(rows, folds.design, total), scores=False)
         for rows, total in zip(folds.rows, folds.totals, strict=True)
     ]
-    starts = (NewtonRequest(frame.model_in(x), columns=every) for x in path.points)
-    step = PathStep(path, {str(lane): request for lane, request in enumerate(starts)})
-    root = _Root(folds, frame, step, columns)
+    step, root = first.step, _Root(folds, frame, first, columns)
     while step.path.by_newton and not step.path.is_finished:
         terms = {name: lanes[int(name)].term(request) for name, request in step.requests.items()}
         losses = None if step.scored is None else np.array(list(map(folds.losses, step.scored)))
         step = yield Sum(FoldTerms(terms, losses), root.answer, PathStep)
-        keep(step.path)
-    return step.path
+        keep(root.standing(step))
 
 
 class _Lane(Descent):
     """Newton's method for a g that changes. `is_settled` once the point it asks for will do."""
+
+    lasting = (*Descent.lasting, "is_settled", "_decrease")
 
     def __init__(
         self, loss: DataFit, g: Regularizer, columns: Moments, first: NewtonRequest
@@ -88,8 +111,19 @@ class _Lane(Descent):
         assert first.point is not None
         super().__init__(g, columns, first.point)
         self.request, self.is_settled = first, False
+        self.quadratic: NewtonTerm
         self._loss, self._all = loss, first.columns
         self._is_exact, self._decrease = type(loss) is Squared, np.inf
+
+    def snapshot(self) -> _SavedLane:
+        return _SavedLane(self.request, getattr(self, "quadratic", None), self.saved())
+
+    def go_back(self, saved: _SavedLane) -> None:
+        assert saved.request.point is not None
+        self.recall(saved.parts)
+        self._g.start_from(saved.request.point)
+        if saved.quadratic:
+            self.quadratic = saved.quadratic
 
     def advance(self, total: NewtonTerm, tol: float) -> None:
         x, objective = self._evaluated(total)
@@ -126,12 +160,17 @@ class _Lane(Descent):
 
 class _Root:
     def __init__(
-        self, folds: Folds, frame: Frame, first: PathStep, columns: Callable[[], Moments]
+        self, folds: Folds, frame: Frame, first: Standing, columns: Callable[[], Moments]
     ) -> None:
-        self._problem, self._frame, self._last, self._columns = folds.problem, frame, first, columns
+        self._problem, self._frame, self._columns = folds.problem, frame, columns
+        self._last, self._saved = first.step, first.lanes
         self._tol = folds.problem.settings.tol or tuning.TIGHT
         self._lanes: list[_Lane] = []
-        self._index, self._sums = first.path.done, 0  # of the λ that the lanes work on
+        self._index, self._sums = first.index, first.sums
+
+    def standing(self, step: PathStep) -> Standing:
+        lanes = {str(number): lane.snapshot() for number, lane in enumerate(self._lanes)}
+        return Standing(step, lanes, self._index, self._sums)
 
     def answer(self, total: FoldTerms) -> PathStep:
         path, scored = self._last.path, self._last.scored
@@ -147,8 +186,7 @@ class _Root:
 
     def _go_on(self, path: Path, total: FoldTerms) -> PathStep:
         lanes = self._lanes = self._lanes or [
-            _Lane(self._problem.loss, self._g(path, int(name)), self._columns(), request)
-            for name, request in self._last.requests.items()
+            self._first_lane(path, k) for k in range(len(path.points))
         ]
         for name, term in total.lanes.items():
             lanes[int(name)].advance(term, self._tol)
@@ -170,6 +208,14 @@ class _Root:
                 break
         requests = {str(k): lane.request for k, lane in enumerate(lanes) if not lane.is_settled}
         return PathStep(path, requests, np.array(scored) if scored else None)
+
+    def _first_lane(self, path: Path, number: int) -> _Lane:
+        saved = self._saved.get(str(number))
+        request = saved.request if saved else self._last.requests[str(number)]
+        lane = _Lane(self._problem.loss, self._g(path, number), self._columns(), request)
+        if saved:
+            lane.go_back(saved)
+        return lane
 
     def _g(self, path: Path, lane: int) -> Regularizer:
         settings = path.settings(self._problem.settings, self._index, lane)

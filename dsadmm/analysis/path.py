@@ -1,4 +1,4 @@
-"""How far a cross-validation has come. Every peer keeps a copy, so that a crash loses one λ."""
+"""How far a cross-validation has come. Every peer keeps a copy, in case others lose theirs."""
 
 from __future__ import annotations
 

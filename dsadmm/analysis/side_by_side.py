@@ -11,9 +11,9 @@ import numpy as np
 
 from dsadmm.algorithms.agent import Kind
 from dsadmm.algorithms.ds_admm import DSADMM
-from dsadmm.linalg.arrays import Array, added
+from dsadmm.linalg.arrays import Array, Pack, added
 from dsadmm.solver.peer import PeerSolver
-from dsadmm.solver.sums import Decision, Result, Stage, Sum
+from dsadmm.solver.sums import Decision, Result, Snapshot, Stage, Sum
 
 T = TypeVar("T")
 
@@ -73,22 +73,44 @@ class Decisions:
         return min(each.pause for each in self.lanes.values() if not each.ended)
 
 
+@dataclass(frozen=True)
+class Lanes:
+    """The snapshot of fits side by side."""
+
+    fits: dict[str, Snapshot]
+    results: dict[str, Result]  # of those that have ended
+    parts: Pack  # of what the fits share
+
+
 class SideBySide:
     """Stands in for one solver, and for its agent. A fit that has ended sends zeros."""
 
     period = 2
     common: Array | None = None
+    takes_snapshots = True
 
-    def __init__(self, solvers: Sequence[PeerSolver]) -> None:
+    def __init__(self, solvers: Sequence[PeerSolver], origin: Lanes | None) -> None:
+        """The solvers have gone back to their parts of the `origin`."""
         self.agent = self.rho = self
         self.iterations, self.shape = 0, (2, sum(each.agent.shape[1] for each in solvers))
+        self.origin = origin
         self._agents = [cast(DSADMM, each.agent) for each in solvers]
-        self._running = {str(lane): solver for lane, solver in enumerate(solvers)}
-        self._results: dict[str, Result] = {}
+        self._solvers = {str(lane): solver for lane, solver in enumerate(solvers)}
+        self._results = dict(origin.results) if origin else {}
+        self._running = {k: each for k, each in self._solvers.items() if k not in self._results}
 
     @property
-    def first_pause(self) -> int | None:
-        return 0 if all(solver.first_pause == 0 for solver in self._running.values()) else None
+    def first_pause(self) -> int:
+        pauses = (solver.first_pause for solver in self._running.values())
+        return max(self.period if pause is None else pause for pause in pauses)
+
+    @property
+    def ended(self) -> bool:
+        return not self._running
+
+    def snapshot(self, pause: int) -> Lanes:
+        fits = {name: solver.snapshot(pause) for name, solver in self._solvers.items()}
+        return Lanes(fits, dict(self._results), {})
 
     def progress(self) -> Sum[Any, Decisions]:
         return _joined({name: each.progress() for name, each in self._running.items()}, Decisions)
@@ -101,8 +123,7 @@ class SideBySide:
                 self._results[name] = decision.result
                 del self._running[name]
 
-    def results(self, last: Decisions) -> list[Result]:
-        self.apply(last)
+    def results(self) -> list[Result]:
         return [self._results[str(lane)] for lane in range(len(self._agents))]
 
     @property

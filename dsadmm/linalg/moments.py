@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 # A column whose spread is below this part of its mean is constant but for rounding.
-_CONSTANT = 1e-14
+CONSTANT = 1e-14
 _PIECE_CELLS = 1 << 19
 _DOMINANT = 0.1  # of a column's sum of squares, in one entry
 
@@ -170,7 +170,7 @@ class Moments:
         self.mean, self.spread = padded(mean), padded(total.spread[:-1] / rows)
         squares = padded(variance if intercept else variance + mean**2, 1.0)
         # A column that is constant or zero is given a scale all the same.
-        self.flat = squares <= (_CONSTANT * self.mean) ** 2
+        self.flat = squares <= (CONSTANT * self.mean) ** 2
         self.squares: Array = np.where(self.flat, np.where(self.mean**2, self.mean**2, 1), squares)
         # Below 1 where a few outliers make up a column's scale, and say little of the other rows.
         bulk = padded(total.bulk / rows)

@@ -8,21 +8,22 @@ from typing import Any
 import numpy as np
 
 from dsadmm.linalg.arrays import Array, upper
-from dsadmm.linalg.moments import ColumnSums
+from dsadmm.linalg.moments import CONSTANT, ColumnSums
 
 
 class Scaling:
     """Divides the columns of X in place, so that a peer holds no second copy of its rows."""
 
-    def __init__(self, X: Any = None, pending: ColumnSums | None = None) -> None:
-        self.pending = pending  # this peer's part of the deviations, until they are applied
+    def __init__(self, X: Any = None, uncentred: ColumnSums | None = None) -> None:
+        """With no X there is nothing to do. If X has been centred, `uncentred` sets the scales."""
+        self.is_pending, self.uncentred = X is not None, uncentred
         self.scales: Array | float = 1.0
         self._X = X
 
     def apply(self, scales: Array | None) -> None:
         if scales is None:
             return
-        self.pending, self.scales = None, scales
+        self.is_pending, self.uncentred, self.scales = False, None, scales
         if isinstance(self._X, np.ndarray):
             self._X /= scales
         else:
@@ -32,7 +33,7 @@ class Scaling:
 def scales_of(total: ColumnSums) -> Array:
     """The columns' deviations, and 1 for a constant."""
     deviations = np.sqrt(total.squares[:-1] / total.rows)
-    return np.where(deviations > 1e-14 * np.abs(total.mean[:-1]), deviations, 1.0)
+    return np.where(deviations > CONSTANT * np.abs(total.mean[:-1]), deviations, 1.0)
 
 
 def divided(total: ColumnSums, scales: Array) -> ColumnSums:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,12 +13,10 @@ from dsadmm.algorithms.problem import LocalProblem
 from dsadmm.analysis.coordinates import Coordinates
 from dsadmm.analysis.results import Curve, Findings, Inference
 from dsadmm.data import Encoding
-from dsadmm.linalg.arrays import Pack
 from dsadmm.linalg.moments import Frame
 from dsadmm.protocol.compression import Compressor
-from dsadmm.protocol.messages import Payload
+from dsadmm.protocol.keeping import Keeper, WarmStart
 from dsadmm.protocol.outcome import NOTICES, PATH_CUT_SHORT, UNCONVERGED, Outcome, Status
-from dsadmm.protocol.packing import pack, unpack
 from dsadmm.protocol.plan import Plan
 from dsadmm.protocol.preparation import Holding, prepare
 from dsadmm.protocol.rounds import NotFinite, Rounds, Steps
@@ -27,26 +25,9 @@ from dsadmm.protocol.stats import JobStats
 from dsadmm.solver import tuning
 from dsadmm.solver.peer import PeerSolver
 from dsadmm.solver.start import start
-from dsadmm.solver.sums import Decision, NoRoom, Result, Stage, Sum, Total
-
-if TYPE_CHECKING:
-    from dsadmm.analysis.path import Path
+from dsadmm.solver.sums import Decision, NoRoom, Result, Snapshot, Stage, Sum, Total
 
 T = TypeVar("T")
-
-_PATH = "path."  # starts the names of a saved path's arrays
-
-
-@dataclass(frozen=True)
-class WarmStart:
-    """What one epoch leaves to the next."""
-
-    iterate: Pack  # the solver's state, and the path's
-    dimension: int  # that the iterate belongs to
-
-    def part(self, of_path: bool) -> Pack:
-        arrays = self.iterate.items()
-        return {k.removeprefix(_PATH): v for k, v in arrays if k.startswith(_PATH) == of_path}
 
 
 class Epoch:
@@ -62,29 +43,35 @@ class Epoch:
         read: SnapshotReader | None,
     ) -> None:
         self.solver: PeerSolver | None = None
-        self.dimension = 0  # of the vectors that are sent; 0 until it is agreed
-        self.iterating = False  # whether there is progress worth saving
+        self._dimension = 0  # of a model; 0 until it is agreed
         self._plan, self._settings = plan, plan.job.settings
         self._source = source
         self._number = number
         self._stats = stats
-        self._warm_start = warm_start
-        # Only in the first epoch is every peer sure that no other has an iterate.
-        self._fresh = number == 1
+        self._fresh = fresh = number == 1
         self._compress = self._settings.adaptive and self._settings.compress
-        depth = plan.job.network.facts.depth
-        self._rounds = Rounds(plan.placement, depth, stats, self._fresh, self._compress)
+        self.snapshots = snapshots = Snapshots(read, plan, source)
+        depth, earlier = plan.job.network.facts.depth, None if fresh else snapshots
+        self._rounds = Rounds(plan.placement, depth, stats, earlier, self._compress)
+        self._keeper = Keeper(None if fresh else warm_start, snapshots, self._rounds, stats)
         # The last two sums, which form a model and evaluate it, end at the round limit.
         self._last = self._settings.max_rounds - 2 * self._rounds.span
         self._agreed_encoding: Encoding | None = None
-        self._path: Pack = {}
-        self.snapshots = Snapshots(read, plan.placement, self._rounds.span)
+        self._is_validating = False
+
+    @property
+    def dimension(self) -> int:
+        """Of the vectors that are sent; 0 until it is agreed."""
+        bookmark = self._keeper.bookmark
+        return bookmark.path.points.size if bookmark and self._is_validating else self._dimension
+
+    @property
+    def iterating(self) -> bool:
+        """Whether there is progress worth saving."""
+        return bool(self.solver or self._keeper.bookmark)
 
     def warm_start(self) -> WarmStart:
-        if self.solver:
-            return WarmStart(self.solver.state() | self._path, self.dimension)
-        earlier = self._warm_start
-        return replace(earlier, iterate=self._path, dimension=0) if self._path else earlier
+        return self._keeper.warm_start(self.solver, self._dimension)
 
     def run(self) -> Steps[Outcome]:
         stats, curve, inference = self._stats, None, None
@@ -93,7 +80,7 @@ class Epoch:
             stats.rounds = max(stats.rounds, self.snapshots.look_back())
         prepared = yield from self._run_stage(prepare(self._plan, self._source))
         coordinates, self._agreed_encoding = prepared.coordinates, prepared.agreed
-        self.dimension, self._rounds.rows = (
+        self._dimension, self._rounds.rows = (
             coordinates.problem.dimension,
             len(coordinates.problem.shard.y),
         )
@@ -137,52 +124,41 @@ class Epoch:
             if has_room and isinstance(wanted, Sum):
                 answer = yield from rounds.sum(wanted, (lambda a: a.ended) if ends else None)
             elif has_room:
-                self._attach(wanted.agent)
+                self._attach(wanted)
                 answer = yield from self._iterate(wanted, limit)
                 self._attach(None)
                 has_room = answer is not None
 
-    def _attach(self, agent: Any) -> None:
-        """From the next round on, send this agent's vectors."""
-        self._rounds.agent = agent
-        self._rounds.compressor = Compressor(agent) if agent and self._compress else None
+    def _attach(self, solver: Any) -> None:
+        """From the next round on, send this solver's vectors."""
+        rounds = self._rounds
+        rounds.agent = solver and solver.agent
+        rounds.compressor = Compressor(solver.agent) if solver and self._compress else None
+        if rounds.compressor and solver.origin:
+            rounds.compressor.recall(solver.origin.parts)
 
     def _validate(self, coordinates: Coordinates, folds: int) -> Steps[Curve]:
         from dsadmm.analysis.validation import Validation
 
-        saved = self._warm_start.part(of_path=True)
-
-        def restore(empty: Path) -> Path:
-            shapes = {name: array.shape for name, array in pack(empty).arrays.items()}
-            fits = shapes == {name: array.shape for name, array in saved.items()}
-            return unpack(type(empty), Payload(saved)) if fits else empty
-
-        def keep(path: Path) -> None:
-            self._path = {_PATH + name: array for name, array in pack(path).arrays.items()}
-            self.dimension, self.iterating = path.points.size, True
-            self._stats.stage = (
-                f"cross-validating, λ {min(path.done + 1, path.length)} of {path.length}"
-            )
-            self._stats.progress["lambdas_done"] = path.done
-
-        stage = Validation(coordinates.problem, folds, keep).run(None if self._fresh else restore)
+        stage, self._is_validating = (
+            Validation(coordinates.problem, folds, self._keeper).run(),
+            True,
+        )
         curve = yield from self._run_stage(stage, tuning.PATH_SHARE * self._settings.max_rounds)
-        self.dimension, shown = coordinates.problem.dimension, curve.shown
+        self._is_validating, shown = False, curve.shown
         values = curve.coefficients * coordinates.factors[shown]
         return replace(curve, shown=coordinates.places[shown], coefficients=values)
 
     def _set_up(self, problem: LocalProblem) -> Steps[PeerSolver]:
-        warm, limit = self._warm_start, self._set_up_limit
-        own = warm.part(of_path=False) if warm.dimension == self.dimension else {}
-        solver = yield from self._run_stage(
-            start(problem, None if self._fresh else own, self.snapshots.of(problem)), limit
+        keeper, limit = self._keeper, self._set_up_limit
+        stage = start(
+            problem, keeper.own_iterate(self._dimension), partial(keeper.recall, Snapshot)
         )
+        solver = yield from self._run_stage(stage, limit)
         if self._stats.rounds >= limit:
             raise NoRoom
-        self.solver, self.iterating = solver, True
-        self._attach(solver.agent)
-        if solver.origin and self._rounds.compressor:
-            self._rounds.compressor.recall(solver.origin.parts)
+        self.solver = solver
+        self._attach(solver)
         return solver
 
     def _fit(self, solver: PeerSolver) -> Steps[Result]:
@@ -207,15 +183,8 @@ class Epoch:
         from dsadmm.analysis.inference import infer
 
         saved = solver.origin.parts if solver.origin else {}
-        keep = partial(self._snapshot, 0)
+        keep = partial(self._keeper.snapshot, solver)
         return self._run_stage(infer(solver.local, solver.root, result, saved, keep), ends=True)
-
-    def _snapshot(self, pause: int, others: Pack) -> None:
-        """If one is due. `others` are the parts that the solver does not hold."""
-        solver, number, compressor = self.solver, self._stats.rounds, self._rounds.compressor
-        if solver and solver.takes_snapshots and self.snapshots.is_due(number, pause):
-            own, streams = solver.snapshot(number, pause), compressor.saved() if compressor else {}
-            self.snapshots.add(replace(own, parts=own.parts | streams | others))
 
     def _iterate(self, solver: Any, last: float) -> Steps[Any]:
         """The decision that ends a solver's work, or None if the round `last` comes first."""
@@ -242,7 +211,7 @@ class Epoch:
         stats, resume = self._stats, self._stats.rounds + length
         while stats.rounds < last:
             if solver.agent.between_iterations:
-                self._snapshot(max(resume - stats.rounds, 0), {})
+                self._keeper.snapshot(solver, pause=max(resume - stats.rounds, 0))
                 if stats.rounds >= resume:
                     return
             yield from self._rounds.plain()

@@ -9,7 +9,8 @@ import numpy as np
 
 from dsadmm.errors import BadMessage, InputError, SolverError
 from dsadmm.linalg.arrays import Pack
-from dsadmm.protocol.epoch import Epoch, WarmStart
+from dsadmm.protocol.epoch import Epoch
+from dsadmm.protocol.keeping import WarmStart
 from dsadmm.protocol.mailbox import Mailbox
 from dsadmm.protocol.messages import Message
 from dsadmm.protocol.outcome import Outcome, Status

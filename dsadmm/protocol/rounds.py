@@ -20,16 +20,18 @@ from dsadmm.protocol.messages import RIDER, SETUP, Differences, Message, Payload
 from dsadmm.protocol.packing import pack, unpack
 from dsadmm.protocol.plan import Placement
 from dsadmm.protocol.sizes import message_bytes, payload_bytes
+from dsadmm.protocol.snapshots import Snapshots
 from dsadmm.protocol.stats import TOTALS, JobStats
 from dsadmm.solver.sums import Sum
 
 T = TypeVar("T")
 Steps: TypeAlias = Generator[Turn, dict[int, Message], T]
 
-# Two arrays ride on sums, whatever their types. After a restart, the first sum settles the counts
-# of rounds and iterations. A sum that may end the job gathers a row of TOTALS from each peer,
-# between the peer's index and its rows and children.
-_COUNTS, _TALLY = RIDER + "counts", RIDER + "tally"
+# Three arrays ride on sums, whatever their types. After a restart, the first sum settles the counts
+# of rounds and iterations, and the snapshots that all hold. A sum that may end the job gathers a
+# row of TOTALS from each peer, between the peer's index and its rows and children.
+_COUNTS, _HELD, _TALLY = RIDER + "counts", RIDER + "held", RIDER + "tally"
+_MERGES: dict[str, Callable[[Array, Array], Array]] = {_COUNTS: np.maximum, _HELD: np.intersect1d}
 _MATRICES = ("triangle", "hessian", "sketch.image")  # the fields that hold products of columns
 _SENT, _RECEIVED = (1 + TOTALS.index(name) for name in ("sent_bytes", "received_bytes"))
 
@@ -42,20 +44,30 @@ class Rounds:
     """Sends the agent's vectors in each round, mixes the neighbours', and counts both."""
 
     def __init__(
-        self, placement: Placement, depth: int, stats: JobStats, caught_up: bool, lean: bool
+        self,
+        placement: Placement,
+        depth: int,
+        stats: JobStats,
+        earlier: Snapshots | None,
+        lean: bool,
     ) -> None:
+        """`earlier` is None in a job's first epoch."""
         self.agent: Agent | None = None  # once it is set, its vectors go with every round
         self.compressor: Compressor | None = None
         self.span = 2 * depth  # the rounds of one sum
-        self.caught_up = caught_up  # whether the peers have compared their counts
         self.rows = 0  # this peer's, for the tally
         self.tally: Array | None = None  # once a sum has ended the job: see `outcome.TALLY`
         self._placement = placement
         self._depth = depth
         self._stats = stats
         self._lean = lean
+        self._earlier = earlier  # until the peers have compared their counts
         self._neighbours = placement.neighbours
         self._weights = np.array([placement.row[j] for j in (placement.index, *self._neighbours)])
+
+    @property
+    def caught_up(self) -> bool:
+        return self._earlier is None
 
     def plain(self) -> Steps[dict[int, Message]]:
         return self._one({}, {})
@@ -71,7 +83,8 @@ class Rounds:
         if any(x.size > 1 and name.endswith(_MATRICES) for name, x in own.arrays.items()):
             stats.sums["Matrices"] += 1
         counts = np.array([stats.rounds, stats.iterations], dtype=float)
-        riders = {} if self.caught_up else {_COUNTS: counts}
+        earlier = self._earlier
+        riders = {_COUNTS: counts, _HELD: earlier.held} if earlier else {}
         below: list[Array] = []
         # Going up, the peers of one level send in each round, the deepest first.
         for level in range(self._depth, 0, -1):
@@ -84,13 +97,15 @@ class Rounds:
                 inbox = yield from self._one({}, dict.fromkeys(placement.children, own.arrays))
                 for term in (_payload(inbox[child]) for child in placement.children):
                     total = total.merge(unpack(type(total), term))
-                    riders = {name: np.maximum(x, term.arrays[name]) for name, x in riders.items()}
+                    riders = {key: _MERGES[key](x, term.arrays[key]) for key, x in riders.items()}
                     below += [term.arrays[_TALLY]] if ends else []
             else:
                 yield from self.plain()
         reply = Payload()
         if placement.parent is None:
             _finite(pack(total))
+            if earlier:
+                earlier.go_back(riders[_HELD])
             answer = job.answer(total)
             reply = self._payload(answer, riders)
             if ends and ends(answer):
@@ -103,11 +118,13 @@ class Rounds:
                 reply = _payload(inbox[placement.parent])
             else:
                 yield from self.plain()
-        if not self.caught_up:
+        if earlier:
+            if placement.parent is not None:
+                earlier.go_back(reply.arrays[_HELD])
             rounds, iterations = reply.arrays[_COUNTS] - counts
             stats.rounds += int(rounds)
             stats.iterations += int(iterations)
-            self.caught_up = True
+            self._earlier = None
         if _TALLY in reply.arrays:
             self.tally = _finished_tally(reply)
         return unpack(job.answer_type, reply)

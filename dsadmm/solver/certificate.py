@@ -61,7 +61,7 @@ def lower_bound(
 class Certificate(Lasting):
     """The best lower bound so far, and the verdict. Points are in centred coordinates."""
 
-    lasting = ("bound", "least", "_estimate", "_plausible_at", "_escaping")
+    lasting = ("bound", "slope", "least", "_estimate", "_plausible_at", "_escaping")
 
     def __init__(self, choices: Choices, loss: DataFit, g: Regularizer, columns: Moments) -> None:
         self.bound, self.least = 0.0, math.inf  # no loss is negative

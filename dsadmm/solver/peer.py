@@ -39,7 +39,7 @@ class PeerSolver(Lasting):
     ) -> None:
         self.local, self.agent, self._rho, self.root = local, agent, rho, root
         self._parameters, self._constants = parameters or {}, constants or {}
-        self.described = True  # whether the root has the columns' moments
+        self._described = begin.is_described
         self._earlier = self._decided_at = begin.iteration
         self._memory, self._asked = begin.revision.memory, begin.first
         self._rows: NewtonRows | None = None
@@ -71,7 +71,7 @@ class PeerSolver(Lasting):
             *((newton.loss, newton.score) if asked.leading and newton else f.value_and_score(x)),
             scatter=float(np.square(local.frame.model_out(u - x)).sum()),
             tangent=tangent,
-            columns=None if self.described else local.problem.column_sums(full=False),
+            columns=None if self._described else local.problem.column_sums(full=False),
             loss_at_mean=f.value(asked.mean) if asked.mean is not None and last else None,
             curvature=measure_curvature(local, request, x) if request and not last else None,
             travel=window.travel(self._rho) if window else None,
@@ -85,7 +85,7 @@ class PeerSolver(Lasting):
     def apply(self, decision: Decision) -> None:
         """Called on every peer in the same round. Within an iteration, DS-ADMM is left alone."""
         agent, request, problem = self.agent, self._asked.newton, self.local.problem
-        self._asked, self.described, self._decided_at = decision, True, self._iteration
+        self._asked, self._described, self._decided_at = decision, True, self._iteration
         self._last_point = request.point if request else None
         if not (isinstance(agent, DSADMM) and agent.between_iterations):
             return
@@ -129,8 +129,8 @@ class PeerSolver(Lasting):
         asked = self._asked
         return asked.ended or not asked.leading or bool(asked.newton and asked.newton.barrier)
 
-    def snapshot(self, number: int, pause: int) -> Snapshot:
-        """After the round `number`, between two iterations and `pause` rounds before a sum."""
+    def snapshot(self, pause: int) -> Snapshot:
+        """Between two iterations, and `pause` rounds before a sum."""
         asked, parts = self._asked, self.saved() | self.root.saved()
         if not asked.ended:
             parts |= self.agent.saved() | self.local.f.saved()
@@ -139,7 +139,7 @@ class PeerSolver(Lasting):
             self._memory, measure=asked.revision.measure if asked.revision else None
         )
         left = replace(asked, pause=pause, revision=revision, jump=None)
-        return Snapshot(number, self._iteration, left, parts, self._constants)
+        return Snapshot(self._iteration, left, parts, self._constants)
 
     def go_back(self, snapshot: Snapshot) -> None:
         self.origin, self.first_pause = snapshot, snapshot.asked.pause

@@ -32,7 +32,6 @@ from dsadmm.solver.sums import (
     RootState,
     Snapshot,
     Start,
-    Stored,
 )
 
 
@@ -57,11 +56,10 @@ class RootSolver(Lasting):
         self._best = self._mean = np.zeros(problem.dimension)
         self._least, self._jumps = math.inf, 0
         self._measure: float | None = None
-        self._has_answered = False
 
-    def set_up(self, total: Description, snapshots: Stored) -> Start:
+    def set_up(self, total: Description, origin: Snapshot | None) -> Start:
         """Where to start, and the first metric."""
-        sums, scales = total.standardised()
+        sums, scales = total.standardised(self._problem.scaling)
         columns, saved = self._learn(sums), total.saved
         resumed = saved if saved and saved.iteration else None
         if self.choices.adaptive:
@@ -69,8 +67,8 @@ class RootSolver(Lasting):
             self._metric = AdaptiveMetric(
                 self.choices, self._loss, self._g, self._problem.graph, columns, memory
             )
-        if saved and (common := snapshots.get(int(saved.snapshots.max()))):
-            return replace(self._go_back(common()), scales=scales)
+        if origin:
+            return replace(self._go_back(origin), scales=scales)
         return replace(self._begin(resumed, total.log_exposure or 0.0), scales=scales)
 
     def _begin(self, resumed: RootState | None, log_exposure: float) -> Start:
@@ -145,7 +143,7 @@ class RootSolver(Lasting):
 
     def saved(self) -> Pack:
         """Nothing at a peer that has answered no sum."""
-        if not self._has_answered:
+        if not hasattr(self, "columns"):
             return {}
         parts = super().saved() | self.certificate.saved() | self._proposals.saved()
         return parts | (self._metric.saved() if self._metric else {})
@@ -160,9 +158,7 @@ class RootSolver(Lasting):
         if self._metric:
             self._metric.recall(snapshot.parts)
             revision = self._metric.first(measure=False)
-        return Start(
-            self._frame.centre, self._best, snapshot.iteration, revision, asked, snapshot.round
-        )
+        return Start(self._frame.centre, self._best, snapshot.iteration, revision, asked)
 
     def _offer(self, x: Array, loss: float, score: Array | None, margin: float = 0.0) -> float:
         objective = loss + self._g.value(x)
@@ -180,7 +176,6 @@ class RootSolver(Lasting):
         )
 
     def _learn(self, total: ColumnSums) -> Moments:
-        self._has_answered = True
         self.columns = columns = self._problem.moments(total)
         self.certificate = Certificate(self.choices, self._loss, self._g.scaled(1.0), columns)
         self._proposals = Proposals(self.choices, self._loss, self._g.scaled(1.0), columns)

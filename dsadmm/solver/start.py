@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -17,33 +16,32 @@ from dsadmm.solver.adaptation import FIRST_MEMORY, measure_curvature, stretch
 from dsadmm.solver.peer import PeerSolver
 from dsadmm.solver.root import RootSolver, from_zero
 from dsadmm.solver.sums import (
-    SNAPSHOTS,
     Description,
+    Origin,
     Revision,
     RootState,
     Snapshot,
     Stage,
     Start,
-    Stored,
     Sum,
     Survey,
 )
 
 
 def start(
-    problem: LocalProblem, saved: Pack | None, snapshots: Stored | None = None
+    problem: LocalProblem, saved: Pack | None, recall: Origin = lambda: None
 ) -> Stage[PeerSolver]:
     """`saved` is an earlier `PeerSolver.state()`, or empty. It is None on all peers or on none."""
-    root, held = RootSolver(problem), snapshots or {}
-    adaptive, begin = root.choices.adaptive, from_zero(problem.dimension)
-    described = adaptive or saved is not None or problem.scaling.pending is not None
-    if described:
-        state = None if saved is None else _root_state(saved if adaptive else {}, begin, held)
+    root = RootSolver(problem)
+    adaptive = root.choices.adaptive
+    if adaptive or saved is not None or problem.scaling.is_pending or recall():
+        state = None if saved is None else _root_state(saved if adaptive else {}, problem.dimension)
         own = Description.of(problem, adaptive and root.choices.matrices, state)
-        begin = yield Sum(own, lambda total: root.set_up(total, held), Start)
+        begin = yield Sum(own, lambda total: root.set_up(total, recall()), Start)
         problem.scaling.apply(begin.scales)
-    local = Objective(problem, Frame(begin.centre))
-    origin = held[begin.snapshot]() if begin.snapshot else None
+    else:
+        begin = replace(from_zero(problem.dimension), is_described=False)
+    local, origin = Objective(problem, Frame(begin.centre)), recall()
     saved = None if origin else saved
     if adaptive:
         solver = yield from _adaptive(local, root, begin, saved)
@@ -51,7 +49,6 @@ def start(
         solver = _paper(local, root, begin, saved)
     else:
         solver = yield from _baseline(local, root, begin, saved, origin)
-    solver.described = described
     if origin:
         solver.go_back(origin)
     else:
@@ -59,13 +56,12 @@ def start(
     return solver
 
 
-def _root_state(saved: Pack, empty: Start, snapshots: Collection[int]) -> RootState:
-    held, zero = np.pad(np.array([*snapshots], float), (0, SNAPSHOTS - len(snapshots))), empty.point
+def _root_state(saved: Pack, dimension: int) -> RootState:
+    zero = np.zeros(dimension)
     if not saved:
-        return RootState(0, zero, FIRST_MEMORY, 0.0, zero, held)
+        return RootState(0, zero, FIRST_MEMORY, 0.0, zero)
     barrier, step = float(saved.get("barrier", 0)), saved.get("step", zero)
-    iteration = int(saved["stamp"][0])
-    return RootState(iteration, saved["candidate"], saved["memory"], barrier, step, held)
+    return RootState(int(saved["stamp"][0]), saved["candidate"], saved["memory"], barrier, step)
 
 
 def _adaptive(

@@ -5,8 +5,8 @@ Points and slopes are in the agents' coordinates, which are centred if the metri
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
 from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
@@ -16,12 +16,9 @@ from dsadmm.algorithms.newton import NewtonRequest, NewtonTerm
 from dsadmm.algorithms.problem import LocalProblem
 from dsadmm.linalg.arrays import Array, Indices, Pack, Rough, added
 from dsadmm.linalg.moments import ColumnSums
-from dsadmm.linalg.scaling import divided, scales_of
+from dsadmm.linalg.scaling import Scaling, divided, scales_of
 from dsadmm.linalg.sketch import Sketch
 from dsadmm.losses.minorant import Minorant
-
-# That a peer holds. None is over a sum, and so two snapshots, ahead of another: they share one.
-SNAPSHOTS = 3
 
 Term = TypeVar("Term")
 Answer = TypeVar("Answer")
@@ -79,11 +76,9 @@ class RootState:
     memory: Array  # `AdaptiveMetric.memory`
     barrier: float  # Newton's
     step: Array  # Newton's, that led to the candidate, or zeros
-    snapshots: Array  # the rounds of those that all these peers hold, with 0 for a free place
 
     def merge(self, other: RootState) -> RootState:
-        shared = self.snapshots * np.isin(self.snapshots, other.snapshots)
-        return replace(self if self.iteration >= other.iteration else other, snapshots=shared)
+        return self if self.iteration >= other.iteration else other
 
 
 @dataclass(frozen=True)
@@ -92,19 +87,19 @@ class Description:
 
     columns: ColumnSums
     log_exposure: float | None
-    unscaled: ColumnSums | None  # `Scaling.pending`
+    uncentred: ColumnSums | None  # `Scaling.uncentred`
     saved: RootState | None
 
     @classmethod
     def of(cls, problem: LocalProblem, full: bool, saved: RootState | None = None) -> Description:
         columns = problem.column_sums(full)
-        return cls(columns, problem.log_exposure(), problem.scaling.pending, saved)
+        return cls(columns, problem.log_exposure(), problem.scaling.uncentred, saved)
 
-    def standardised(self) -> tuple[ColumnSums, Array | None]:
+    def standardised(self, scaling: Scaling) -> tuple[ColumnSums, Array | None]:
         """The moments that the fit will see, and the scales that the peers must apply for it."""
-        if self.unscaled is None:
+        if not scaling.is_pending:
             return self.columns, None
-        scales = scales_of(self.unscaled)
+        scales = scales_of(self.uncentred or self.columns)
         return divided(self.columns, scales), scales
 
     def merge(self, other: Description) -> Description:
@@ -217,20 +212,19 @@ class Start:
     iteration: int
     revision: Revision
     first: Decision  # what the first progress sum asks
-    snapshot: int = 0  # the round of the one that all peers go back to, if there is one
     scales: Array | None = None  # for `Scaling.apply`
+    is_described: bool = True  # whether the root has the columns' moments
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    """All that one peer's next rounds depend on. It is of use only with all the others' own."""
+    """All that one peer's next rounds of a fit depend on. It needs all the others' own."""
 
-    round: int
     iteration: int
     asked: Decision  # what is left to do of the last one
     parts: Pack  # of every `Lasting` object
     constants: Pack  # of a baseline's `Survey`
 
 
-# A peer's snapshots of earlier epochs, by their rounds. A call reads one, to go back to it.
-Stored: TypeAlias = Mapping[int, Callable[[], Snapshot]]
+# The snapshot that the fit goes on from, if any. That is known by the time a sum is answered.
+Origin: TypeAlias = Callable[[], Snapshot | None]
