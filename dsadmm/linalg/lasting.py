@@ -34,3 +34,14 @@ class Lasting:
     @classmethod
     def _key(cls, name: str) -> str:
         return f"{cls.__name__}:{name}"
+
+
+def labelled(label: str, saved: Pack) -> Pack:
+    """To tell apart objects of one kind."""
+    return {f"{label}/{key}": array for key, array in saved.items()}
+
+
+def with_label(label: str, saved: Pack) -> Pack:
+    """The inverse of `labelled`, which leaves out all else."""
+    start = f"{label}/"
+    return {key.removeprefix(start): x for key, x in saved.items() if key.startswith(start)}

@@ -108,7 +108,7 @@ class Snapshots:
             extras = source.extras
             rows = source.X.shape, list(extras), checksum(source.X, source.y, *extras.values())
         else:
-            rows = source.digest, source.summary()  # which shows what the site's policy withholds
+            rows = source.digest, source.order, source.summary()  # which shows its policy too
         # What `resume` may set does not count.
         settings = vars(job.settings) | {"max_rounds": 0, "patience": 0}
         members = [(member.name, member.rows, round(member.share, 12)) for member in job.members]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dsadmm.linalg.arrays import Array
+from dsadmm.linalg.arrays import Array, Pack, checksum
 from dsadmm.linalg.design import Design
 from dsadmm.linalg.lasting import Lasting
 from dsadmm.linalg.metric import Metric, Scalar
@@ -28,12 +28,14 @@ _DENSE_EIGENVALUES = 500
 class DataTerm(Lasting):
     """f(x) = rows.total(A·x) / total_rows."""
 
-    lasting = ("_multipliers",)
+    lasting = ("_metric", "_is_reduced")
 
     def __init__(self, rows: Rows, design: Design, total_rows: float) -> None:
         self.rows, self.design, self.total_rows = rows, design, total_rows
         self.loss: DataFit = rows.loss
         self._solver: Any = None  # the last `_solver_on`, which holds the warm start
+        self._metric = -1  # the checksum of its metric's diagonal
+        self._is_reduced = False  # whether it works in a RowSpace
 
     def value(self, x: Array) -> float:
         if self._least_squares:
@@ -85,23 +87,27 @@ class DataTerm(Lasting):
             return self._least_squares.prox(metric)
         last, is_separate = self._solver, isinstance(self.rows, SeparateRows)
         space = RowSpace.of(self.design, metric) if is_separate else None
-        if space or not last or last.design is not self.design:
+        if space or not last or self._is_reduced:
             self._solver = self._solver_on(space.design if space else self.design)
             if last:
                 self._solver.follow(last, space)
-        if space:
-            return guarded(space.lift(self._solver.prox(Scalar(1.0, space.design.dimension))))
-        return guarded(self._solver.prox(metric))
+        before, self._metric = self._metric, checksum(metric.diagonal)
+        self._is_reduced = space is not None
+        own = Scalar(1.0, space.design.dimension) if space else metric
+        goes_on = isinstance(last, KinkedSolver) and before == self._metric
+        prox = self._solver.go_on(last, own) if goes_on else self._solver.prox(own)
+        return guarded(space.lift(prox) if space else prox)
 
-    @property
-    def _multipliers(self) -> Array | None:
-        """The last prox's, at a kink. A copy, since the solver writes into its own."""
-        return self._solver.alpha.copy() if isinstance(self._solver, KinkedSolver) else None
+    def saved(self) -> Pack:
+        """Nothing of a smooth loss, whose fits forget the rounding of a start."""
+        is_kinked = isinstance(self._solver, KinkedSolver)
+        return super().saved() | self._solver.saved() if is_kinked else {}
 
-    @_multipliers.setter
-    def _multipliers(self, alpha: Array) -> None:
-        self._solver = KinkedSolver(self.separate, self.design, self.total_rows)
-        self._solver.alpha = alpha.copy()
+    def recall(self, saved: Pack) -> None:
+        if KinkedSolver.is_in(saved):
+            super().recall(saved)
+            self._solver = self._solver_on(self.design)
+            self._solver.recall(saved)
 
     @cached_property
     def _least_squares(self) -> LeastSquares | None:

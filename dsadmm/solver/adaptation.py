@@ -68,9 +68,8 @@ class AdaptiveMetric(Lasting):
     """The root's choice of n·M. H is known on its diagonal, and in full on a block of columns."""
 
     lasting = (
-        "_scale",
-        "_changes",
-        "_residual",
+        "memory",
+        "_sent_scale",
         "_level",
         "_diagonal",
         "_matrix",
@@ -100,7 +99,8 @@ class AdaptiveMetric(Lasting):
             choices.rank(columns),
         )
         self._kappa = tuning.KAPPA / (stretch(graph) * (1 - graph.lambda_2))
-        self._scale, self._changes, self._residual = memory.tolist()
+        self.memory = memory
+        self._sent_scale = self._scale  # of the last whole metric, which the peers have rescaled
         self._level = level = loss.secant(
             columns.target_mean, columns.target_variance, columns.rows
         )
@@ -127,7 +127,12 @@ class AdaptiveMetric(Lasting):
         """What outlasts a restart: the scale, the count of changes, and a typical residual."""
         return np.array([self._scale, self._changes, self._residual])
 
+    @memory.setter
+    def memory(self, values: Array) -> None:
+        self._scale, self._changes, self._residual = values.tolist()
+
     def first(self, measure: bool) -> Revision:
+        """After `recall`, the last whole metric again."""
         if measure and (self._follows_the_model or self._incomplete):
             return Revision(self.memory, measure=self._request(None))
         return Revision(self.memory, self._metric().to_pack())
@@ -195,6 +200,7 @@ class AdaptiveMetric(Lasting):
                 growth = self._diagonal / np.where(total.diagonal > 0, total.diagonal, np.inf)
                 self._factor = total.sketch.factor() * np.sqrt(growth)[:, None]
             self._changes += 1
+        self._sent_scale = self._scale
         return Revision(self.memory, self._metric().to_pack())
 
     def _metric(self) -> Metric:
@@ -217,7 +223,7 @@ class AdaptiveMetric(Lasting):
             outer = Scalar(1.0 if flat.all() else entries[~flat].mean(), len(entries))
         elif self._factor is not None:
             outer = LowRank(entries, np.delete(self._factor, block, axis=0))
-        return block_diagonal(block, inner, outer).scaled(self._scale * self._kappa)
+        return block_diagonal(block, inner, outer).scaled(self._sent_scale * self._kappa)
 
     def _is_stale(self, iteration: int, objective: float) -> bool:
         """Whether the model has moved enough, since the curvature was measured, to change it."""

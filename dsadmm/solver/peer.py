@@ -46,6 +46,7 @@ class PeerSolver(Lasting):
         self._own: NewtonTerm | None = None  # this peer's part of the last sum
         self._last_point: Array | None = None  # where that was taken
         self._jumps = 0
+        self._rescales = np.zeros(0)
         self.origin: Snapshot | None = None  # if it has gone back to one
         # The rounds before the first sum, if that would tell something without an iteration.
         self.first_pause: int | None = None if self._asked.newton is None else 0
@@ -133,18 +134,20 @@ class PeerSolver(Lasting):
         """Between two iterations, and `pause` rounds before a sum."""
         asked, parts = self._asked, self.saved() | self.root.saved()
         if not asked.ended:
-            parts |= self.agent.saved() | self.local.f.saved()
+            parts |= self.agent.saved() | self.local.warm_starts()
             parts |= self._rows.saved() if asked.newton and self._rows else {}
         revision = Revision(
             self._memory, measure=asked.revision.measure if asked.revision else None
         )
         left = replace(asked, pause=pause, revision=revision, jump=None)
-        return Snapshot(self._iteration, left, parts, self._constants)
+        return Snapshot(self._iteration, left, parts, self._constants, self._rescales)
 
     def go_back(self, snapshot: Snapshot) -> None:
+        """Its agent has been made with the snapshot's metric and warm starts."""
         self.origin, self.first_pause = snapshot, snapshot.asked.pause
-        for part in (self, self.agent, self.local.f):
-            part.recall(snapshot.parts)
+        self._rescales = snapshot.rescales
+        self.recall(snapshot.parts)
+        self.agent.recall(snapshot.parts)
         if NewtonRows.is_in(snapshot.parts):
             self._newton_rows().recall(snapshot.parts)
 
@@ -183,9 +186,10 @@ class PeerSolver(Lasting):
         if revision.average:
             agent.move_to_average()
         if revision.metric is not None:
-            self._rho = self.local.rho(from_pack(revision.metric))
+            self._rho, self._rescales = self.local.rho(from_pack(revision.metric)), np.zeros(0)
         elif revision.rescale is not None:
             self._rho = rho.scaled(revision.rescale)
+            self._rescales = np.append(self._rescales, revision.rescale)
         if self._rho is not rho:
             agent.change_metric(self.local.proxes(self._rho))
         if revision.new_window:

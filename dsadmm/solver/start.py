@@ -42,9 +42,11 @@ def start(
     else:
         begin = replace(from_zero(problem.dimension), is_described=False)
     local, origin = Objective(problem, Frame(begin.centre)), recall()
-    saved = None if origin else saved
+    if origin:
+        saved = None
+        local.recall(origin.parts)
     if adaptive:
-        solver = yield from _adaptive(local, root, begin, saved)
+        solver = yield from _adaptive(local, root, begin, saved, origin)
     elif problem.settings.algorithm == "ds-admm":
         solver = _paper(local, root, begin, saved)
     else:
@@ -65,7 +67,7 @@ def _root_state(saved: Pack, dimension: int) -> RootState:
 
 
 def _adaptive(
-    local: Objective, root: RootSolver, begin: Start, saved: Pack | None
+    local: Objective, root: RootSolver, begin: Start, saved: Pack | None, origin: Snapshot | None
 ) -> Stage[PeerSolver]:
     settings, x, revision = local.problem.settings, begin.point, begin.revision
     if revision.measure is not None:
@@ -73,6 +75,8 @@ def _adaptive(
         revision = yield Sum(curvature, lambda total: root.resume(total, begin), Revision)
     assert revision.metric is not None
     rho, mixing = local.rho(from_pack(revision.metric)), stretch(local.problem.graph)
+    for factor in origin.rescales.tolist() if origin else ():  # one by one, for the same rounding
+        rho = rho.scaled(factor)
     # Before the first decision, a fresh start loses next to nothing and keeps the fit's course.
     iterate = local.restore(saved, x, warm=True) if begin.iteration else None
     agent = DSADMM(local.proxes(rho), len(x), settings.r, settings.tau, mixing, iterate, x)

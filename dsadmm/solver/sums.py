@@ -224,6 +224,7 @@ class Snapshot:
     asked: Decision  # what is left to do of the last one
     parts: Pack  # of every `Lasting` object
     constants: Pack  # of a baseline's `Survey`
+    rescales: Array  # each `Revision.rescale` since the last whole metric
 
 
 # The snapshot that the fit goes on from, if any. That is known by the time a sum is answered.

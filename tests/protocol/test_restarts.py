@@ -12,9 +12,11 @@ from dsadmm.algorithms.baselines import BASELINES
 from dsadmm.algorithms.compatibility import task_for
 from dsadmm.data import ReadOptions
 from dsadmm.data.sites.partition import split
+from dsadmm.data.sites.restrictions import Restrictions
 from dsadmm.data.sites.site import Site
 from dsadmm.linalg.arrays import Shard
 from dsadmm.protocol import topology
+from dsadmm.protocol.outcome import Status
 from dsadmm.protocol.simulator import make_plans, run
 from dsadmm.settings import Settings
 from tests.analysis.glms import draw
@@ -33,7 +35,7 @@ def crash(victim, number):
     )
 
 
-def assert_four_sums(graph, sources, settings, victims, tolerance, drift=0.0):
+def assert_four_sums(graph, sources, settings, victims, tolerance):
     """The victims are killed one a run, at rounds spread from the set-up to the last sum."""
     plans = make_plans(sources, graph, settings)
     calm, span = run(plans, sources), 2 * graph.facts.depth
@@ -43,7 +45,11 @@ def assert_four_sums(graph, sources, settings, victims, tolerance, drift=0.0):
         assert outcome.certified
         assert outcome.epoch == 2 or number >= calm.rounds - span  # the others may end alone
         assert outcome.objective == pytest.approx(calm.objective, rel=tolerance)
-        assert outcome.rounds <= (1 + drift) * calm.rounds + 4 * span, (victim, number, calm.rounds)
+        assert outcome.rounds <= calm.rounds + 4 * span, (victim, number, calm.rounds)
+        if settings.loss in ("hinge", "quantile") and number > 4 * span:
+            assert np.array_equal(outcome.model, calm.model)  # these amplify any rounding
+        if settings.cv:
+            assert outcome.findings.curve.mean == pytest.approx(calm.findings.curve.mean, tolerance)
 
 
 @pytest.mark.parametrize(
@@ -91,9 +97,6 @@ def own_files(folder, loss, seed, settings, peers):
 
 
 LOSSES = ["hinge", "logistic", "quantile", "cox", "squared", "multinomial", "huber", "poisson"]
-# This job misses the limit: it amplifies rounding, which a restart changes in the inner solvers.
-# With no crash, the last two bits of its targets make it take from 758 to 942 rounds.
-DRIFTS = {10: 0.25}
 
 
 @pytest.mark.parametrize("seed", mostly_slow(range(120), 2))
@@ -110,8 +113,39 @@ def test_a_random_job_loses_at_most_four_sums(seed, tmp_path):
         kind = "logistic" if loss in ("hinge", "logistic") else "squared"
         sources = shards(*problem(seed, kind), peers)
 
-    victims = rng.choices(range(peers), k=5)
-    assert_four_sums(graph, sources, settings, victims, 1e-4, DRIFTS.get(seed, 0.0))
+    assert_four_sums(graph, sources, settings, rng.choices(range(peers), k=5), 1e-4)
+
+
+@pytest.mark.parametrize("seed", mostly_slow([3, *range(3), *range(4, 16)], 1))
+def test_a_random_cross_validation_loses_at_most_four_sums(seed, tmp_path):
+    rng, loss = random.Random(seed), LOSSES[seed % len(LOSSES)]
+    method = [{}, NO_JUMPS, {}, {}, {"metric": "diagonal"}][seed % 5]
+    by_newton = not method and loss not in ("hinge", "quantile", "huber")
+    folds, path = (rng.choice([3, 11, "sites"]), 12) if by_newton else (2, 3)
+    settings = Settings(loss, cv=folds, path=path, **method)
+    spec = rng.choice(["ring", "star", "complete"])
+    graph = topology.build(spec, peers := rng.randint(2, 5))
+    sources = own_files(tmp_path, loss, seed, settings, peers)
+
+    assert_four_sums(graph, sources, settings, rng.choices(range(peers), k=6), 1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "settings",
+    [Settings("logistic", cv=11, path=6), Settings("hinge", cv=2, path=2, jumps=False, tol=0.01)],
+    ids=["newton", "whole fits"],
+)
+def test_no_stage_of_a_cross_validation_is_worse(settings, tmp_path):
+    """On a path, whose far end runs on for a whole sum after the crash."""
+    (edges := tmp_path / "edges.txt").write_text("0 1\n1 2\n")
+    sources = own_files(tmp_path, settings.loss, 0, settings, 3)
+    plans = make_plans(sources, topology.build(str(edges), 3), settings)
+    calm = run(plans, sources).rounds
+
+    for number in range(2, calm - 2, 1 if settings.jumps else 5):
+        outcome = Network(plans, sources, number).run([crash(2, number)])
+        assert outcome.epoch == 2 and outcome.rounds <= calm + 4 * 2, number
 
 
 @pytest.mark.parametrize(
@@ -126,6 +160,7 @@ def test_a_random_job_loses_at_most_four_sums(seed, tmp_path):
             Settings("cox", l1=0.01, standardize=True, metric="diagonal"),
             Settings("poisson", l2=0.01, standardize=True),
             *(Settings("logistic", l2=0.01, algorithm=name) for name in BASELINES),
+            Settings("hinge", l2=0.1, algorithm="dp-admm"),
         ],
         2,
     ),
@@ -198,18 +233,33 @@ def test_newtons_last_step_is_not_lost():
     assert outcome.rounds <= calm + 2 * 4  # the set-up sum, and the one in flight
 
 
-def test_a_raised_round_limit_keeps_the_course():
+@pytest.mark.parametrize(
+    "settings",
+    mostly_slow(
+        [
+            Settings("quantile", l1=0.01, jumps=False),
+            Settings("quantile", lambdas=(0.1, 0.03, 0.01), cv="sites"),
+        ],
+        1,
+    ),
+)
+def test_a_raised_round_limit_keeps_the_course(settings):
     graph, sources = topology.build("ring", 3), shards(*problem(0), 3)
-    settings = Settings("quantile", l1=0.01, jumps=False)
     calm = run(plans := make_plans(sources, graph, settings), sources)
     limited = replace(settings, max_rounds=calm.rounds // 2, patience=1)
     network = Network(make_plans(sources, graph, limited), sources, 0)
-    assert not network.run().certified
+    assert network.run().status is Status.MAX_ROUNDS
     network.plans, network.outcomes = plans, {}
     for i in range(3):
         network.crash(i, 0)
 
-    assert network.run().objective == pytest.approx(calm.objective, rel=1e-9)
+    outcome = network.run()
+
+    if settings.cv:  # the last fit starts from that of the λ chosen too early
+        assert outcome.certified and outcome.objective == pytest.approx(calm.objective, rel=1e-4)
+        assert np.array_equal(outcome.findings.curve.mean, calm.findings.curve.mean)
+    else:
+        assert np.array_equal(outcome.model, calm.model)
 
 
 @pytest.mark.parametrize("change", ["rows", "settings"])
@@ -237,3 +287,24 @@ def test_a_snapshot_of_another_problem_is_not_used(change):
     assert outcome.certified and outcome.epoch == 2
     assert objective(X, y, outcome.model, l1=settings.l1) == pytest.approx(best, rel=1e-6)
     assert outcome.objective == pytest.approx(best, rel=1e-6)
+
+
+@pytest.mark.parametrize("change", [None, "order", "policy"])
+def test_a_site_goes_back_only_with_the_same_rows_and_policy(change, tmp_path):
+    """A snapshot has numbers for each row, and matrices that a new policy may withhold."""
+    graph, settings = topology.build("ring", 3), Settings("hinge", l2=0.01)
+    sources = own_files(tmp_path, "hinge", 0, settings, 3)
+    network = Network(plans := make_plans(sources, graph, settings), sources, 0)
+    calm, path = run(plans, sources), tmp_path / "1.csv"
+    header, *lines = path.read_text().splitlines(keepends=True)
+
+    def strike(network):
+        path.write_text("".join([header, *(lines[::-1] if change == "order" else lines)]))
+        rules = Restrictions(covariances=change != "policy")
+        network.sources[1] = Site(path, ReadOptions(), task_for(settings), "peer-1", rules)
+        network.crash(1, 10)
+
+    outcome = network.run([(lambda network: network.nodes[1].rounds >= calm.rounds // 2, strike)])
+
+    assert outcome.certified and outcome.objective == pytest.approx(calm.objective, rel=1e-4)
+    assert {node.solver.origin is not None for node in network.nodes.values()} == {not change}

@@ -53,7 +53,8 @@ def test_a_cross_validation_outlives_a_crash_and_shows_its_progress(loss, tmp_pa
 
     record, model = results(tmp_path / "out")
     assert "cross-validating, λ" in (text := (tmp_path / "shown").read_text()) and "so far" in text
-    assert record["certified"] and record["epochs"] == 2 and record["rounds"] <= pooled.rounds + 20
+    assert record["certified"] and record["epochs"] == 2
+    assert record["rounds"] <= pooled.rounds + (1 + 4) * 2  # the data sum, and the restart
     assert record["chosen"]["lambda"] == pytest.approx(pooled.record["chosen"]["lambda"], rel=1e-6)
     np.testing.assert_allclose(model["coef"], pooled.model.coef, rtol=1e-3)
     in_process("predict", tmp_path / "out", tmp_path / "0.csv")

@@ -52,8 +52,8 @@ class Table:
     mark: str | None = None  # the decimal mark, if the reader knows it
     hidden: tuple[int, ...] = ()  # the columns that a policy has emptied and left nameless
 
-    def digest(self) -> str:
-        """The same for the same rows in any order, since a query may promise none."""
+    def digests(self) -> tuple[str, int]:
+        """Of the rows in any order, since a query may promise none, and of their order."""
         rows = np.zeros(len(self.places), np.uint64)
         for column in self.columns:
             if column.dtype == TEXT:
@@ -62,7 +62,8 @@ class Table:
             elif column.dtype != object:
                 rows += np.ascontiguousarray(column).view(np.uint64)
             rows = (rows ^ rows >> np.uint64(29)) * np.uint64(0x9E3779B97F4A7C15)
-        return f"{len(rows)}:{rows.sum():x}:{zlib.crc32(repr(self.header).encode()):x}"
+        header = zlib.crc32(repr(self.header).encode())
+        return f"{len(rows)}:{rows.sum():x}:{header:x}", checksum(rows)
 
     def take(self, keep: NDArray[np.bool_]) -> Table:
         return replace(self, columns=[c[keep] for c in self.columns], places=self.places.take(keep))
@@ -79,9 +80,10 @@ class Matrix:
     notices: tuple[str, ...] = ()
     roles: dict[str, NDArray[Any]] = field(default_factory=dict)  # columns, given from Python
 
-    def digest(self) -> str:
-        target = Table(None, [] if self.target is None else [self.target], self.places).digest()
-        return f"{target}:{checksum(self.X):x}"
+    def digests(self) -> tuple[str, int]:
+        columns = [] if self.target is None else [self.target]
+        target, order = Table(None, columns, self.places).digests()
+        return f"{target}:{checksum(self.X):x}", order
 
     def take(self, keep: NDArray[np.bool_]) -> Matrix:
         target = None if self.target is None else self.target[keep]

@@ -113,7 +113,7 @@ class Site:
             contents: Table | Matrix = read_arrays(np.zeros((0, 1)), np.zeros(0))
             if source is not None:
                 contents = read_source(source, options, name, rules)
-            self.digest = contents.digest()  # to tell whether the rows have changed
+            self.digest, self.order = contents.digests()  # to tell whether the rows have changed
             self._rows = KeptRows(*rules.apply(contents, options), task, name, rules)
         self.rows = self._rows.summary.rows
 
