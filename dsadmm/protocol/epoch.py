@@ -80,11 +80,8 @@ class Epoch:
             stats.rounds = max(stats.rounds, self.snapshots.look_back())
         prepared = yield from self._run_stage(prepare(self._plan, self._source))
         coordinates, self._agreed_encoding = prepared.coordinates, prepared.agreed
-        self._dimension, self._rounds.rows = (
-            coordinates.problem.dimension,
-            len(coordinates.problem.shard.y),
-        )
         problem = coordinates.problem
+        self._dimension, self._rounds.rows = problem.dimension, len(problem.shard.y)
         try:
             if prepared.folds:
                 curve = yield from self._validate(coordinates, prepared.folds)
@@ -140,10 +137,8 @@ class Epoch:
     def _validate(self, coordinates: Coordinates, folds: int) -> Steps[Curve]:
         from dsadmm.analysis.validation import Validation
 
-        stage, self._is_validating = (
-            Validation(coordinates.problem, folds, self._keeper).run(),
-            True,
-        )
+        self._is_validating = True
+        stage = Validation(coordinates.problem, folds, self._keeper).run()
         curve = yield from self._run_stage(stage, tuning.PATH_SHARE * self._settings.max_rounds)
         self._is_validating, shown = False, curve.shown
         values = curve.coefficients * coordinates.factors[shown]

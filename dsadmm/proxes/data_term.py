@@ -28,13 +28,13 @@ _DENSE_EIGENVALUES = 500
 class DataTerm(Lasting):
     """f(x) = rows.total(A·x) / total_rows."""
 
-    lasting = ("_metric", "_is_reduced")
+    lasting = ("_metric_code", "_is_reduced")
 
     def __init__(self, rows: Rows, design: Design, total_rows: float) -> None:
         self.rows, self.design, self.total_rows = rows, design, total_rows
         self.loss: DataFit = rows.loss
         self._solver: Any = None  # the last `_solver_on`, which holds the warm start
-        self._metric = -1  # the checksum of its metric's diagonal
+        self._metric_code = -1  # the checksum of its metric
         self._is_reduced = False  # whether it works in a RowSpace
 
     def value(self, x: Array) -> float:
@@ -91,15 +91,15 @@ class DataTerm(Lasting):
             self._solver = self._solver_on(space.design if space else self.design)
             if last:
                 self._solver.follow(last, space)
-        before, self._metric = self._metric, checksum(metric.diagonal)
+        before, self._metric_code = self._metric_code, checksum(metric.diagonal)
         self._is_reduced = space is not None
         own = Scalar(1.0, space.design.dimension) if space else metric
-        goes_on = isinstance(last, KinkedSolver) and before == self._metric
+        goes_on = isinstance(last, KinkedSolver) and before == self._metric_code
         prox = self._solver.go_on(last, own) if goes_on else self._solver.prox(own)
         return guarded(space.lift(prox) if space else prox)
 
     def saved(self) -> Pack:
-        """Nothing of a smooth loss, whose fits forget the rounding of a start."""
+        """Only of a kinked loss: the start of a smooth one's prox decides nothing but rounding."""
         is_kinked = isinstance(self._solver, KinkedSolver)
         return super().saved() | self._solver.saved() if is_kinked else {}
 

@@ -18,13 +18,13 @@ from dsadmm.settings import Settings
 class Norms(Regularizer):
     """The unsquared norm acts as a further ridge μ = l2_norm/‖x‖, found by a search on μ."""
 
-    lasting = ("_last", "_mu", "_metric")
+    lasting = ("_last", "_mu", "_metric_code")
 
     def __init__(self, features: int, l1: float, l2: float, l2_norm: float) -> None:
         self.features, self.l1, self.l2, self.l2_norm = features, l1, l2, l2_norm
         self._last: Array | None = None  # the warm starts, which outlive a metric
         self._mu = 0.0
-        self._metric = -1  # the checksum of the diagonal of the last prox's
+        self._metric_code = -1  # the checksum of the last prox's metric
         self._sets: list[ActiveSet] = []  # of that prox
         self._recalled: Pack = {}  # their state, until a prox is made again
 
@@ -96,9 +96,11 @@ class Norms(Regularizer):
         self._sets, self._recalled = [], saved
 
     def prox(self, metric: Metric) -> Prox:
-        before, self._metric, self._sets = self._metric, checksum(metric.diagonal), []
+        before, self._metric_code, self._sets = self._metric_code, checksum(metric.diagonal), []
         prox, recalled, self._recalled = self._prox(metric), self._recalled, {}
-        for number, each in enumerate(self._sets if recalled and before == self._metric else ()):
+        for number, each in enumerate(
+            self._sets if recalled and before == self._metric_code else ()
+        ):
             each.recall(with_label(str(number), recalled))
         return prox
 

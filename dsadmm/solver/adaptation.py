@@ -132,7 +132,7 @@ class AdaptiveMetric(Lasting):
         self._scale, self._changes, self._residual = values.tolist()
 
     def first(self, measure: bool) -> Revision:
-        """After `recall`, the last whole metric again."""
+        """The metric to start with. After `recall`, that is the last whole one."""
         if measure and (self._follows_the_model or self._incomplete):
             return Revision(self.memory, measure=self._request(None))
         return Revision(self.memory, self._metric().to_pack())
