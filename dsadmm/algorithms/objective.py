@@ -9,7 +9,7 @@ import numpy as np
 from dsadmm.algorithms.ds_admm import Proxes
 from dsadmm.algorithms.problem import LocalProblem
 from dsadmm.linalg.arrays import Array, Pack
-from dsadmm.linalg.lasting import labelled, with_label
+from dsadmm.linalg.lasting import prefixed, under
 from dsadmm.linalg.metric import Full, Metric
 from dsadmm.linalg.moments import Frame
 from dsadmm.proxes.data_term import DataTerm
@@ -54,12 +54,12 @@ class Objective:
 
     def warm_starts(self) -> Pack:
         """Of the proxes. A fit of a kinked loss amplifies the rounding that they decide."""
-        return self.f.saved() | labelled("g", self._own_g.saved())
+        return self.f.saved() | prefixed("g/", self._own_g.saved())
 
     def recall(self, warm_starts: Pack) -> None:
         """Before any prox is made."""
         self.f.recall(warm_starts)
-        self._own_g.recall(with_label("g", warm_starts))
+        self._own_g.recall(under("g/", warm_starts))
 
     def save(self, state: Pack) -> Pack:
         """An agent's state in the data's own coordinates, since a restart may change the frame."""

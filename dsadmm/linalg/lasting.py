@@ -36,12 +36,11 @@ class Lasting:
         return f"{cls.__name__}:{name}"
 
 
-def labelled(label: str, saved: Pack) -> Pack:
-    """To tell apart objects of one kind."""
-    return {f"{label}/{key}": array for key, array in saved.items()}
+def prefixed(prefix: str, saved: Pack) -> Pack:
+    """To keep it apart from other packs, such as those of other objects of one kind."""
+    return {prefix + key: array for key, array in saved.items()}
 
 
-def with_label(label: str, saved: Pack) -> Pack:
-    """The inverse of `labelled`, which leaves out all else."""
-    start = f"{label}/"
-    return {key.removeprefix(start): x for key, x in saved.items() if key.startswith(start)}
+def under(prefix: str, saved: Pack) -> Pack:
+    """The inverse of `prefixed`, which leaves out all else."""
+    return {key.removeprefix(prefix): x for key, x in saved.items() if key.startswith(prefix)}

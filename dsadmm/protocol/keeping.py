@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from dsadmm.linalg.arrays import Pack
+from dsadmm.linalg.lasting import prefixed, under
 from dsadmm.protocol.messages import Payload
 from dsadmm.protocol.packing import pack, unpack
 from dsadmm.protocol.rounds import Rounds
@@ -27,10 +28,6 @@ class WarmStart:
     iterate: Pack  # the solver's state, and the path's
     dimension: int  # that the iterate belongs to
 
-    def part(self, of_path: bool) -> Pack:
-        arrays = self.iterate.items()
-        return {k.removeprefix(_PATH): v for k, v in arrays if k.startswith(_PATH) == of_path}
-
 
 class Keeper:
     """`earlier` is None in a job's first epoch, when it is sure that no peer has an iterate."""
@@ -44,7 +41,7 @@ class Keeper:
         self._rounds, self._stats = rounds, stats
 
     def warm_start(self, solver: PeerSolver | None, dimension: int) -> WarmStart:
-        path = pack({_PATH[:-1]: self.bookmark.path}).arrays if self.bookmark else {}
+        path = prefixed(_PATH, pack(self.bookmark.path).arrays) if self.bookmark else {}
         if solver:
             return WarmStart(solver.state() | path, dimension)
         return self._earlier if self._earlier and not path else WarmStart(path, 0)
@@ -52,12 +49,13 @@ class Keeper:
     def own_iterate(self, dimension: int) -> Pack | None:
         if self._earlier is None:
             return None
-        return self._earlier.part(of_path=False) if self._earlier.dimension == dimension else {}
+        saved = self._earlier.iterate if self._earlier.dimension == dimension else {}
+        return {name: array for name, array in saved.items() if not name.startswith(_PATH)}
 
     def own_path(self, empty: Path) -> Path | None:
         if self._earlier is None:
             return None
-        saved = self._earlier.part(of_path=True)
+        saved = under(_PATH, self._earlier.iterate)
         shapes = {name: array.shape for name, array in pack(empty).arrays.items()}
         fits = shapes == {name: array.shape for name, array in saved.items()}
         return unpack(type(empty), Payload(saved)) if fits else empty

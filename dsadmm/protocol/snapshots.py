@@ -18,6 +18,7 @@ import numpy as np
 from dsadmm import __version__
 from dsadmm.errors import SolverError
 from dsadmm.linalg.arrays import Array, Pack, Shard, checksum
+from dsadmm.linalg.lasting import under
 from dsadmm.protocol.messages import Payload
 from dsadmm.protocol.packing import pack, unpack
 from dsadmm.protocol.plan import Plan
@@ -79,8 +80,7 @@ class Snapshots:
 
     def recall(self, kind: type[T]) -> T | None:
         """A part of the one that the peers have gone back to, until they take the next."""
-        start, origin = f"{kind.__name__}.", self._origin.items()
-        arrays = {name.removeprefix(start): x for name, x in origin if name.startswith(start)}
+        arrays = under(f"{kind.__name__}.", self._origin)
         return unpack(kind, Payload(arrays)) if arrays else None
 
     def is_due(self, number: int, pause: int) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dsadmm.linalg.arrays import Array, Pack, checksum
-from dsadmm.linalg.lasting import labelled, with_label
+from dsadmm.linalg.lasting import prefixed, under
 from dsadmm.linalg.metric import BlockDiagonal, Diagonal, Full, Metric
 from dsadmm.proxes import TOLERANCE, Prox, guarded
 from dsadmm.proxes.active_set import ActiveSet
@@ -71,6 +71,7 @@ class Norms(Regularizer):
         if self.l1 or self.l2_norm:
             self._last = x if self._last is None else self._last
             end = x + super().step(metric, x, slope)
+            self._sets = []  # that prox is not called again, and holds the metric's factors
             norm = float(np.linalg.norm(end[penalised]))
             signs, ridge = (
                 np.sign(end) * penalised,
@@ -87,7 +88,7 @@ class Norms(Regularizer):
     def saved(self) -> Pack:
         parts = dict(self._recalled)
         for number, each in enumerate(self._sets):
-            parts |= labelled(str(number), each.saved())
+            parts |= prefixed(f"{number}/", each.saved())
         return parts | super().saved()
 
     def recall(self, saved: Pack) -> None:
@@ -98,10 +99,9 @@ class Norms(Regularizer):
     def prox(self, metric: Metric) -> Prox:
         before, self._metric_code, self._sets = self._metric_code, checksum(metric.diagonal), []
         prox, recalled, self._recalled = self._prox(metric), self._recalled, {}
-        for number, each in enumerate(
-            self._sets if recalled and before == self._metric_code else ()
-        ):
-            each.recall(with_label(str(number), recalled))
+        if recalled and before == self._metric_code:
+            for number, each in enumerate(self._sets):
+                each.recall(under(f"{number}/", recalled))
         return prox
 
     def _prox(self, metric: Metric) -> Prox:

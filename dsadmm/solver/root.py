@@ -13,7 +13,7 @@ import numpy as np
 
 from dsadmm.algorithms.problem import LocalProblem
 from dsadmm.linalg.arrays import Array, Pack
-from dsadmm.linalg.lasting import Lasting, labelled, with_label
+from dsadmm.linalg.lasting import Lasting, prefixed, under
 from dsadmm.linalg.metric import Metric
 from dsadmm.linalg.moments import ColumnSums, Frame, Moments
 from dsadmm.losses import Loss
@@ -146,14 +146,14 @@ class RootSolver(Lasting):
         if not hasattr(self, "columns"):
             return {}
         parts = super().saved() | self.certificate.saved() | self._proposals.saved()
-        parts |= labelled("root", self._g_share.saved())
+        parts |= prefixed("root/", self._g_share.saved())
         return parts | (self._metric.saved() if self._metric else {})
 
     def _go_back(self, snapshot: Snapshot) -> Start:
         asked, revision = snapshot.asked, Revision(FIRST_MEMORY)
         self.recall(snapshot.parts)
         self.certificate.recall(snapshot.parts)
-        self._g_share.recall(with_label("root", snapshot.parts))
+        self._g_share.recall(under("root/", snapshot.parts))
         self._proposals.go_back(snapshot.parts, asked.newton)
         if asked.mean is not None:
             self._mean = asked.mean

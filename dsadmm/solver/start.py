@@ -28,13 +28,11 @@ from dsadmm.solver.sums import (
 )
 
 
-def start(
-    problem: LocalProblem, saved: Pack | None, recall: Origin = lambda: None
-) -> Stage[PeerSolver]:
+def start(problem: LocalProblem, saved: Pack | None, recall: Origin) -> Stage[PeerSolver]:
     """`saved` is an earlier `PeerSolver.state()`, or empty. It is None on all peers or on none."""
     root = RootSolver(problem)
     adaptive = root.choices.adaptive
-    if adaptive or saved is not None or problem.scaling.is_pending or recall():
+    if adaptive or saved is not None or problem.scaling.is_pending:
         state = None if saved is None else _root_state(saved if adaptive else {}, problem.dimension)
         own = Description.of(problem, adaptive and root.choices.matrices, state)
         begin = yield Sum(own, lambda total: root.set_up(total, recall()), Start)
