@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dsadmm.linalg.arrays import Array, Shard
+from dsadmm.linalg.centred_view import design_of
 from dsadmm.linalg.design import Design, Repeated
 from dsadmm.linalg.moments import ColumnSums, Moments
 from dsadmm.linalg.scaling import Scaling
@@ -62,7 +63,7 @@ class LocalProblem:
         return self.loss.on(self.shard, self.mean_weight, self.classes, self.outputs)
 
     def design(self, centre: Array | None) -> Design:
-        design = Design(self.shard.X, self.settings.intercept, centre)
+        design = design_of(self.shard.X, self.settings.intercept, centre)
         return Repeated(design, self.outputs) if self.classes else design
 
     def regularizer(self) -> Regularizer:

@@ -185,8 +185,11 @@ class Design:
         step = max(_BLOCK_CELLS // max(self.dimension, 1), self.dimension)
         for start in range(0, self.rows, step):
             rows = slice(start, start + step)
-            is_small = self.rows * self.dimension <= _KEPT_CELLS
-            yield rows, self._cells[rows] if is_small else self._densified(self._matrix[rows])
+            yield rows, self._block(rows)
+
+    def _block(self, rows: slice) -> Array:
+        is_small = self.rows * self.dimension <= _KEPT_CELLS
+        return self._cells[rows] if is_small else self._densified(self._matrix[rows])
 
     @cached_property
     def _cells(self) -> Array:
