@@ -20,8 +20,9 @@ _NEAR = 4
 
 
 def design_of(X: Array | csr_array, intercept: bool, centre: Array | None) -> Design:
-    """A `Design`, which shares X's memory where that is as accurate as a copy."""
-    if intercept and isinstance(X, np.ndarray) and X.size > _LARGE_CELLS:
+    """A `Design`, which shares X's memory if X is large, tall and nearly centred."""
+    is_tall = X.shape[0] > X.shape[1]  # a wide one is solved by its kernel, which needs A whole
+    if intercept and is_tall and isinstance(X, np.ndarray) and X.size > _LARGE_CELLS:
         shift = np.zeros(X.shape[1]) if centre is None else centre
         distance = np.median(np.abs(X[:: len(X) // 100 + 1] - shift), axis=0)
         if (np.abs(shift) <= _NEAR * distance).all():
@@ -39,7 +40,7 @@ class CentredView(Design):
 
     @cached_property
     def _matrix(self) -> Array:
-        return self.subset(slice(None)).dense()
+        return self._block(slice(None))
 
     def times(self, x: Array) -> Array:
         product = self._X @ x[:-1]
@@ -52,7 +53,8 @@ class CentredView(Design):
 
     def gram_diagonal(self, weights: Array | None = None) -> Array:
         weights = np.ones(self.rows) if weights is None else weights
-        return np.sum([weights[rows] @ np.square(block) for rows, block in self.blocks()], axis=0)
+        parts = [Design(block, False).gram_diagonal(weights[rows]) for rows, block in self.blocks()]
+        return np.sum(parts, axis=0)
 
     def subset(self, rows: Indices | slice) -> Design:
         return Design(self._X[rows], True, self._centre)

@@ -36,6 +36,10 @@ def test_a_view_acts_as_its_matrix(centred):
     close(design.columns(np.array([3, 45])).dense(), A[:, [3, 45]])
 
 
+def test_a_wide_shard_gets_no_view():
+    assert not isinstance(design_of(np.ones((45, 50_000)), True, None), CentredView)
+
+
 @pytest.mark.parametrize("outlier", [0, 1e12])
 def test_a_column_far_from_zero_loses_no_digits(outlier):
     rng = np.random.default_rng(0)
