@@ -15,13 +15,13 @@ from dsadmm import local_peers
 from dsadmm.protocol.topology import Topology, build
 from dsadmm.settings import Settings
 from dsadmm.wire.tls import Credentials
-from orchestrator.certificates import Holder, provide
-from orchestrator.jobs import backends
-from orchestrator.jobs.client import PeerClient
-from orchestrator.jobs.fleet import Fleet
-from orchestrator.jobs.planning import JobOptions
-from orchestrator.jobs.routing import Endpoint
-from orchestrator.jobs.watching import follow
+from dsadmm_orchestrator.certificates import Holder, provide
+from dsadmm_orchestrator.jobs import backends
+from dsadmm_orchestrator.jobs.client import PeerClient
+from dsadmm_orchestrator.jobs.fleet import Fleet
+from dsadmm_orchestrator.jobs.planning import JobOptions
+from dsadmm_orchestrator.jobs.routing import Endpoint
+from dsadmm_orchestrator.jobs.watching import follow
 from tests.delay_line import DelayLines
 from tests.processes import Peer, wait_until
 

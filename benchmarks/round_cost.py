@@ -20,10 +20,10 @@ from dsadmm import local_peers
 from dsadmm.protocol.sizes import message_bytes
 from dsadmm.protocol.topology import Topology
 from dsadmm.settings import Settings
-from orchestrator.jobs import backends
-from orchestrator.jobs.fleet import Fleet
-from orchestrator.jobs.planning import JobOptions
-from orchestrator.jobs.watching import follow
+from dsadmm_orchestrator.jobs import backends
+from dsadmm_orchestrator.jobs.fleet import Fleet
+from dsadmm_orchestrator.jobs.planning import JobOptions
+from dsadmm_orchestrator.jobs.watching import follow
 
 REPEATS = 5
 CASES = [("er8_p05", 1500), ("er30_p05", 100)]  # rounds in each measurement

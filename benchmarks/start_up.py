@@ -38,7 +38,15 @@ def children_seconds() -> float:
 def peer(checkout: Path) -> Iterator[str]:
     """Yields its address."""
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "peer", "--listen", "127.0.0.1:0", "--state-dir", folder]
+        command = [
+            sys.executable,
+            "-m",
+            "dsadmm_peer",
+            "--listen",
+            "127.0.0.1:0",
+            "--state-dir",
+            folder,
+        ]
         with subprocess.Popen(command, cwd=checkout, stderr=subprocess.PIPE, text=True) as process:
             try:
                 found = process.stderr and re.search(
@@ -55,7 +63,7 @@ def whole_job(data: str, patch: str = "") -> float:
     with tempfile.TemporaryDirectory() as folder, ExitStack() as peers:
         Path(folder, "sitecustomize.py").write_text(patch)
         os.environ.update(PYTHONPATH=folder, OPENBLAS_NUM_THREADS="1")
-        command = [sys.executable, "-m", "orchestrator", "submit", data, "--out", folder]
+        command = [sys.executable, "-m", "dsadmm_orchestrator", "submit", data, "--out", folder]
         command += [f"--peer={peers.enter_context(peer(ROOT))}" for _ in range(PEERS)]
         subprocess.run(command, capture_output=True, check=True)
     return children_seconds() - before

@@ -12,9 +12,9 @@ import time
 from pathlib import Path
 
 from dsadmm.errors import DsadmmError, InputError
-from orchestrator.jobs.client import Unreachable
-from orchestrator.jobs.discovery import discover
-from orchestrator.jobs.fleet import Fleet
+from dsadmm_orchestrator.jobs.client import Unreachable
+from dsadmm_orchestrator.jobs.discovery import discover
+from dsadmm_orchestrator.jobs.fleet import Fleet
 
 SERVICE = "peer:7070"
 OUT = Path("/out")

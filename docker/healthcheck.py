@@ -11,7 +11,7 @@ from dsadmm.wire.addresses import join_address, split_address
 from dsadmm.wire.channels import dial, dial_local
 from dsadmm.wire.pipes import own_socket
 from dsadmm.wire.tls import Credentials
-from peer.options import parse
+from dsadmm_peer.options import parse
 
 _SECONDS = 10
 

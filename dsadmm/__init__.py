@@ -7,9 +7,9 @@ from dsadmm.errors import DsadmmError, InputError, PeerError
 
 if TYPE_CHECKING:
     from dsadmm.model import Model
-    from orchestrator.api import Fit, LocalPeers, fit, local_peers
-    from orchestrator.estimators import Classifier as Classifier
-    from orchestrator.estimators import Regressor as Regressor
+    from dsadmm_orchestrator.api import Fit, LocalPeers, fit, local_peers
+    from dsadmm_orchestrator.estimators import Classifier as Classifier
+    from dsadmm_orchestrator.estimators import Regressor as Regressor
 
 __version__ = "0.2.0"
 __all__ = [
@@ -27,8 +27,8 @@ __all__ = [
 # The estimators are not in __all__, since they need scikit-learn.
 _HOMES = {
     "Model": "dsadmm.model",
-    **dict.fromkeys(("Fit", "LocalPeers", "fit", "local_peers"), "orchestrator.api"),
-    **dict.fromkeys(("Classifier", "Regressor"), "orchestrator.estimators"),
+    **dict.fromkeys(("Fit", "LocalPeers", "fit", "local_peers"), "dsadmm_orchestrator.api"),
+    **dict.fromkeys(("Classifier", "Regressor"), "dsadmm_orchestrator.estimators"),
 }
 
 

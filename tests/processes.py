@@ -13,10 +13,20 @@ from pathlib import Path
 from click.testing import CliRunner
 from prometheus_client.parser import text_string_to_metric_families
 
-from orchestrator import cli
-from orchestrator.jobs.client import PeerClient
+from dsadmm_orchestrator import cli
+from dsadmm_orchestrator.jobs.client import PeerClient
 
 BIN = Path(sys.executable).parent
+
+# A user's program, for tests that run it in a folder or an environment of their own.
+PYTHON_EXAMPLE = """
+import numpy as np
+from dsadmm import fit, local_peers
+
+X = np.random.default_rng(0).standard_normal((100, 3))
+with local_peers(2) as peers:
+    assert fit(X, X[:, 0] + 1, peers=peers).status == "converged"
+"""
 
 
 def dsadmm(*arguments, expect=0, timeout=240, **options):

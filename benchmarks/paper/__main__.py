@@ -12,8 +12,8 @@ from benchmarks.paper import figures, tables
 from benchmarks.paper.download import SHA256, verify
 from benchmarks.paper.experiments import EXPERIMENTS, Runs
 from dsadmm.errors import InputError
-from orchestrator.compare.methods import METHODS
-from orchestrator.jobs.record import prepare_folder
+from dsadmm_orchestrator.compare.methods import METHODS
+from dsadmm_orchestrator.jobs.record import prepare_folder
 
 
 @click.command()

@@ -18,12 +18,12 @@ from dsadmm.data.writing import replacing
 from dsadmm.linalg.arrays import Shard
 from dsadmm.protocol import topology
 from dsadmm.settings import Settings
-from orchestrator.compare.case import Case
-from orchestrator.compare.methods import METHODS, SCALAR, run_method, tune
-from orchestrator.compare.optimum import Optimum, minimise
-from orchestrator.compare.progress import stage
-from orchestrator.compare.results import Comparison, MethodResult
-from orchestrator.compare.trial import Tick, Trial
+from dsadmm_orchestrator.compare.case import Case
+from dsadmm_orchestrator.compare.methods import METHODS, SCALAR, run_method, tune
+from dsadmm_orchestrator.compare.optimum import Optimum, minimise
+from dsadmm_orchestrator.compare.progress import stage
+from dsadmm_orchestrator.compare.results import Comparison, MethodResult
+from dsadmm_orchestrator.compare.trial import Tick, Trial
 
 SEED = 0
 BETA_FACTORS = (0.01, 0.1, 0.3, 1, 3, 10, 100)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from benchmarks.paper.experiments import Runs
-from orchestrator.compare import plots
+from dsadmm_orchestrator.compare import plots
 
 
 def write(experiments: Sequence[Runs], out: Path) -> None:

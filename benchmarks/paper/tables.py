@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from benchmarks.paper.experiments import BETA_FACTORS, Runs
-from orchestrator.compare import table
-from orchestrator.compare.methods import METHODS, SCALAR
-from orchestrator.compare.results import MethodResult
+from dsadmm_orchestrator.compare import table
+from dsadmm_orchestrator.compare.methods import METHODS, SCALAR
+from dsadmm_orchestrator.compare.results import MethodResult
 
 
 def results(experiments: Sequence[Runs]) -> str:

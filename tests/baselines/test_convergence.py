@@ -13,7 +13,7 @@ from dsadmm.protocol import topology
 from dsadmm.protocol.outcome import Status
 from dsadmm.protocol.simulator import simulate
 from dsadmm.settings import Settings
-from orchestrator.compare.optimum import Objective, minimise
+from dsadmm_orchestrator.compare.optimum import Objective, minimise
 from tests.baselines.network import make_agents, make_rows, run
 from tests.conftest import mostly_slow
 from tests.processes import dsadmm, results

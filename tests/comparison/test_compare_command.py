@@ -4,8 +4,8 @@ import json
 import pytest
 from click.testing import CliRunner
 
-from orchestrator.cli import dsadmm
-from orchestrator.compare.methods import METHODS
+from dsadmm_orchestrator.cli import dsadmm
+from dsadmm_orchestrator.compare.methods import METHODS
 
 
 def compare(*arguments, expect=0):

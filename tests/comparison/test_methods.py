@@ -11,10 +11,10 @@ from dsadmm.protocol.simulator import simulate
 from dsadmm.protocol.sizes import message_bytes
 from dsadmm.settings import Settings
 from dsadmm.task import Task
-from orchestrator.compare.case import Case
-from orchestrator.compare.methods import run_method
-from orchestrator.compare.optimum import Optimum, minimise
-from orchestrator.compare.trial import OutOfTime, Trial
+from dsadmm_orchestrator.compare.case import Case
+from dsadmm_orchestrator.compare.methods import run_method
+from dsadmm_orchestrator.compare.optimum import Optimum, minimise
+from dsadmm_orchestrator.compare.trial import OutOfTime, Trial
 from tests.baselines.network import make_agents, make_rows, run
 from tests.baselines.test_convergence import PAIRS
 

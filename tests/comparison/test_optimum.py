@@ -7,7 +7,7 @@ from dsadmm.linalg.arrays import Shard
 from dsadmm.losses import loss_for
 from dsadmm.settings import Settings
 from dsadmm.task import Task
-from orchestrator.compare import optimum
+from dsadmm_orchestrator.compare import optimum
 from tests.baselines.network import make_rows
 
 CASES = ["a9a-lasso", "a1a-svm", "w1a-svm", "cpusmall-lasso", "colon-logistic-l1"]

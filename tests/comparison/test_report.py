@@ -14,7 +14,7 @@ from dsadmm import fit
 from dsadmm.analysis.evaluation import evaluation
 from dsadmm.analysis.scores import score_file
 from dsadmm.data import ReadOptions
-from orchestrator import cli
+from dsadmm_orchestrator import cli
 from tests.analysis.glms import draw
 from tests.conftest import ROOT, skip_outside_ci
 from tests.processes import dsadmm

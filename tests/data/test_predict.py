@@ -14,7 +14,7 @@ from dsadmm.data.sites.site import from_arrays
 from dsadmm.errors import InputError
 from dsadmm.model import DataWarning, Model
 from dsadmm.task import Target, Task
-from orchestrator.commands.predict import command
+from dsadmm_orchestrator.commands.predict import command
 from tests.conftest import ROOT
 from tests.data.files import read, write
 

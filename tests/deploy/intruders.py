@@ -7,9 +7,9 @@ from dsadmm.wire.channels import CHANNEL_OPTIONS, dial
 from dsadmm.wire.generated import control_pb2 as pb
 from dsadmm.wire.generated.control_pb2_grpc import ControlStub
 from dsadmm.wire.tls import Credentials
-from orchestrator.certificates import Authority, Holder
-from peer.greeting import Greeting
-from peer.link import EXCHANGE
+from dsadmm_orchestrator.certificates import Authority, Holder
+from dsadmm_peer.greeting import Greeting
+from dsadmm_peer.link import EXCHANGE
 
 
 def credentials(folder):

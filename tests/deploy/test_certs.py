@@ -1,7 +1,7 @@
 import pytest
 from click.testing import CliRunner
 
-from orchestrator.cli import dsadmm
+from dsadmm_orchestrator.cli import dsadmm
 from tests.deploy.intruders import credentials
 from tests.deploy.pages import run
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from sklearn.linear_model import Lasso
 
-from orchestrator.jobs.example import example
+from dsadmm_orchestrator.jobs.example import example
 from tests.deploy.engine import docker, inspect, metrics_reader
 from tests.deploy.optimum import DEFAULT_TOLERANCE, check_a9a_lasso, lasso_objective
 from tests.deploy.pages import blocks, run

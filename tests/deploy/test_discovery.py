@@ -3,8 +3,8 @@ import socket
 import pytest
 
 from dsadmm.errors import PeerError
-from orchestrator.jobs import discovery
-from orchestrator.jobs.discovery import discover
+from dsadmm_orchestrator.jobs import discovery
+from dsadmm_orchestrator.jobs.discovery import discover
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from packaging.requirements import Requirement
 from tests.conftest import ROOT
 from tests.deploy.optimum import check_a9a_lasso
 from tests.deploy.pages import copy_checkout, run, steps
-from tests.processes import BIN
+from tests.processes import BIN, PYTHON_EXAMPLE, results
 
 
 @pytest.mark.timeout(900)
@@ -38,6 +38,14 @@ def test_an_installed_copy_runs_the_main_job(source, shared_data, reference, tmp
     def installed(*arguments):
         command = machine / "venv/bin/dsadmm"
         return run(command, *arguments, cwd=machine, env={"PATH": "/usr/bin:/bin"})
+
+    python = machine / "venv/bin/python"
+    run(python, "-c", "from orchestrator import fit, local_peers", cwd=machine, env={})
+    (machine / "peer.py").touch()
+    (machine / "orchestrator.py").touch()
+    run(python, "-c", PYTHON_EXAMPLE, cwd=machine, env={})
+    installed("run", "--out", "example")
+    assert results(machine / "example")[0]["certified"]
 
     graph = shared_data / "graphs/er8_p05.edges"
     installed("run", shared_data / "a9a", "--no-intercept", "--topology", graph, "--out", "out")

@@ -1,7 +1,7 @@
 import pytest
 
 from dsadmm.errors import InputError
-from orchestrator.jobs.inventory import read_inventory
+from dsadmm_orchestrator.jobs.inventory import read_inventory
 from tests.deploy.pages import blocks
 
 TWO = "peers: [{name: a, address: 'a:1'}, {name: b, address: 'b:1'}]\n"

@@ -15,7 +15,7 @@ import pytest
 from dsadmm import fit
 from dsadmm.errors import InputError
 from dsadmm.wire.tls import Credentials, explain_handshake
-from orchestrator.certificates import Authority, Holder, provide
+from dsadmm_orchestrator.certificates import Authority, Holder, provide
 from tests.deploy.intruders import check_refusals, credentials
 from tests.deploy.optimum import check_a9a_lasso
 from tests.deploy.pages import run

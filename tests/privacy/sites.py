@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pandas as pd
 
-from orchestrator.certificates import Holder, provide
+from dsadmm_orchestrator.certificates import Holder, provide
 from tests.processes import Peers
 
 SECRET = "hiv_status"
@@ -14,7 +14,7 @@ SECRET = "hiv_status"
 # A peer that writes down each round's message and each answer about its rows, as it encodes them.
 RECORDING = """
 import sys
-from peer import control_service, main, neighbour_service, runner
+from dsadmm_peer import control_service, main, neighbour_service, runner
 
 def record(module, name):
     encode = getattr(module, name)

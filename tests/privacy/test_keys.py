@@ -7,7 +7,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 
 from dsadmm.wire import pki
-from orchestrator.certificates import new_key, subject
+from dsadmm_orchestrator.certificates import new_key, subject
 from tests.deploy.pages import run
 from tests.processes import Peers, in_process
 

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from dsadmm import InputError, Model, fit
-from peer.audit import Audit
-from peer.policy import Policy
+from dsadmm_peer.audit import Audit
+from dsadmm_peer.policy import Policy
 from tests.conftest import ROOT
 from tests.deploy.pages import run
 from tests.privacy.sites import SECRET, Sites, rows_of

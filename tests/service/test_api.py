@@ -1,6 +1,8 @@
 """The public Python API, and the page that describes it."""
 
 import re
+import subprocess
+import sys
 
 import numpy as np
 import psutil
@@ -9,6 +11,7 @@ from scipy import sparse
 
 from dsadmm import InputError, Model, PeerError, fit, local_peers
 from tests.conftest import ROOT
+from tests.processes import PYTHON_EXAMPLE
 from tests.protocol.problems import optimum, problem
 
 
@@ -34,6 +37,12 @@ def test_local_peers_and_the_simulator_give_one_model(tmp_path):
     assert np.array_equal(Model.load(tmp_path / "model.json").predict(X), fits[0].model.predict(X))
 
 
+def test_a_users_own_peer_and_orchestrator_modules_do_no_harm(tmp_path):
+    (tmp_path / "peer.py").touch()
+    (tmp_path / "orchestrator.py").touch()
+    subprocess.run([sys.executable, "-c", PYTHON_EXAMPLE], cwd=tmp_path, check=True)
+
+
 def test_local_peers_outlive_the_process_that_forked_them():
     with local_peers(2) as peers:
         psutil.Process(peers.pids[0]).parent().kill()
@@ -44,7 +53,7 @@ def test_local_peers_outlive_the_process_that_forked_them():
 
 def test_local_peers_start_afresh_where_a_fork_is_not_safe(tmp_path, monkeypatch):
     (tmp_path / "sitecustomize.py").write_text(
-        "import asyncio, sys\nif 'peer.forkserver' in sys.orig_argv: sys.platform = 'darwin'"
+        "import asyncio, sys\nif 'dsadmm_peer.forkserver' in sys.orig_argv: sys.platform = 'darwin'"
     )
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     with local_peers(1) as peers:

@@ -18,11 +18,11 @@ from dsadmm.wire.generated.control_pb2 import AssignRequest
 from dsadmm.wire.generated.control_pb2_grpc import ControlStub
 from dsadmm.wire.generated.job_pb2 import Chunk
 from dsadmm.wire.generated.neighbour_pb2 import UA, RoundMessage
-from orchestrator.jobs.fleet import Fleet
-from orchestrator.jobs.planning import JobOptions
-from orchestrator.jobs.routing import Endpoint
-from peer.greeting import Greeting
-from peer.link import EXCHANGE
+from dsadmm_orchestrator.jobs.fleet import Fleet
+from dsadmm_orchestrator.jobs.planning import JobOptions
+from dsadmm_orchestrator.jobs.routing import Endpoint
+from dsadmm_peer.greeting import Greeting
+from dsadmm_peer.link import EXCHANGE
 from tests.delay_line import DelayLines
 from tests.processes import Peers, dsadmm, results, wait_until
 

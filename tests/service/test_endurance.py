@@ -4,7 +4,7 @@ import psutil
 import pytest
 
 from dsadmm import fit
-from peer.store import KEPT_RESULTS
+from dsadmm_peer.store import KEPT_RESULTS
 from tests.processes import dsadmm, wait_until
 from tests.protocol.problems import problem
 

@@ -7,10 +7,10 @@ import subprocess
 import numpy as np
 import pytest
 
-import peer.store
+import dsadmm_peer.store
 from dsadmm import Model
 from dsadmm.wire.documents import decode_snapshot
-from peer.store import Folder, Store
+from dsadmm_peer.store import Folder, Store
 from tests.conftest import ROOT
 from tests.processes import BIN, Peers, dsadmm, in_process, results
 from tests.protocol.problems import optimum, problem
@@ -42,7 +42,7 @@ def test_a_version_1_run_record(tmp_path):
 
 def test_a_later_version_is_refused_and_left_alone(tmp_path, monkeypatch):
     folder = Store(tmp_path / "written").create("0" * 12)
-    monkeypatch.setattr(peer.store, "FORMAT_VERSION", 99)
+    monkeypatch.setattr(dsadmm_peer.store, "FORMAT_VERSION", 99)
     folder.write("plan", b"from the future")
     shutil.copytree(tmp_path / "written", tmp_path / "state")
 

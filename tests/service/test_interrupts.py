@@ -11,7 +11,7 @@ from tests.conftest import mostly_slow
 AT_EVERY_STEP = """
 import itertools, sys
 from dsadmm import fit, local_peers
-from orchestrator.jobs.fleet import Fleet
+from dsadmm_orchestrator.jobs.fleet import Fleet
 
 def strike(steps):
     def profile(frame, event, argument):
@@ -36,8 +36,8 @@ print(struck, flush=True)
 
 IN_A_FINALISER = """
 import signal
-from orchestrator import cli
-from orchestrator.commands import run
+from dsadmm_orchestrator import cli
+from dsadmm_orchestrator.commands import run
 
 class Doomed:
     def __del__(self):

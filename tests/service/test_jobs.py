@@ -19,9 +19,9 @@ from dsadmm import fit
 from dsadmm.settings import Settings
 from dsadmm.wire.channels import dial
 from dsadmm.wire.documents import encode_plan, job_to_wire
-from orchestrator.jobs.fleet import Fleet
-from orchestrator.jobs.planning import JobOptions
-from orchestrator.jobs.routing import Endpoint
+from dsadmm_orchestrator.jobs.fleet import Fleet
+from dsadmm_orchestrator.jobs.planning import JobOptions
+from dsadmm_orchestrator.jobs.routing import Endpoint
 from tests.delay_line import DelayLines
 from tests.processes import BIN, Peer, Peers, dsadmm, results, wait_until
 
@@ -115,7 +115,7 @@ SLOW_PEER = """
 import sys, time
 from pathlib import Path
 from dsadmm.algorithms.ds_admm import DSADMM
-from peer.main import main
+from dsadmm_peer.main import main
 
 emit, calls = DSADMM.emit, []
 def slow(self):
@@ -153,7 +153,7 @@ def test_a_slow_prox_is_waited_for_and_starves_nothing(tmp_path):
 
 def test_reflection_light_imports_and_a_clean_stop(tmp_path):
     peer = Peer(tmp_path, "alone")
-    peer.command = [sys.executable, "-X", "importtime", "-m", "peer"]
+    peer.command = [sys.executable, "-X", "importtime", "-m", "dsadmm_peer"]
     try:
         with dial(peer.start().address, None, None) as channel:
             reflection = ProtoReflectionDescriptorDatabase(channel)

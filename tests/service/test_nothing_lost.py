@@ -67,8 +67,8 @@ def test_a_file_that_changed_during_a_crash_fails_the_job_until_it_is_resumed(si
 
 
 OUT_OF_MEMORY = """
-from peer.assignment import Assignment
-from peer.main import main
+from dsadmm_peer.assignment import Assignment
+from dsadmm_peer.main import main
 
 def fail(*_):
     raise MemoryError

@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -15,18 +16,30 @@ from tests.delay_line import DelayLines
 from tests.processes import Peers, dsadmm, results, wait_until
 from tests.protocol.problems import optimum
 
-RELEASE = "8ed1993"
+
+def checked_out(commit, folder):
+    """The environment in which today's two commands, and Python, run that commit's code."""
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        skip_outside_ci(f"this checkout's history lacks commit {commit}")
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    # These releases had the commands' code under other names.
+    for package, module in (("peer", "main"), ("orchestrator", "cli")):
+        bridge = folder / f"dsadmm_{package}"
+        bridge.mkdir()
+        (bridge / "__init__.py").touch()
+        (bridge / f"{module}.py").write_text(f"from {package}.{module} import main")
+    return os.environ | {"PYTHONPATH": str(folder)}
 
 
 @pytest.fixture(scope="session")
 def release(tmp_path_factory):
-    """The environment in which Python finds the release's code, and not today's."""
-    folder = tmp_path_factory.mktemp("release")
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
-    if archive.returncode:
-        skip_outside_ci(f"this checkout's history lacks commit {RELEASE}")
-    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-    return os.environ | {"PYTHONPATH": str(folder)}
+    return checked_out("8ed1993", tmp_path_factory.mktemp("release"))
+
+
+@pytest.fixture(scope="session")
+def second_release(tmp_path_factory):
+    return checked_out("4a2076b", tmp_path_factory.mktemp("release"))
 
 
 def test_its_files_open_and_its_unfinished_job_is_finished(release, table, tmp_path):
@@ -104,3 +117,19 @@ def test_every_import_in_its_docs_works(release):
 
     assert len(imports) > 6
     subprocess.run([sys.executable, "-c", "\n".join(imports)], check=True)
+
+
+def test_an_estimator_that_the_second_release_pickled_opens(second_release, tmp_path):
+    program = """
+import pickle, numpy as np, dsadmm
+X = np.random.default_rng(0).standard_normal((100, 3))
+fitted = dsadmm.Regressor().fit(X, X[:, 0])
+assert type(fitted).__module__ == "orchestrator.estimators"
+open("saved", "wb").write(pickle.dumps((fitted, X, fitted.predict(X))))
+"""
+    subprocess.run([sys.executable, "-c", program], env=second_release, cwd=tmp_path, check=True)
+
+    fitted, X, expected = pickle.loads((tmp_path / "saved").read_bytes())
+
+    assert np.array_equal(fitted.predict(X), expected)
+    assert fitted.result_.status == "converged"

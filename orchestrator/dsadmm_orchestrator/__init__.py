@@ -1,0 +1,1 @@
+"""The `dsadmm` command, and the Python API that the `dsadmm` package exports."""

@@ -1,0 +1,3 @@
+from dsadmm_orchestrator.cli import main
+
+main()

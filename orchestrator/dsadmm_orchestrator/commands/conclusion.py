@@ -1,0 +1,53 @@
+"""How the commands that fit a model end: with its files, a summary and an exit status."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+import click
+
+from dsadmm.protocol.outcome import Outcome, Status
+from dsadmm.protocol.plan import Job
+from dsadmm_orchestrator.display import printable, progress_display, say, summary
+from dsadmm_orchestrator.jobs.client import PeerClient
+from dsadmm_orchestrator.jobs.record import build_model, build_record, write_results
+from dsadmm_orchestrator.jobs.watching import follow
+
+detach_option = click.option(
+    "--detach", is_flag=True, help="Exit once the job has started; read it later with `result`."
+)
+
+_EXIT = {Status.CONVERGED: 0, Status.MAX_ROUNDS: 3}
+
+
+def conclude(
+    job: Job, outcome: Outcome, out: Path | None, seconds: float | None = None
+) -> NoReturn:
+    model = build_model(job, outcome)
+    record = build_record(job, outcome, model, seconds)
+    try:
+        if out is not None:
+            files = write_results(out, record, model)
+    finally:
+        click.echo(summary(record))
+    if out is not None:
+        click.echo(printable(f"{'wrote':<10} {', '.join(map(str, files))}"))
+    elif model is not None:
+        say("Give --out DIR to save the model.")
+    if outcome.status not in _EXIT:
+        say(f"Error: job {job.id} {outcome.status}: {outcome.reason}")
+    sys.exit(2 if outcome.bad_input else _EXIT.get(outcome.status, 1))
+
+
+def watch_and_conclude(job: Job, clients: Sequence[PeerClient], out: Path | None) -> NoReturn:
+    """For peers that outlive this command."""
+    try:
+        with progress_display() as show:
+            ended = follow(job, clients, show)
+    except KeyboardInterrupt:
+        say(f"Job {job.id} goes on. Read it with `dsadmm result --wait`, or `dsadmm cancel` it.")
+        raise
+    conclude(*ended, out)

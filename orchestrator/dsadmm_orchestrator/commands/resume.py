@@ -1,0 +1,64 @@
+"""`dsadmm resume`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+import click
+
+from dsadmm.errors import InputError
+from dsadmm.protocol.outcome import Status
+from dsadmm_orchestrator.commands.conclusion import conclude, detach_option, watch_and_conclude
+from dsadmm_orchestrator.commands.job_options import out_option
+from dsadmm_orchestrator.commands.peer_options import Peers, peer_options
+from dsadmm_orchestrator.display import announce, say, upload_display
+from dsadmm_orchestrator.jobs.distribution import distribute
+from dsadmm_orchestrator.jobs.record import prepare_folder
+from dsadmm_orchestrator.jobs.resumption import revise
+
+
+@click.command("resume")
+@click.argument("data", required=False)
+@peer_options
+@click.option("--without", multiple=True, metavar="NAME", help="A peer lost for good; repeat it.")
+@click.option("--max-rounds", type=int, metavar="N", help="A new round limit.")
+@click.option("--patience", type=float, metavar="SECONDS", help="A new wait for missing peers.")
+@detach_option
+@out_option
+def command(
+    data: str | None,
+    peers: Peers,
+    without: tuple[str, ...],
+    detach: bool,
+    out: Path,
+    **changes: float | None,
+) -> None:
+    """Continue the peers' latest job from the state that they hold.
+
+    Name any one of its peers, and any that has moved. Give the job's DATA again if a peer has lost
+    its shard.
+    """
+    job, outcome = peers.fleet.find_job()
+    if outcome is not None and outcome.status is Status.CONVERGED:
+        say(f"Job {job.id} has converged, so there is nothing to resume.")
+        conclude(job, outcome, None if detach else out)
+    given: dict = {name: value for name, value in changes.items() if value is not None}
+    settings = replace(job.settings, **given)
+    at_limit = outcome is not None and outcome.status is Status.MAX_ROUNDS
+    if at_limit and settings.max_rounds <= job.settings.max_rounds:
+        raise InputError(
+            f"job {job.id} stopped at its limit of {job.settings.max_rounds} rounds. "
+            "Give a higher --max-rounds"
+        )
+    if not detach:
+        prepare_folder(out)
+    planned = revise(job, peers.fleet, settings, without, data)
+    clients = peers.fleet.members(planned.job)
+    with upload_display() as show:
+        distribute(planned, clients, show)
+    announce(planned.job)
+    if detach:
+        click.echo(job.id)
+    else:
+        watch_and_conclude(planned.job, clients, out)

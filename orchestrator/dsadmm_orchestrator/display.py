@@ -1,0 +1,170 @@
+"""What the user sees of a job: live progress on a terminal, plain lines elsewhere, a summary."""
+
+from __future__ import annotations
+
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from decimal import ROUND_UP, Context
+from typing import Any
+
+import click
+
+from dsadmm.protocol.plan import Job
+from dsadmm_orchestrator.jobs.watching import Progress
+from dsadmm_orchestrator.tables import MEASURES, coefficient_text, figure, likelihood_text
+
+_LINE_SECONDS = 2.0  # between plain lines at first; a long job prints fewer
+
+
+def say(text: str) -> None:
+    """Standard error, so that standard output holds the summary alone."""
+    click.echo(printable(text), err=True)
+
+
+def printable(text: str) -> str:
+    """Names and notices come from files and peers, and must not drive the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+
+
+def announce(job: Job) -> None:
+    network = job.network
+    say(
+        f"Job {job.id} started: {job.settings.loss} loss on {job.data_name}, "
+        f"{_count(len(job.members), 'peer')}, {_count(len(network.edges), 'edge')} ({network.spec})"
+    )
+
+
+@contextmanager
+def progress_display() -> Iterator[Callable[[Progress], None]]:
+    began = time.monotonic()
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.text import Text
+
+        with Console(stderr=True).status("setting up") as live:
+            yield lambda progress: live.update(Text(_describe(progress, time.monotonic() - began)))
+        return
+    due, shown = began + _LINE_SECONDS, Progress()
+
+    def show(progress: Progress) -> None:
+        nonlocal due, shown
+        now = time.monotonic()
+        if progress != shown and (
+            now > due or (progress.missing, progress.broken) != (shown.missing, shown.broken)
+        ):
+            due, shown = now + max(_LINE_SECONDS, (now - began) / 10), progress
+            say(_describe(progress, time.monotonic() - began))
+
+    yield show
+
+
+@contextmanager
+def upload_display() -> Iterator[Callable[[int, int], None]]:
+    """Shows nothing of an upload that is over in a moment. It is called from many threads."""
+    lock, terminal, due, shown = threading.Lock(), sys.stderr.isatty(), time.monotonic() + 1, False
+
+    def show(sent: int, total: int) -> None:
+        nonlocal due, shown
+        with lock:
+            if total and (time.monotonic() > due or (shown and sent == total)):
+                due, shown = time.monotonic() + (0.1 if terminal else 5), True
+                bar = ("#" * (30 * sent // total)).ljust(30, "-")
+                line = f"uploading [{bar}] {100 * sent // total}%, {size(sent)} of {size(total)}"
+                click.echo(f"\r{line}\x1b[K" if terminal else line, nl=not terminal, err=True)
+
+    try:
+        yield show
+    finally:
+        if shown and terminal:
+            click.echo(err=True)
+
+
+def summary(record: dict[str, Any]) -> str:
+    data = record["data"]
+    lines = [("status", record["status"]), ("reason", record["reason"])]
+    if record["objective"] is not None:
+        lines.append(("objective", f"{record['objective']:.10g}"))
+        lines.append(("proof", proof(record)))
+    lines.append(("rounds", f"{record['rounds']:,} ({_count(record['iterations'], 'iteration')})"))
+    if record["messages"]:
+        lines.append(("bytes", f"{size(record['bytes'])} in {record['messages']:,} messages"))
+    if record["seconds"]:
+        lines.append(("time", f"{record['seconds']:.2f} s"))
+    if data["rows"]:
+        lines.append(
+            ("data", f"{_count(data['rows'], 'row')}, {_count(data['features'], 'feature')}")
+        )
+    lines.append(("target", data["target"]))
+    if data["labels"]:
+        lines.append(("labels", "{} is negative, {} is positive".format(*data["labels"])))
+    for key, value in record.get("in_sample", {}).items():
+        lines.append(("quality", f"{MEASURES[key]} {figure(value)}, in-sample"))
+    if "cv" in record:
+        lines.append(("lambda", choice(record["cv"])))
+    if inference := record.get("inference"):
+        lines.append(("fit", likelihood_text(inference)))
+        lines += [("site", site_rows(peer)) for peer in record["peers"] if "dropped" in peer]
+    if record["left_out"]:
+        lines.append(("left out", f"the rows of {', '.join(record['left_out'])}"))
+    lines += [("notice", notice) for notice in (*data["notices"], *record["notices"])]
+    text = "\n".join(f"{name:<10} {text}" for name, text in lines if text)
+    return printable(f"{text}\n\n{coefficient_text(inference)}\n" if inference else text)
+
+
+def choice(cv: dict[str, Any]) -> str:
+    row, count = cv["path"][cv["chosen"]], len(cv["path"])
+    rule = "the best" if cv["rule"] == "min" else "the largest within a standard error of the best"
+    return (
+        f"{row['lambda']:.4g}, {rule} of {count} on {cv['folds']} folds: a held-out loss of "
+        f"{figure(row['mean'])} ± {row['std_error']:.2g}, "
+        f"with {_count(row['nonzero'], 'coefficient')} not zero"
+    )
+
+
+def site_rows(peer: dict[str, Any]) -> str:
+    return f"{peer['name']}: {_count(peer['rows'], 'row')} used, {peer['dropped']:,} dropped"
+
+
+def proof(record: dict[str, Any]) -> str:
+    """How far from the optimum the model is proved to be. Older records don't say."""
+    bound, objective = record.get("lower_bound"), record["objective"]
+    verdict = "certified" if record.get("certified") else "not certified"
+    if bound is None:
+        return verdict
+    # Rounded up, so that the claim stays true.
+    gap = Context(2, ROUND_UP).create_decimal((objective - bound) / (bound or 1))
+    distance = f"{float(gap):.2g}" + (" (relative)" if bound else "")
+    return f"{verdict}: proved within {distance} of the optimum, which is at least {bound:.10g}"
+
+
+def size(count: float) -> str:
+    for unit in ("B", "kB", "MB", "GB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:.3g} TB"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _describe(progress: Progress, seconds: float) -> str:
+    parts = [
+        f"round {progress.rounds:,}",
+        progress.stage,
+        f"{seconds // 60:.0f}:{int(seconds % 60):02} so far",
+    ]
+    if "objective" in progress.figures:
+        parts.append(f"objective {progress.figures['objective']:.8g}")
+    if "suboptimality" in progress.figures:
+        parts.append(f"suboptimality at most {progress.figures['suboptimality']:.1e}")
+    if progress.missing:
+        parts.append(f"waiting for missing {', '.join(progress.missing)}")
+    elif progress.awaited and not progress.broken:
+        parts.append(f"waiting for {', '.join(progress.awaited[:6])}")
+    parts += [f"the link between {link} is broken" for link in progress.broken[:6]]
+    return printable(", ".join(filter(None, parts)))

@@ -1,0 +1,167 @@
+"""scikit-learn estimators around `fit`."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsadmm.errors import InputError
+from dsadmm.linalg.arrays import Array
+from dsadmm_orchestrator.api import fit
+
+try:
+    from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.model_selection import check_cv
+    from sklearn.utils.metaestimators import available_if
+    from sklearn.utils.multiclass import check_classification_targets
+    from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+except ImportError:
+    raise ImportError("the estimators need scikit-learn: pip install 'dsadmm[sklearn]'") from None
+
+
+class _Estimator(BaseEstimator):
+    """The parameters are those of `dsadmm.fit`, and `options` holds any others of its settings."""
+
+    def __init__(
+        self,
+        loss: str | None = None,
+        *,
+        l1: float | None = None,
+        l2: float | None = None,
+        l2_norm: float | None = None,
+        fit_intercept: bool = True,
+        standardize: bool | None = None,
+        cv: Any = None,
+        l1_ratio: float = 1.0,
+        lambdas: Sequence[float] | None = None,
+        cv_rule: str = "1se",
+        tol: float | None = None,
+        max_rounds: int = 20_000,
+        peers: Any = 4,
+        topology: str | None = None,
+        seed: int = 0,
+        options: dict[str, Any] | None = None,
+    ) -> None:
+        self.loss, self.l1, self.l2, self.l2_norm = loss, l1, l2, l2_norm
+        self.fit_intercept, self.standardize = fit_intercept, standardize
+        self.cv, self.l1_ratio, self.lambdas, self.cv_rule = cv, l1_ratio, lambdas, cv_rule
+        self.tol, self.max_rounds = tol, max_rounds
+        self.peers, self.topology, self.seed, self.options = peers, topology, seed, options
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _fit(self, X: Any, y: Array, weights: Array | None, loss: str) -> None:
+        settings = self.get_params(deep=False) | {"loss": loss, "weights": weights}
+        settings["intercept"] = settings.pop("fit_intercept")
+        settings |= settings.pop("options") or {}
+        settings["peers"] = None if settings.get("inventory") else self.peers
+        if not isinstance(self.cv, Integral | str | None):
+            settings |= {"cv": None, "fold_column": _folds(self.cv, X, y)}
+        # Estimators are held to more digits than a job stops at, and Newton's last step is cheap.
+        if settings["tol"] is None and loss in ("logistic", "multinomial", "poisson"):
+            settings["tol"] = 1e-12 if X.shape[1] <= 100 else None
+        self.result_ = result = fit(X, y, **settings)
+        self.model_, self.n_iter_ = result.model, result.rounds
+        self.lambda_ = result.record["chosen"].get("lambda")
+        if result.status != "converged":
+            warnings.warn("the job stopped at max_rounds", ConvergenceWarning, stacklevel=3)
+
+    def _scores(self, X: Any) -> Array:
+        check_is_fitted(self)
+        X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
+        return self.model_.linear(X, None)
+
+
+class Regressor(RegressorMixin, _Estimator):
+    """A linear model of a number. `loss` is squared by default, or huber, quantile or poisson."""
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        if self.loss in ("logistic", "hinge", "multinomial", "cox"):
+            raise InputError(f"a Regressor can't have the {self.loss} loss")
+        X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True)
+        self._fit(X, y, _weights(sample_weight, y), self.loss or "squared")
+        self.coef_, self.intercept_ = self.model_.coef, self.model_.intercept
+        return self
+
+    def predict(self, X: Any) -> Array:
+        scores = self._scores(X)
+        return self.model_.expected(scores)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = self.loss == "poisson"
+        return tags
+
+
+class Classifier(ClassifierMixin, _Estimator):
+    """A linear model of classes. `loss` is logistic by default, a softmax beyond two, or hinge."""
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        if self.loss not in (None, "logistic", "hinge", "multinomial"):
+            raise InputError(f"a Classifier can't have the {self.loss} loss")
+        X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
+        check_classification_targets(y)
+        weights = _weights(sample_weight, y)
+        self.classes_ = np.unique(y if weights is None else y[weights > 0])
+        if self.loss == "hinge" and len(self.classes_) > 2:
+            raise InputError(
+                "Only binary classification is supported. That is so for the hinge loss"
+            )
+        loss = (
+            "multinomial"
+            if len(self.classes_) > 2
+            else "hinge"
+            if self.loss == "hinge"
+            else "logistic"
+        )
+        self._fit(X, np.searchsorted(self.classes_, y).astype(float), weights, loss)
+        self.coef_ = np.atleast_2d(self.model_.coef)
+        self.intercept_ = np.atleast_1d(self.model_.intercept)
+        return self
+
+    def decision_function(self, X: Any) -> Array:
+        return self._scores(X)
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        scores = self._scores(X)
+        return self.classes_[self.model_.likeliest(scores)]
+
+    @available_if(lambda self: self.loss != "hinge")
+    def predict_proba(self, X: Any) -> Array:
+        scores = self._scores(X)
+        return self.model_.expected(scores if scores.ndim > 1 else np.c_[-scores, scores])
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = self.loss != "hinge"
+        return tags
+
+
+def _folds(cv: Any, X: Any, y: Array) -> Array:
+    """Each row's fold, from a splitter or a list of splits."""
+    folds, held = np.zeros(len(y)), np.zeros(len(y))
+    for fold, (training, test) in enumerate(check_cv(cv).split(X, y)):
+        folds[test] = fold
+        held[test] += len(training) + len(test) == len(y) or 2
+    if (held != 1).any():
+        raise InputError("cv must hold out each row once, and train on all the others")
+    return folds
+
+
+def _weights(given: Any, y: Array) -> Array | None:
+    if given is None:
+        return None
+    given = np.full(len(y), given) if np.isscalar(given) else given
+    weights = check_array(given, ensure_2d=False, dtype=np.float64, input_name="sample_weight")
+    if weights.shape != y.shape:
+        raise InputError(f"sample_weight has the shape {weights.shape}, and y has {y.shape}")
+    return weights

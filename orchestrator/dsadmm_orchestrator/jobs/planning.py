@@ -1,0 +1,124 @@
+"""From the user's options and data to a job and its shards."""
+
+from __future__ import annotations
+
+import secrets
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from dsadmm.algorithms.compatibility import check, task_for
+from dsadmm.analysis.coordinates import outputs_of, unpenalised_features
+from dsadmm.data import Encoding, ReadOptions
+from dsadmm.data.sites.partition import split
+from dsadmm.data.sites.site import from_arrays, load
+from dsadmm.errors import InputError
+from dsadmm.limits import MAX_SHARD_BYTES
+from dsadmm.linalg.arrays import Shard
+from dsadmm.protocol.plan import JOB_ID_LENGTH, Job, Member, Placement
+from dsadmm.protocol.topology import DEFAULT_SPEC, Topology, build
+from dsadmm.settings import Settings
+from dsadmm.task import Target, Task
+from dsadmm.wire.shards import encode_shard, shard_digest
+from dsadmm_orchestrator.jobs import example
+from dsadmm_orchestrator.jobs.routing import Endpoint
+
+
+@dataclass(frozen=True)
+class Dataset:
+    name: str
+    rows: Shard
+    encoding: Encoding
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """What is handed out: the job, and for each peer a placement and perhaps an encoded shard."""
+
+    job: Job
+    placements: Sequence[Placement]
+    shards: Sequence[bytes | None]
+
+
+@dataclass(frozen=True)
+class JobOptions:
+    settings: Settings
+    read: ReadOptions = field(default_factory=ReadOptions)
+    topology: str | None = None
+    partition: str = "even"
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        settings, by_column = self.settings, "fold_column" in self.read.roles
+        if by_column and settings.cv is None:
+            object.__setattr__(self, "settings", settings := replace(settings, cv="column"))
+        if by_column and settings.cv == "sites":
+            raise InputError("give --cv sites or --fold-column, not both")
+        check(settings, roles=self.read.roles)
+
+    @property
+    def task(self) -> Task:
+        return task_for(self.settings, self.seed)
+
+    def graph(self, peers: int | None) -> Topology:
+        return build(self.topology or DEFAULT_SPEC, peers, self.seed)
+
+    def load(self, path: str | Path | None) -> Dataset:
+        """With no path, the built-in example."""
+        if path is not None:
+            return Dataset(Path(path).name, *load(path, self.read, self.task))
+        if self.read != ReadOptions():
+            raise InputError("options for reading a file were given, but no DATA file")
+        if self.task.target > Target.TWO_CLASSES:
+            raise InputError(
+                f"the built-in example has no target for the {self.settings.loss} loss"
+            )
+        return Dataset(
+            example.NAME, *from_arrays(*example.example(self.task.has_labels), self.task)
+        )
+
+    def split(self, data: Dataset, peers: int) -> list[Shard]:
+        settings, encoding = self.settings, data.encoding
+        check(settings, encoding.features * outputs_of(settings, encoding), encoding.roles)
+        unpenalised_features(settings, encoding)
+        return split(data.rows, peers, self.partition, self.seed)
+
+    def plan(
+        self,
+        data: Dataset | None,
+        graph: Topology,
+        peers: Sequence[Endpoint],
+        shares: Sequence[float] | None = None,
+    ) -> Distribution:
+        """With no data, the peers use their own files."""
+        count = len(peers)
+        members, shards = [], []
+        parts = self.split(data, count) if data else None
+        for i, share in enumerate(shares or [1 / count] * count):
+            shard = encode_shard(parts[i]) if parts else None
+            if shard and len(shard) > MAX_SHARD_BYTES:
+                raise InputError(f"a shard is over {MAX_SHARD_BYTES >> 30} GiB: use more peers")
+            held = (
+                (len(parts[i].y), shard_digest(shard), i, zlib.crc32(shard))
+                if parts and shard
+                else ()
+            )
+            address, name, via = peers[i]
+            members.append(replace(Member(str(name), address, share, *held), via=via))
+            shards.append(shard)
+        job = Job(
+            secrets.token_hex(JOB_ID_LENGTH // 2),
+            self.settings,
+            tuple(members),
+            graph.network,
+            data.encoding if data else None,
+            self.read,
+            # A file's name need not be valid UTF-8.
+            data_name=data.name.encode(errors="replace").decode()
+            if data
+            else "the peers' own files",
+            partition=self.partition if data else "",
+            seed=self.seed,
+        )
+        return Distribution(job, graph.placements, shards)

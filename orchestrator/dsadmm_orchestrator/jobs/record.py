@@ -1,0 +1,160 @@
+"""run.json and model.json, and the tables beside them: what a job leaves in its output folder."""
+
+from __future__ import annotations
+
+import json
+import math
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dsadmm import __version__
+from dsadmm.data.writing import replacing
+from dsadmm.errors import InputError
+from dsadmm.model import Model
+from dsadmm.protocol.outcome import TALLY, Outcome
+from dsadmm.protocol.plan import Job
+from dsadmm.protocol.stats import HISTORY
+from dsadmm_orchestrator.jobs import findings
+from dsadmm_orchestrator.tables import write_csv
+
+FORMAT_VERSION = 1
+
+
+def build_model(job: Job, outcome: Outcome) -> Model | None:
+    encoding = job.encoding or outcome.encoding
+    if outcome.model is None or encoding is None:
+        return None
+    rows, intercept = _rows_by_site(job, outcome), job.settings.intercept
+    sites = list(rows) if job.settings.site_intercepts else []
+    # Adding zero turns a soft threshold's -0.0 into 0.0.
+    table = outcome.model.reshape(encoding.features + len(sites[intercept:]) + intercept, -1) + 0.0
+    table = np.pad(table, ((0, 1 - intercept), (len(encoding.classes[table.shape[1] :]), 0)))
+    table = table if encoding.classes else table[:, 0]
+    shifts = [0 * table[-1]] * intercept + list(table[encoding.features : -1])
+    shares = {
+        name: (shift.tolist(), rows[name] / sum(rows.values()))
+        for name, shift in zip(sites, shifts, strict=False)
+    }
+    return Model(table[: encoding.features].T, table[-1], job.settings.loss, encoding, shares)
+
+
+def _rows_by_site(job: Job, outcome: Outcome) -> dict[str, int]:
+    counts = [] if outcome.tally is None else outcome.tally[:, TALLY.index("rows")].tolist()
+    return {
+        member.name: int(rows) for member, rows in zip(job.members, counts, strict=False) if rows
+    }
+
+
+def build_record(
+    job: Job, outcome: Outcome, model: Model | None, seconds: float | None = None
+) -> dict[str, Any]:
+    """The contents of run.json. `seconds` is by default the longest that any peer spent."""
+    encoding, network = job.encoding or outcome.encoding, job.network
+    labels = encoding.labels if encoding else None
+    peers: list[dict[str, Any]] = [
+        {"name": member.name, "address": member.address, "share": member.share, "rows": member.rows}
+        for member in job.members
+    ]
+    if outcome.tally is not None:
+        for peer, row in zip(peers, outcome.tally.tolist(), strict=True):
+            for name, value in zip(TALLY, row, strict=True):
+                peer[name] = value if name.endswith("seconds") else int(value)
+    sites = encoding.sites if encoding else {}
+    for peer in peers if sites else ():
+        peer["dropped"] = sites.get(peer["name"], (0, 0))[1]
+    if seconds is None:
+        seconds = max(p.get("compute_seconds", 0.0) + p.get("wait_seconds", 0.0) for p in peers)
+    rows = sum(peer["rows"] for peer in peers)
+    settings = json.loads(json.dumps(job.settings.to_json()))
+    fitted = (
+        job.settings.at(float(outcome.chosen["lambda"]))
+        if "lambda" in outcome.chosen
+        else job.settings
+    )
+    if rows and (fitted is not job.settings or not fitted.cv):
+        mass = float(outcome.chosen.get("total_weight", rows))
+        settings["l1"], settings["l2"], settings["l2_norm"] = fitted.weights(mass)
+    found, notices = findings.of(model, job, outcome) if model else ({}, [])
+    return {
+        "format_version": FORMAT_VERSION,
+        "dsadmm_version": __version__,
+        "job": job.id,
+        "status": str(outcome.status),
+        "reason": outcome.reason,
+        "objective": outcome.objective,
+        "lower_bound": outcome.lower_bound,
+        "certified": outcome.certified,
+        "notices": [*outcome.notices, *notices],
+        **found,
+        "rounds": outcome.rounds,
+        "iterations": outcome.iterations,
+        "epochs": outcome.epoch,
+        "messages": outcome.messages,
+        "bytes": outcome.bytes,
+        "seconds": seconds,
+        "left_out": list(job.left_out),
+        "settings": {
+            **settings,
+            "beta": settings["beta"] or "auto",
+            "peers": len(peers),
+            "topology": network.spec,
+            "partition": job.partition or None,
+            "seed": job.seed,
+        },
+        "chosen": outcome.chosen,
+        "data": {
+            "name": job.data_name,
+            "rows": rows,
+            "features": encoding.features if encoding else None,
+            "target": encoding.target_name if encoding else None,
+            "labels": [labels.negative, labels.positive] if labels else None,
+            "notices": list(encoding.notices) if encoding else [],
+        },
+        "peers": peers,
+        "graph": {
+            "spectral_gap": network.facts.gap,
+            "tree_depth": network.facts.depth,
+            "edges": [list(edge) for edge in network.edges],
+        },
+        "history": {
+            name: [None if math.isnan(x) else int(x) if name == "round" else x for x in column]
+            for name, column in zip(HISTORY, outcome.history.T.tolist(), strict=True)
+        },
+    }
+
+
+def prepare_folder(out: Path) -> None:
+    """Find out before the job, not after it, that its result can't be written."""
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=out).close()
+    except OSError as error:
+        raise InputError(f"can't write to --out {out}: {error.strerror}") from None
+
+
+def write_results(out: Path, record: dict[str, Any], model: Model | None) -> list[Path]:
+    """Returns the files that it wrote."""
+    prepare_folder(out)
+    tables = {
+        "coefficients.csv": model and findings.coefficients(record, model),
+        "cv.csv": record.get("cv", {}).get("path"),
+    }
+    written = [out / name for name, content in {"model.json": model, **tables}.items() if content]
+    for path in (out / name for name in ("model.json", *tables)):
+        if path not in written and path.exists():
+            # It is an earlier job's, and must not pass for this one's.
+            path.replace(path.with_suffix(f".previous{path.suffix}"))
+    if model is not None:
+        model.save(out / "model.json")
+    for name, rows in tables.items():
+        if rows:
+            with replacing(out / name) as file:
+                write_csv(file, rows[0], (row.values() for row in rows))
+    # One key a line: the long lists would bury the rest if they were indented too.
+    lines = ",\n".join(f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in record.items())
+    with replacing(out / "run.json") as file:
+        file.write(f"{{\n{lines}\n}}\n")
+    return [*written[:1], out / "run.json", *written[1:]]

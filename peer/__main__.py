@@ -1,3 +1,0 @@
-from peer.main import main
-
-main()

@@ -1,0 +1,3 @@
+from dsadmm_peer.main import main
+
+main()

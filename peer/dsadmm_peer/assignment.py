@@ -1,0 +1,218 @@
+"""One job as a peer holds it: assigned, running or ended, in memory and on disk."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import json
+import logging
+import zlib
+from collections.abc import Callable
+from typing import TypeVar
+
+from dsadmm.data.messages import naming
+from dsadmm.errors import BadMessage, InputError
+from dsadmm.linalg.arrays import Pack, Shard
+from dsadmm.protocol.node import Checkpoint
+from dsadmm.protocol.outcome import Outcome, Status
+from dsadmm.protocol.plan import Plan
+from dsadmm.protocol.preparation import Holding
+from dsadmm.protocol.stats import TOTALS, JobStats
+from dsadmm.wire.documents import (
+    decode_checkpoint,
+    decode_outcome,
+    decode_plan,
+    decode_snapshot,
+    encode_outcome,
+)
+from dsadmm.wire.generated.control_pb2 import StatusResponse
+from dsadmm.wire.shards import decode_shard, shard_digest
+from dsadmm_peer import crashes
+from dsadmm_peer.audit import Audit
+from dsadmm_peer.holdings import Holdings
+from dsadmm_peer.runner import Runner
+from dsadmm_peer.store import SNAPSHOT_FILES, Damaged, Folder
+from dsadmm_peer.threads import in_thread
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+_CHANGED = "its file changed during the job, and the model is fitted to the new one"
+
+
+class Assignment:
+    """`files` is where its plan is: the job's `folder`, or that folder's staged files."""
+
+    def __init__(self, plan: Plan, files: Folder, audit: Audit) -> None:
+        self.plan, self._audit = plan, audit
+        self.files, self.folder = files, Folder(files.path)
+        self._storing: asyncio.Future[None] | None = None
+        self.neighbours = [plan.job.members[j].name for j in plan.placement.neighbours]
+        self.source: Holding | None = None  # from when it is loaded until the job starts
+        self.runner: Runner | None = None
+        self.task: asyncio.Task[None] | None = None  # set once the job is started
+        self.stats = JobStats()
+        self.outcome: Outcome | None = None
+        self.launched = asyncio.Event()  # it has a runner, or an outcome
+        self.ended = asyncio.Event()
+
+    @classmethod
+    def load(cls, folder: Folder, audit: Audit) -> Assignment:
+        """Raises Damaged if the plan is."""
+        assignment = cls(decode_plan(bytes(folder.read("plan"))), folder, audit)
+        if folder.has("outcome"):
+            try:
+                assignment._settle(decode_outcome(bytes(folder.read("outcome"))))
+            except Damaged as error:
+                log.warning("%s: the result will be fetched from a neighbour", error)
+        return assignment
+
+    @property
+    def id(self) -> str:
+        return self.plan.job.id
+
+    @property
+    def running(self) -> bool:
+        return self.task is not None and self.outcome is None
+
+    def store(self, plan: bytes, own: Holdings, shard: bytearray | None) -> None:
+        """Read the rows, and write all that a restart needs. A revision accepts a changed file."""
+        self.source = source = self._read_source(own, shard)
+        if not isinstance(source, Shard):
+            first, _ = self._digests() or (source.digest, "")
+            self.files.write("source", json.dumps([first, source.digest]).encode())
+            if first != source.digest:
+                source.add_notice(_CHANGED)
+        elif shard is not None:
+            self.files.write("shard", shard, sha256=self.plan.member.shard_digest)
+        self.files.write("plan", plan)
+
+    def take_effect(self) -> None:
+        crashes.forgive(self.folder)
+        if self.files.is_staged:
+            self.files.promote()
+            self.files = self.folder
+        # A peer that can't leave this mark is started again by its neighbours' calls.
+        with contextlib.suppress(OSError):
+            (self.folder.path / "started").touch()
+
+    def read_again(self, own: Holdings) -> Holding:
+        """The rows after a restart, which must be those that the job was given."""
+        with naming(f"peer {self.plan.member.name}"):
+            own.check_plan(self.plan)  # the policy may have changed
+        source, digests = self._read_source(own), self._digests()
+        if not isinstance(source, Shard) and digests:
+            if digests[1] != source.digest:
+                raise InputError(
+                    f"the file of peer {self.plan.member.name} has changed since the job began. "
+                    "Put it back, or keep the new one; then run `dsadmm resume`"
+                )
+            if digests[0] != source.digest:
+                source.add_notice(_CHANGED)
+        return source
+
+    async def halt(self) -> None:
+        """Stop running, and leave the job as it stands."""
+        if self.task:
+            self.task.cancel()
+            await asyncio.wait([self.task, *filter(None, [self._storing])])
+        self.launched.set()
+
+    def _digests(self) -> list[str] | None:
+        """Of the site's file when the job began, and when its latest revision did."""
+        try:
+            return json.loads(self.folder.read("source"))
+        except Damaged:
+            return None
+
+    def _read_source(self, own: Holdings, shard: bytearray | None = None) -> Holding:
+        """The rows: the peer's own file, a shard that was just sent, or the stored one."""
+        job, member = self.plan.job, self.plan.member
+        if job.encoding is None:
+            return own.site(self.plan)
+        try:
+            data = self.folder.read("shard") if shard is None else shard
+        except Damaged as error:
+            raise InputError(
+                f"peer {member.name} has lost its shard: {error}. "
+                "Send it again with `dsadmm resume DATA --peer HOST:PORT`"
+            ) from None
+        rows = decode_shard(data)
+        crc = member.shard_crc
+        same = shard_digest(data) == member.shard_digest if crc is None else zlib.crc32(data) == crc
+        if not same or rows.X.shape != (member.rows, job.encoding.features):
+            raise BadMessage(f"the shard is not the one that job {job.id} has for {member.name}")
+        return rows
+
+    def read_checkpoint(self) -> Checkpoint:
+        return self._read_iterate("iterate", lambda d: decode_checkpoint(bytes(d))) or Checkpoint()
+
+    def read_snapshot(self, place: int) -> Pack | None:
+        return self._read_iterate(SNAPSHOT_FILES[place], decode_snapshot)
+
+    def _read_iterate(self, name: str, decode: Callable[[bytearray], T]) -> T | None:
+        try:
+            if self.folder.has(name):
+                return decode(self.folder.read(name))
+        except (Damaged, BadMessage) as error:
+            log.warning("%s: the iterate is dropped, which costs only some rounds", error)
+        return None
+
+    def describe(self, status: StatusResponse) -> StatusResponse:
+        job, stats, runner, outcome = self.plan.job, self.stats, self.runner, self.outcome
+        status.job, status.revision, status.member = job.id, job.revision, self.plan.member.name
+        status.state = "running" if self.task else "assigned"
+        status.rounds, status.iterations = stats.rounds, stats.iterations
+        status.progress.update(stats.progress)
+        messages, sent, received, status.compute_seconds, status.wait_seconds = stats.totals()
+        status.sent_messages = int(messages)
+        status.sent_bytes, status.received_bytes = int(sent), int(received)
+        if outcome:
+            status.state, status.reason = outcome.status, outcome.reason
+            status.epoch = outcome.epoch
+            status.rounds, status.iterations = outcome.rounds, outcome.iterations
+            if outcome.objective is not None:
+                status.progress["objective"] = outcome.objective
+        elif runner:
+            status.epoch = runner.node.epoch
+            status.missing.update(runner.missing())
+            status.stage = stats.stage
+            status.waiting_for.extend(runner.awaited())
+            if status.missing:
+                status.state = "stalled"
+                name = min(status.missing)
+                status.reason = f"{name}: {runner.links_by_name[name].trouble}"
+        return status
+
+    async def finish(self, outcome: Outcome) -> None:
+        """Store the outcome before anyone is told of it."""
+        if self.outcome is not None:
+            return
+        try:
+            self._storing = in_thread(lambda: self.folder.write("outcome", encode_outcome(outcome)))
+            await asyncio.shield(self._storing)
+        except Exception as error:
+            cause = getattr(error, "strerror", None) or type(error).__name__
+            log.error("can't store the result (%s): it won't outlast a restart", cause)
+        self._audit.note(
+            "ended",
+            job=self.id,
+            revision=self.plan.job.revision,
+            status=str(outcome.status),
+            reason=outcome.reason,
+            rounds=outcome.rounds,
+            sums=dict(self.stats.sums),
+            sent_bytes=int(self.stats.totals()[TOTALS.index("sent_bytes")]),
+        )
+        self._settle(outcome)
+        log.log(
+            logging.ERROR if outcome.status in (Status.FAILED, Status.DIVERGED) else logging.INFO,
+            "job %s: %s after %d rounds%s",
+            *(self.id, outcome.status, outcome.rounds, outcome.reason and f": {outcome.reason}"),
+        )
+
+    def _settle(self, outcome: Outcome) -> None:
+        self.outcome, self.runner, self.source = outcome, None, None
+        self.launched.set()
+        self.ended.set()

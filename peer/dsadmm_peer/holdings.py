@@ -1,0 +1,83 @@
+"""A site's own rows, and its policy on them. Only a peer that has some loads the readers."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from dsadmm.algorithms.compatibility import task_for
+from dsadmm.data import ReadOptions
+from dsadmm.errors import InputError
+from dsadmm.protocol.plan import Plan
+from dsadmm_peer.options import Options
+
+if TYPE_CHECKING:
+    from dsadmm.data.sites.restrictions import Restrictions
+    from dsadmm.data.sites.site import Site, Source
+    from dsadmm_peer.policy import Policy
+
+
+@dataclass(frozen=True)
+class Holdings:
+    source: Source | None
+    policy: Policy | None
+    is_relay: bool  # then it may take part with no rows
+
+    @classmethod
+    def of(cls, options: Options, has_tls: bool) -> Holdings:
+        source: Source | None = options.data
+        policy = None
+        if options.data and options.query:
+            from dsadmm.data.readers.databases import Database
+
+            source = Database(options.data, options.query)
+        if options.policy is not None:
+            from dsadmm_peer.policy import Policy
+
+            policy = Policy.read(options.policy, has_tls)
+        return cls(source, policy, options.relay)
+
+    def site(self, plan: Plan) -> Site:
+        from dsadmm.data.sites.site import Site
+
+        job, name = plan.job, plan.member.name
+        if self.source is None and not self.is_relay:
+            raise InputError(f"peer {name} has no file of its own: start it with --data")
+        return Site(self.source, job.read, task_for(job.settings, job.seed), name, self._rules)
+
+    def check_plan(self, plan: Plan) -> None:
+        if self.policy:
+            self.policy.check_plan(plan)
+
+    def describe(self, options: ReadOptions, name: str) -> str:
+        from dsadmm.data.sites.survey import survey
+
+        return survey(self._own, options, name, self._rules).to_text()
+
+    def evaluate(self, options: ReadOptions, name: str, model_json: str) -> tuple[str, dict]:
+        """The scores, and what the audit log should say of the model."""
+        from dsadmm.analysis.scores import score_site
+        from dsadmm.model import Model
+
+        try:
+            values = json.loads(model_json)
+        except (ValueError, RecursionError):
+            raise InputError("the model is not JSON") from None
+        model = Model.from_json(values)
+        columns = [column.name for column in model.encoding.columns]
+        about = {"loss": model.loss, "target": model.encoding.target_name, "columns": columns}
+        scores = score_site(model, self._own, options, name, self._rules)
+        return scores.to_text(), about | {"model": model.digest()}
+
+    @property
+    def _own(self) -> Source:
+        if self.source is None:
+            raise InputError("it has no file of its own: start it with --data")
+        return self.source
+
+    @property
+    def _rules(self) -> Restrictions:
+        from dsadmm.data.sites.restrictions import Restrictions
+
+        return self.policy.restrictions if self.policy else Restrictions()
