@@ -1,4 +1,4 @@
-# Peers, one job and Prometheus, on one machine. docs/compose.md explains the variables:
+# Peers, one job and Prometheus, on one machine. docs/guides/compose.md explains the variables:
 #   PEERS=20 DATA=./rows.csv JOB_OPTIONS='--loss logistic' docker compose up
 
 services:

@@ -1,1 +1,1 @@
-"""The experiments of the DS-ADMM paper. The results are in docs/comparison.md."""
+"""The experiments of the DS-ADMM paper. The results are in docs/internals/comparison.md."""

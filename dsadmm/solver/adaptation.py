@@ -2,7 +2,7 @@
 
     n·M = scale · κ · (H + stiffening + l2·I)
 
-H is the loss's curvature, summed over the network. docs/algorithm.md gives the reasons.
+H is the loss's curvature, summed over the network. docs/internals/algorithm.md gives the reasons.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""Fitting from Python, on local peers or in the simulator. docs/python.md has examples."""
+"""Fitting from Python, on local peers or in the simulator. See docs/reference/python.md."""
 
 from __future__ import annotations
 

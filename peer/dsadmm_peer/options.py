@@ -124,7 +124,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     option("data", "FILE|URL", "its own rows. Sums of them leave it, and can say much about few")
     option("query", "SQL", "what to read from a sqlite:// or postgresql:// URL")
-    option("policy", "FILE", "what jobs may do with those rows: see docs/privacy.md")
+    option("policy", "FILE", "what jobs may do with those rows: see docs/reference/privacy.md")
     option("name", "NAME", "its name in jobs (the certificate's, else its address)", "")
     option("tls-dir", "DIR", "a folder with ca.crt, tls.crt and tls.key")
     option("tls-ca", "FILE", "the authority that other ends' certificates must come from")

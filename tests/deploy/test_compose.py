@@ -52,7 +52,7 @@ def test_up_with_nothing_set(project):
     )
     assert {path.stat().st_uid for path in (project.out, *project.out.iterdir())} == {user}
     check_totals(project, record)
-    for query in blocks("monitoring.md", "promql"):
+    for query in blocks("guides/monitoring.md", "promql"):
         wait_until(lambda q=query: project.query(q), f"this has an answer: {query}")
     # One may be pending from before the peers listened.
     wait_until(lambda: project.query("absent(ALERTS)"), "no alert is raised")

@@ -1,4 +1,4 @@
-"""docs/deployment.md on five containers. They have dsadmm already: test_install.py does step 1."""
+"""The deployment guide on five containers. They have dsadmm: test_install.py does step 1."""
 
 import pytest
 
@@ -59,7 +59,7 @@ def test_four_sites_reach_the_optimum_and_refuse_intruders(
         docker("cp", f"{operator}:{HOME}/{folder}", tmp_path)
         return tmp_path / folder
 
-    for where, script in steps("deployment.md")[2:]:
+    for where, script in steps("guides/deployment.md")[2:]:
         if where == "On the operator's machine":
             as_operator(script)
             continue

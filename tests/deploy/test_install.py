@@ -18,7 +18,7 @@ from tests.processes import BIN, PYTHON_EXAMPLE, results
 @pytest.mark.parametrize("source", ["wheel", "git"])
 @pytest.mark.slow
 def test_an_installed_copy_runs_the_main_job(source, shared_data, reference, tmp_path):
-    (_, build), (_, install), *_ = steps("deployment.md")
+    (_, build), (_, install), *_ = steps("guides/deployment.md")
     checkout, machine = copy_checkout(tmp_path / "checkout"), tmp_path / "machine"
     machine.mkdir()
     env = os.environ | {"PIP_CONSTRAINT": str(ROOT / "constraints.txt"), "PIP_COMPILE": "0"}

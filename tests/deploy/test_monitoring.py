@@ -9,7 +9,7 @@ from tests.deploy.engine import docker
 from tests.processes import Peer, dsadmm
 
 FOLDER = ROOT / "docker/prometheus"
-PAGE = (ROOT / "docs/monitoring.md").read_text()
+PAGE = (ROOT / "docs/guides/monitoring.md").read_text()
 
 
 def metric_names(text):

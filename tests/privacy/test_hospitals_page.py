@@ -1,4 +1,4 @@
-"""docs/hospitals.md, word for word but for the ports."""
+"""docs/guides/hospitals.md, word for word but for the ports."""
 
 import json
 import os
@@ -33,7 +33,7 @@ def free_ports(count):
 @pytest.mark.filterwarnings("ignore::dsadmm.model.DataWarning")
 def test_the_page_runs_and_prints_what_it_shows(shared_data, tmp_path):
     (tmp_path / "heart-sites").symlink_to(shared_data / "heart-sites")
-    script = "".join(blocks("hospitals.md", "sh")).replace("7071", str(free_ports(4)))
+    script = "".join(blocks("guides/hospitals.md", "sh")).replace("7071", str(free_ports(4)))
     env = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
 
     done = run(
@@ -41,7 +41,7 @@ def test_the_page_runs_and_prints_what_it_shows(shared_data, tmp_path):
     )
 
     fenced = re.findall(
-        r"^```(\w*)\n(.*?)^```$", (ROOT / "docs/hospitals.md").read_text(), re.S | re.M
+        r"^```(\w*)\n(.*?)^```$", (ROOT / "docs/guides/hospitals.md").read_text(), re.S | re.M
     )
     shown = [line for language, text in fenced if not language for line in text.splitlines()]
     assert len(shown) > 15 and [line for line in shown if line not in done.stdout] == []
@@ -55,4 +55,4 @@ def test_the_page_runs_and_prints_what_it_shows(shared_data, tmp_path):
     assert auc == pytest.approx(
         roc_auc_score(rows.disease > 0, model.probabilities(rows)), abs=1e-3
     )
-    assert f"AUC of about {auc:.2f}" in (ROOT / "docs/hospitals.md").read_text()
+    assert f"AUC of about {auc:.2f}" in (ROOT / "docs/guides/hospitals.md").read_text()

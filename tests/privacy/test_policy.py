@@ -206,7 +206,7 @@ def test_a_bad_policy_stops_the_peer(tmp_path):
 
 
 def test_cnsim_runs_under_the_example_policy(shared_data, tmp_path):
-    text = (ROOT / "docs/policy.yaml").read_text().replace("[outcome]", "[DIS_DIAB]")
+    text = (ROOT / "docs/reference/policy.yaml").read_text().replace("[outcome]", "[DIS_DIAB]")
     (tmp_path / "policy").write_text(
         text.replace("age, sex, dose", "GENDER, PM_BMI_CONTINUOUS, LAB_HDL")
     )

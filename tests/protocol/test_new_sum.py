@@ -1,4 +1,4 @@
-"""The example in docs/architecture.md, run as it is printed."""
+"""The example in docs/internals/architecture.md, run as it is printed."""
 
 from dsadmm.protocol import topology
 from dsadmm.protocol.epoch import Epoch
@@ -10,7 +10,7 @@ from tests.protocol.problems import problem, shards
 
 def test_a_new_kind_of_sum_needs_no_change_to_the_solver(monkeypatch):
     names, answers, set_up = {}, [], Epoch._set_up
-    exec(blocks("architecture.md", "python")[0], names)
+    exec(blocks("internals/architecture.md", "python")[0], names)
 
     def with_the_new_stage(epoch, local):
         answers.append((yield from epoch._run_stage(names["target_range"](local))))

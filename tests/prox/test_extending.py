@@ -1,4 +1,4 @@
-"""The examples in docs/extending.md, run as they are printed."""
+"""The examples in docs/internals/extending.md, run as they are printed."""
 
 import re
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ class WithRoughness(Settings):
 @pytest.fixture
 def examples():
     names = {}
-    page = (ROOT / "docs" / "extending.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/internals/extending.md").read_text(encoding="utf-8")
     for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
         exec(code, names)
     return names

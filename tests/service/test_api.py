@@ -77,7 +77,9 @@ def test_bad_arguments(arguments, cause):
 
 
 def test_the_examples_in_the_docs_run(dsadmm_peers):
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.S)
+    blocks = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/reference/python.md").read_text(), re.S
+    )
     names = {}
     exec("\n".join(blocks), names)
     tests = [value for name, value in names.items() if name.startswith("test_")]

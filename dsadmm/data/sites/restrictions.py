@@ -24,7 +24,7 @@ def refusal(rule: str, reason: str) -> InputError:
 
 @dataclass(frozen=True)
 class Restrictions:
-    """The defaults restrict nothing. docs/privacy.md gives each rule's meaning."""
+    """The defaults restrict nothing. docs/reference/privacy.md gives each rule's meaning."""
 
     targets: tuple[str, ...] | None = None
     columns: tuple[str, ...] | None = None
