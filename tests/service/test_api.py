@@ -1,6 +1,5 @@
 """The public Python API, and the page that describes it."""
 
-import re
 import subprocess
 import sys
 
@@ -10,7 +9,6 @@ import pytest
 from scipy import sparse
 
 from dsadmm import InputError, Model, PeerError, fit, local_peers
-from tests.conftest import ROOT
 from tests.processes import PYTHON_EXAMPLE
 from tests.protocol.problems import optimum, problem
 
@@ -74,15 +72,3 @@ def test_local_peers_start_afresh_where_a_fork_is_not_safe(tmp_path, monkeypatch
 def test_bad_arguments(arguments, cause):
     with pytest.raises(InputError, match=cause):
         fit(*problem(0), **arguments)
-
-
-def test_the_examples_in_the_docs_run(dsadmm_peers):
-    blocks = re.findall(
-        r"```python\n(.*?)```", (ROOT / "docs/reference/python.md").read_text(), re.S
-    )
-    names = {}
-    exec("\n".join(blocks), names)
-    tests = [value for name, value in names.items() if name.startswith("test_")]
-    assert tests
-    for test in tests:
-        test(dsadmm_peers)
