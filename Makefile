@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+INSTALL := $(BIN)/pip install --disable-pip-version-check --constraint constraints.txt --editable
+PRODUCT := $(VENV)/.product
 READY := $(VENV)/.ready
 RIVALS := $(VENV)/.rivals
 STUBS := dsadmm/wire/generated
@@ -11,18 +13,25 @@ PROTOC = $(BIN)/python -m grpc_tools.protoc -I$(STUBS)=proto \
 
 install: $(RIVALS)
 
-$(READY): pyproject.toml constraints.txt
+$(PRODUCT): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "dsadmm needs Python 3.11 or later: try make PYTHON=python3.11")'
+	@echo "Installing dsadmm and its libraries into $(VENV). This is needed only once."
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(INSTALL) .
 	$(BIN)/python -m compileall -q dsadmm peer orchestrator
-	touch $@
+	@touch $@
+
+$(READY): $(PRODUCT)
+	@echo "Installing the development tools."
+	$(INSTALL) '.[dev]'
+	@touch $@
 
 $(RIVALS): $(READY)
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[rivals]'
-	touch $@
+	@echo "Installing the solvers that the tests check against."
+	$(INSTALL) '.[rivals]'
+	@touch $@
 
-run: $(READY)
+run: $(PRODUCT)
 	$(BIN)/dsadmm run --out out
 
 test: $(RIVALS)
