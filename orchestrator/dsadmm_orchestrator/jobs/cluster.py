@@ -7,13 +7,17 @@ import tempfile
 from pathlib import Path
 from typing import Self
 
-from dsadmm.errors import InputError, PeerError
+from dsadmm.errors import DsadmmError, InputError, PeerError
 from dsadmm.limits import MAX_PEERS
 from dsadmm.wire.descriptors import need_descriptors
+from dsadmm_orchestrator.jobs.client import each
+from dsadmm_orchestrator.jobs.fleet import Fleet
 from dsadmm_orchestrator.jobs.forking import Forked, ForkServer
+from dsadmm_orchestrator.jobs.watching import OPEN_STATES
 
 _ANY_PORT = "127.0.0.1:0"
 _START_SECONDS, _START_SECONDS_EACH = 60.0, 3.0
+_STATUS_SECONDS = 2.0
 
 
 class LocalPeers:
@@ -73,6 +77,17 @@ class LocalPeers:
 
     def log(self, index: int) -> str:
         return (self._state_dir(index) / "log").read_text(errors="replace")
+
+    def _renew_unless_free(self) -> None:
+        """Replace all the peers, on the same ports, unless each could take a job right now."""
+        if not self._processes or self._dead() or not self._are_free():
+            self.__exit__()
+            self.__enter__()
+
+    def _are_free(self) -> bool:
+        with Fleet(self.addresses) as fleet:
+            answers = each(lambda client: client.status(_STATUS_SECONDS), fleet.named)
+        return not any(isinstance(a, DsadmmError) or a.state in OPEN_STATES for a in answers)
 
     def _dead(self) -> list[int]:
         return [i for i, process in enumerate(self._processes) if process.is_dead]

@@ -16,7 +16,7 @@ _TICK_SECONDS = 0.25
 _SURVEY_SECONDS = 2.0  # with no new round for this long, all the peers are asked why
 _START_SECONDS = 30.0  # for a job that is only assigned to be started
 _SETTLE_SECONDS = 3.0
-_OPEN = ("assigned", "running", "stalled")
+OPEN_STATES = ("assigned", "running", "stalled")
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ def _survey(job: Job, clients: Sequence[PeerClient]) -> list[StatusResponse]:
 def _settle(job: Job, clients: Sequence[PeerClient]) -> None:
     """Give the other peers a moment to end too, so that what the user does next finds them free."""
     deadline = time.monotonic() + _SETTLE_SECONDS
-    while any(status.state in _OPEN for status in _survey(job, clients)):
+    while any(status.state in OPEN_STATES for status in _survey(job, clients)):
         if time.monotonic() > deadline:
             return
         time.sleep(0.02)
