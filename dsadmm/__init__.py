@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from dsadmm_orchestrator.estimators import Classifier as Classifier
     from dsadmm_orchestrator.estimators import Regressor as Regressor
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "DsadmmError",
     "Fit",

@@ -25,7 +25,7 @@ from dsadmm.protocol.stats import JobStats
 from dsadmm.solver import tuning
 from dsadmm.solver.peer import PeerSolver
 from dsadmm.solver.start import start
-from dsadmm.solver.sums import Decision, NoRoom, Result, Snapshot, Stage, Sum, Total
+from dsadmm.solver.sums import Decision, Finder, NoRoom, Result, Snapshot, Stage, Sum, Total
 
 T = TypeVar("T")
 
@@ -230,9 +230,14 @@ class Epoch:
         reason = "the round limit leaves no room to iterate on this graph, so the model is zero"
         return replace(self._outcome(Result(zero, total.value), Findings()), reason=reason)
 
+    def _name_of(self, finder: Finder) -> str:
+        return self._settings.algorithm if finder is Finder.AGENTS else finder.name.lower()
+
     def _outcome(self, result: Result, findings: Findings) -> Outcome:
         stats, curve = self._stats, findings.curve
-        chosen = self.solver.describe() if self.solver else {}
+        chosen: dict[str, str | float] = {}
+        if self.solver:
+            chosen = {"algorithm": self._name_of(Finder(result.finder)), **self.solver.describe()}
         if self.solver and (problem := self.solver.local.problem).mean_weight != 1:
             chosen["total_weight"] = problem.total_rows * problem.mean_weight
         notices = [NOTICES[result.notice]] if result.notice else []

@@ -22,6 +22,7 @@ from dsadmm.regularizers.norms import Norms
 from dsadmm.solver import tuning
 from dsadmm.solver.certificate import Certificate
 from dsadmm.solver.choices import Choices
+from dsadmm.solver.sums import Finder
 
 
 class Proposals(Lasting):
@@ -38,6 +39,11 @@ class Proposals(Lasting):
         self._whole = choices.matrices  # whether the whole matrix may be summed by now
         self._gap, self._idle, self._retry_at = math.inf, 0, 0
         self._own, self._jump_at, self._move_at = math.inf, 0.0, 0.0
+
+    @property
+    def finder(self) -> Finder:
+        """The method whose points are proposed."""
+        return Finder.LBFGS if isinstance(self.method, LBFGS) else Finder.NEWTON
 
     def begin(self, x: Array, barrier: float | None) -> None:
         """Start from the set-up sum alone, or with the `barrier` saved at x."""

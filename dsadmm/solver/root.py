@@ -27,6 +27,7 @@ from dsadmm.solver.sums import (
     Curvature,
     Decision,
     Description,
+    Finder,
     Progress,
     Revision,
     RootState,
@@ -44,7 +45,7 @@ def from_zero(dimension: int) -> Start:
 class RootSolver(Lasting):
     """Answers the sums. In each, `x` is the candidate evaluated and `rho` the proxes' metric."""
 
-    lasting = ("_best", "_least", "_measure", "_jumps")
+    lasting = ("_best", "_least", "_measure", "_jumps", "_finder", "_finders_least")
 
     def __init__(self, problem: LocalProblem) -> None:
         self._proposals: Proposals
@@ -56,6 +57,8 @@ class RootSolver(Lasting):
         self._best = self._mean = np.zeros(problem.dimension)
         self._least, self._jumps = math.inf, 0
         self._measure: float | None = None
+        # The method that is credited with the model, and the least objective that it has reached.
+        self._finder, self._finders_least = int(Finder.AGENTS), math.inf
 
     def set_up(self, total: Description, origin: Snapshot | None) -> Start:
         """Where to start, and the first metric."""
@@ -100,6 +103,7 @@ class RootSolver(Lasting):
             self._learn(total.columns)
         proof, proposals, newton = self.certificate, self._proposals, total.newton
         objective = self._offer(x, total.loss, total.score)
+        self._credit(Finder.NEWTON if proposals.leading else Finder.AGENTS, objective)
         if self._problem.settings.algorithm != "ds-admm" and self._diverged(objective):
             return Decision({})
         if total.loss_at_mean is not None:
@@ -107,6 +111,7 @@ class RootSolver(Lasting):
         point, proposed = proposals.request.point if proposals.request else None, math.inf
         if self.choices.jumps and newton and point is not None:
             proposed = self._offer(point, newton.loss, newton.score)
+            self._credit(proposals.finder, proposed)
         planes, best = newton.planes if newton else [], self._centring.model_in(self._best)
         if tangent := total.tangent:
             planes.append(replace(tangent, slope=self._centring.gradient_in(tangent.slope)))
@@ -117,9 +122,13 @@ class RootSolver(Lasting):
         )
         if proof.converged or last:
             result = proof.result(self._frame.model_out(self._best))
-            return Decision(
-                figures, replace(result, measure=self._measure, deviations=self.columns.deviations)
+            result = replace(
+                result,
+                measure=self._measure,
+                deviations=self.columns.deviations,
+                finder=self._finder,
             )
+            return Decision(figures, result)
 
         decision = Decision(figures, candidate=candidate, mean=None if self._metric else self._mean)
         better = proposals.is_clearly_better(proposed, objective, proof.allowed, iteration)
@@ -168,6 +177,16 @@ class RootSolver(Lasting):
             self._best, self._least = x, objective
             self._measure = self._loss.quality(loss, score, self.columns.target_variance)
         return objective
+
+    def _credit(self, finder: Finder, objective: float) -> None:
+        """Credit a method with the model if it beats the other by more than the tolerance.
+
+        A method that only polishes the other's point has not found it.
+        """
+        if finder == self._finder:
+            self._finders_least = min(self._finders_least, objective)
+        elif objective < self._finders_least - self.certificate.allowed:
+            self._finder, self._finders_least = int(finder), objective
 
     def _with_proposal(self, decision: Decision) -> Decision:
         request, leading = self._proposals.request, self._proposals.leading

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
@@ -165,6 +166,14 @@ class Progress:
         return added(self, other)
 
 
+class Finder(IntEnum):
+    """Which of a fit's methods has found its model."""
+
+    AGENTS = 0  # the peers' own iterations: DS-ADMM or a baseline
+    NEWTON = 1
+    LBFGS = 2
+
+
 @dataclass(frozen=True)
 class Result:
     """A job's model, in the data's own units, and what is proved of it."""
@@ -177,6 +186,7 @@ class Result:
     notice: int = 0  # a `certificate.Notice`
     measure: float | None = None  # the loss's, on the rows that were fitted
     deviations: Rough | None = None  # of the columns
+    finder: int = Finder.AGENTS
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from dsadmm.wire.tls import Credentials
 # Of the calls from operators. It stays, since a program written for any release must keep working.
 PROTOCOL = "1"
 # Of the rounds. It goes up when old and new peers could no longer finish a job together.
-PEER_PROTOCOL = "2"
+PEER_PROTOCOL = "3"
 PROTOCOL_KEY = "dsadmm-protocol"
 NAME_KEY, TOKEN_KEY = "dsadmm-name-bin", "dsadmm-token"
 

@@ -30,11 +30,17 @@ def printable(text: str) -> str:
 
 
 def announce(job: Job) -> None:
-    network = job.network
+    peers, edges = len(job.members), len(job.network.edges)
     say(
         f"Job {job.id} started: {job.settings.loss} loss on {job.data_name}, "
-        f"{_count(len(job.members), 'peer')}, {_count(len(network.edges), 'edge')} ({network.spec})"
+        f"{_count(peers, 'peer')}, {_count(edges, 'edge')} "
+        f"({graph_name(job.network.spec, peers, edges)})"
     )
+
+
+def graph_name(spec: str, peers: int, edges: int) -> str:
+    """What to call a graph. A small expander, for one, is simply complete."""
+    return "complete" if 2 * edges == peers * (peers - 1) else spec
 
 
 @contextmanager
@@ -88,7 +94,8 @@ def summary(record: dict[str, Any]) -> str:
     if record["objective"] is not None:
         lines.append(("objective", f"{record['objective']:.10g}"))
         lines.append(("proof", proof(record)))
-    lines.append(("rounds", f"{record['rounds']:,} ({_count(record['iterations'], 'iteration')})"))
+    lines.append(("method", method(record)))
+    lines.append(("rounds", f"{record['rounds']:,}"))
     if record["messages"]:
         lines.append(("bytes", f"{size(record['bytes'])} in {record['messages']:,} messages"))
     if record["seconds"]:
@@ -128,16 +135,34 @@ def site_rows(peer: dict[str, Any]) -> str:
     return f"{peer['name']}: {_count(peer['rows'], 'row')} used, {peer['dropped']:,} dropped"
 
 
+def method(record: dict[str, Any]) -> str:
+    """The method that found the model, and its iterations. It is empty if the record can't say."""
+    name, iterations = record["chosen"].get("algorithm", ""), record["iterations"]
+    if name != record["settings"]["algorithm"]:
+        return name  # the iterations that were counted are not this method's
+    text = f"{name}: {_count(iterations, 'iteration')}"
+    if name == "ds-admm":
+        text += f", in {iterations:,} (u,a) and {iterations:,} (v,b) rounds"
+    return text
+
+
 def proof(record: dict[str, Any]) -> str:
     """How far from the optimum the model is proved to be. Older records don't say."""
     bound, objective = record.get("lower_bound"), record["objective"]
-    verdict = "certified" if record.get("certified") else "not certified"
+    has_no_tolerance = record["settings"]["tol"] == 0
+    if bound is None and has_no_tolerance:
+        return "none was sought, since --tol is 0"
     if bound is None:
-        return verdict
+        return "certified" if record.get("certified") else "not certified"
     # Rounded up, so that the claim stays true.
     gap = Context(2, ROUND_UP).create_decimal((objective - bound) / (bound or 1))
     distance = f"{float(gap):.2g}" + (" (relative)" if bound else "")
-    return f"{verdict}: proved within {distance} of the optimum, which is at least {bound:.10g}"
+    within = f"within {distance} of the optimum, which is at least {bound:.10g}"
+    if record["certified"]:
+        return f"certified: proved {within}"
+    if has_no_tolerance:
+        return f"proved {within}"
+    return f"not certified to the tolerance, but {within}"
 
 
 def size(count: float) -> str:
