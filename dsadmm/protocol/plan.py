@@ -12,6 +12,7 @@ from dsadmm.settings import Settings
 Edge: TypeAlias = tuple[int, int]
 
 JOB_ID_LENGTH = 12  # hexadecimal digits
+DELAYED_ROUNDS, LONGEST_LINK_DELAY = 100, 5.0
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,9 @@ class Job:
     partition: str = ""
     seed: int = 0
     left_out: tuple[str, ...] = ()
+    # Seconds that a real peer waits before each of the first DELAYED_ROUNDS rounds. It imitates
+    # distant links, so that a person can watch the built-in example.
+    link_delay: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,15 @@ from dsadmm.protocol.messages import Payload
 from dsadmm.protocol.node import Checkpoint
 from dsadmm.protocol.outcome import Outcome, Status
 from dsadmm.protocol.packing import pack, unpack
-from dsadmm.protocol.plan import JOB_ID_LENGTH, Job, Member, Network, Placement, Plan
+from dsadmm.protocol.plan import (
+    JOB_ID_LENGTH,
+    LONGEST_LINK_DELAY,
+    Job,
+    Member,
+    Network,
+    Placement,
+    Plan,
+)
 from dsadmm.settings import Settings
 from dsadmm.wire.addresses import split_address
 from dsadmm.wire.codec import decode_arrays, encode_arrays
@@ -53,6 +61,7 @@ def job_to_wire(job: Job) -> pb.Job:
         partition=job.partition,
         seed=job.seed,
         left_out=job.left_out,
+        link_delay=job.link_delay,
     )
 
 
@@ -85,6 +94,7 @@ def job_from_wire(wire: pb.Job) -> Job:
             wire.partition,
             wire.seed,
             tuple(wire.left_out),
+            wire.link_delay,
         )
 
 
@@ -235,6 +245,8 @@ def _check_plan(plan: Plan) -> None:
             member.name.isprintable() and 0 < len(member.name) < 300 and 0 <= member.share <= 1
         ):
             raise BadMessage("each peer needs a short, printable name and a share from 0 to 1")
+    if not 0 <= job.link_delay <= LONGEST_LINK_DELAY:
+        raise BadMessage(f"a job's link delay must be from 0 to {LONGEST_LINK_DELAY:g} seconds")
     weights = placement.row.values()
     if placement.index not in placement.row or max(placement.row) >= len(job.members):
         raise BadMessage("the row of W does not fit the job's peers")

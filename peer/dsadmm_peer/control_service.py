@@ -115,8 +115,9 @@ class ControlService(ControlServicer):
                 await asyncio.wait_for(assignment.ended.wait(), seconds)
             if assignment.outcome is None:
                 return
-        outcome = outcome_to_wire(assignment.outcome) if assignment.outcome else None
-        if outcome is not None:
+        outcome = None
+        if assignment.outcome is not None and not request.job_only:
+            outcome = outcome_to_wire(assignment.outcome)
             self._jobs.audit.note("result", decision="accepted", job=assignment.id, **about)
         response = pb.ResultResponse(job=job_to_wire(assignment.plan.job), outcome=outcome)
         for chunk in chunks(response.SerializeToString()):

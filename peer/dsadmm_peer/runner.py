@@ -14,7 +14,7 @@ from dsadmm.errors import BadMessage
 from dsadmm.protocol.messages import Message
 from dsadmm.protocol.node import Node
 from dsadmm.protocol.outcome import Outcome, Status
-from dsadmm.protocol.plan import Plan
+from dsadmm.protocol.plan import DELAYED_ROUNDS, Plan
 from dsadmm.wire.codec import frames
 from dsadmm.wire.documents import encode_checkpoint, encode_snapshot
 from dsadmm.wire.tasks import spawn
@@ -129,9 +129,11 @@ class Runner:
 
     async def _loop(self) -> None:
         node, stats = self.node, self.node.stats
-        epoch = 1
+        epoch, link_delay = 1, self.plan.job.link_delay
         while node.outcome is None:
             since = time.perf_counter()
+            if link_delay and node.rounds < DELAYED_ROUNDS:
+                await asyncio.sleep(link_delay)
             if node.ready:
                 await asyncio.sleep(0)  # a peer that never has to wait must still serve calls
             while not node.ready:

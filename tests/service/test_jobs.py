@@ -204,3 +204,19 @@ def test_an_unreachable_peer_is_named(command, tmp_path):
         address = f"127.0.0.1:{closed.getsockname()[1]}"
         error = dsadmm(command, "--peer", address, cwd=tmp_path, expect=1).stderr
     assert f"{address} is unreachable" in error
+
+
+def test_status_of_one_peer_shows_all_of_its_ended_job(peers, table, tmp_path):
+    def states(*flags, expect=0):
+        shown = json.loads(dsadmm("status", "--json", *flags, expect=expect).stdout)
+        return {entry["name"]: entry["state"] for entry in shown}
+
+    one = ["--peer", peers[2].address]
+    assert states(*one) == {"site-2": "idle"}
+    dsadmm("submit", table[0], *peers.flags, "--out", tmp_path)
+    audit = (peers[2].state / "audit.jsonl").read_text()
+
+    assert states(*one) == {peer.name: "converged" for peer in peers}
+    assert (peers[2].state / "audit.jsonl").read_text() == audit  # no result was read
+    peers[0].stop()
+    assert states(*one)["site-0"] == states(*peers.flags, expect=1)["site-0"] == "unreachable"

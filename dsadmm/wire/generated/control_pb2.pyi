@@ -114,12 +114,14 @@ class StatusResponse(_message.Message):
     def __init__(self, name: _Optional[str] = ..., process: _Optional[str] = ..., has_data: _Optional[bool] = ..., version: _Optional[str] = ..., state: _Optional[str] = ..., job: _Optional[str] = ..., revision: _Optional[int] = ..., member: _Optional[str] = ..., reason: _Optional[str] = ..., epoch: _Optional[int] = ..., rounds: _Optional[int] = ..., iterations: _Optional[int] = ..., sent_messages: _Optional[int] = ..., sent_bytes: _Optional[int] = ..., received_bytes: _Optional[int] = ..., compute_seconds: _Optional[float] = ..., wait_seconds: _Optional[float] = ..., progress: _Optional[_Mapping[str, float]] = ..., missing: _Optional[_Mapping[str, float]] = ..., peer_protocol: _Optional[str] = ..., relay: _Optional[bool] = ..., upload_digest: _Optional[str] = ..., upload_bytes: _Optional[int] = ..., stage: _Optional[str] = ..., waiting_for: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class ResultRequest(_message.Message):
-    __slots__ = ("job", "wait_seconds")
+    __slots__ = ("job", "wait_seconds", "job_only")
     JOB_FIELD_NUMBER: _ClassVar[int]
     WAIT_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    JOB_ONLY_FIELD_NUMBER: _ClassVar[int]
     job: str
     wait_seconds: float
-    def __init__(self, job: _Optional[str] = ..., wait_seconds: _Optional[float] = ...) -> None: ...
+    job_only: bool
+    def __init__(self, job: _Optional[str] = ..., wait_seconds: _Optional[float] = ..., job_only: _Optional[bool] = ...) -> None: ...
 
 class ResultResponse(_message.Message):
     __slots__ = ("job", "outcome")

@@ -69,7 +69,7 @@ class Network(_message.Message):
     def __init__(self, spec: _Optional[str] = ..., generated: _Optional[bool] = ..., ends: _Optional[_Iterable[int]] = ..., weights: _Optional[_Iterable[float]] = ..., lambda_2: _Optional[float] = ..., lambda_min: _Optional[float] = ..., depth: _Optional[int] = ...) -> None: ...
 
 class Job(_message.Message):
-    __slots__ = ("id", "revision", "settings_json", "read_options_json", "encoding_json", "members", "network", "data_name", "partition", "seed", "left_out")
+    __slots__ = ("id", "revision", "settings_json", "read_options_json", "encoding_json", "members", "network", "data_name", "partition", "seed", "left_out", "link_delay")
     ID_FIELD_NUMBER: _ClassVar[int]
     REVISION_FIELD_NUMBER: _ClassVar[int]
     SETTINGS_JSON_FIELD_NUMBER: _ClassVar[int]
@@ -81,6 +81,7 @@ class Job(_message.Message):
     PARTITION_FIELD_NUMBER: _ClassVar[int]
     SEED_FIELD_NUMBER: _ClassVar[int]
     LEFT_OUT_FIELD_NUMBER: _ClassVar[int]
+    LINK_DELAY_FIELD_NUMBER: _ClassVar[int]
     id: str
     revision: int
     settings_json: str
@@ -92,7 +93,8 @@ class Job(_message.Message):
     partition: str
     seed: int
     left_out: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, id: _Optional[str] = ..., revision: _Optional[int] = ..., settings_json: _Optional[str] = ..., read_options_json: _Optional[str] = ..., encoding_json: _Optional[str] = ..., members: _Optional[_Iterable[_Union[Member, _Mapping]]] = ..., network: _Optional[_Union[Network, _Mapping]] = ..., data_name: _Optional[str] = ..., partition: _Optional[str] = ..., seed: _Optional[int] = ..., left_out: _Optional[_Iterable[str]] = ...) -> None: ...
+    link_delay: float
+    def __init__(self, id: _Optional[str] = ..., revision: _Optional[int] = ..., settings_json: _Optional[str] = ..., read_options_json: _Optional[str] = ..., encoding_json: _Optional[str] = ..., members: _Optional[_Iterable[_Union[Member, _Mapping]]] = ..., network: _Optional[_Union[Network, _Mapping]] = ..., data_name: _Optional[str] = ..., partition: _Optional[str] = ..., seed: _Optional[int] = ..., left_out: _Optional[_Iterable[str]] = ..., link_delay: _Optional[float] = ...) -> None: ...
 
 class Seat(_message.Message):
     __slots__ = ("index", "row", "parent", "children", "level")

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from dsadmm.data import ReadOptions
 from dsadmm.losses import LOSSES
@@ -124,7 +125,10 @@ def job_options(command: Command) -> Command:
         *, read: ReadOptions, topology: str | None, partition: str, seed: int, **given: Any
     ) -> Any:
         named = {f.name: given.pop(f.name) for f in fields(Settings) if f.name in given}
-        return command(job=JobOptions(Settings(**named), read, topology, partition, seed), **given)
+        source = click.get_current_context().get_parameter_source("jumps")
+        asks_for_jumps = named["jumps"] and source is ParameterSource.COMMANDLINE
+        job = JobOptions(Settings(**named), read, topology, partition, seed, asks_for_jumps)
+        return command(job=job, **given)
 
     decorated = read_options(gather)
     for option in reversed(_OPTIONS):

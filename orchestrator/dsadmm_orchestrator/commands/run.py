@@ -34,8 +34,10 @@ from dsadmm_orchestrator.jobs.watching import Progress, follow
 def command(data: str | None, peers: int | None, backend: str, out: Path, job: JobOptions) -> None:
     """Start local peers, fit a model to DATA on them, and stop them.
 
-    With no DATA, fit a built-in example.
+    With no DATA, fit a built-in example by DS-ADMM alone.
     """
+    if data is None:
+        job = job.for_example()
     graph = job.graph(peers)
     dataset = job.load(data)
     prepare_folder(out)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import json
 import sys
 from typing import Any
@@ -14,6 +13,7 @@ from dsadmm.wire.generated.control_pb2 import StatusResponse
 from dsadmm_orchestrator.commands.peer_options import Peers, peer_options
 from dsadmm_orchestrator.display import printable, size
 from dsadmm_orchestrator.jobs.client import Forbidden, PeerClient, all_of, each, statuses
+from dsadmm_orchestrator.jobs.fleet import Fleet
 from dsadmm_orchestrator.jobs.watching import outages
 from dsadmm_orchestrator.tables import aligned
 
@@ -27,28 +27,44 @@ _COLUMNS = ("PEER", "ADDRESS", "STATE", "JOB", "EPOCH", "ROUNDS", "SENT", "OBJEC
 def command(peers: Peers, as_json: bool) -> None:
     """Show what the peers are doing, and name any that is missing or cut off.
 
-    While a job goes on, its other peers are shown too. The exit status is 1 if any is unreachable.
+    The other peers of their latest job are shown too. The exit status is 1 if a named peer is
+    unreachable, or any peer of a job that is still going.
     """
     fleet = peers.fleet
-    answers = dict(zip(fleet.named, statuses(fleet.named), strict=True))
-    reached = {c: a for c, a in answers.items() if not isinstance(a, DsadmmError)}
+    named = dict(zip(fleet.named, statuses(fleet.named), strict=True))
+    reached = {c: a for c, a in named.items() if not isinstance(a, DsadmmError)}
     if not reached:
-        all_of(list(answers.values()))
-    # Only its neighbours miss a peer, and the user may have named none of them.
-    if busy := [c for c, a in reached.items() if a.state in ("running", "stalled")]:
-        fleet.recognise(reached[busy[0]].job, reached)
-        with contextlib.suppress(DsadmmError):
-            others = [c for c in fleet.members(busy[0].result()[0]) if c not in answers]
-            answers |= zip(others, each(lambda c: c.status(_OTHERS_SECONDS), others), strict=True)
-            # A site's own certificate may see only its own peer.
-            answers = {
-                c: a for c, a in answers.items() if c not in others or not isinstance(a, Forbidden)
-            }
+        all_of(list(named.values()))
+    answers = named | _other_members(fleet, reached)
     heard = [answer for answer in answers.values() if not isinstance(answer, DsadmmError)]
     entries = [_entry(client, answer) for client, answer in answers.items()]
     click.echo(json.dumps(entries, indent=2) if as_json else printable(_table(entries, heard)))
-    if len(heard) < len(answers):
+    needed = answers if any(map(_is_working, reached.values())) else named
+    if any(isinstance(answer, DsadmmError) for answer in needed.values()):
         sys.exit(1)
+
+
+def _is_working(status: StatusResponse) -> bool:
+    return status.state in ("running", "stalled")
+
+
+def _other_members(
+    fleet: Fleet, reached: dict[PeerClient, StatusResponse]
+) -> dict[PeerClient, StatusResponse | DsadmmError]:
+    """Ask the job's peers that the user has not named. A job that is still going comes first."""
+    holders = [client for client, status in reached.items() if status.job]
+    if not holders:
+        return {}
+    holder = max(holders, key=lambda client: _is_working(reached[client]))
+    try:
+        job, _ = holder.result(reached[holder].job, job_only=True)
+    except DsadmmError:
+        return {}
+    fleet.recognise(job.id, reached)
+    others = [client for client in fleet.members(job) if client not in fleet.named]
+    answers = zip(others, each(lambda client: client.status(_OTHERS_SECONDS), others), strict=True)
+    # A site's own certificate may see only its own peer.
+    return {client: answer for client, answer in answers if not isinstance(answer, Forbidden)}
 
 
 def _entry(client: PeerClient, status: StatusResponse | DsadmmError) -> dict[str, Any]:

@@ -26,11 +26,19 @@ _DISCOVERED_START_SECONDS = 60.0
 @click.argument("data", required=False)
 @peer_options
 @click.option("--example", is_flag=True, help="Fit the built-in example.")
+# For Compose, where the example would otherwise be over before Prometheus has seen it.
+@click.option("--example-link-delay", type=float, default=0.0, hidden=True)
 @detach_option
 @out_option
 @job_options
 def command(
-    data: str | None, peers: Peers, example: bool, detach: bool, out: Path, job: JobOptions
+    data: str | None,
+    peers: Peers,
+    example: bool,
+    example_link_delay: float,
+    detach: bool,
+    out: Path,
+    job: JobOptions,
 ) -> None:
     """Fit a model on peers that are already running.
 
@@ -44,7 +52,9 @@ def command(
         prepare_folder(out)
     _roll_call(peers)
     if dataset is None and not backends.have_own_data(peers.fleet):
-        dataset = job.load(None)
+        dataset, example = job.load(None), True
+    if example:
+        job = job.for_example(example_link_delay)
     graph, shares = backends.arrange(job, peers.fleet, peers.inventory, dataset is None)
     with upload_display() as show:
         planned = backends.start(job, dataset, graph, peers.fleet, shares, show)

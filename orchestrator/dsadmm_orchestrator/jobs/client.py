@@ -111,14 +111,14 @@ class PeerClient:
         with self._errors():
             self._stub.Start(pb.StartRequest(job=job.id, revision=job.revision), metadata=_METADATA)
 
-    def result(self, job: str = "") -> tuple[Job, Outcome | None]:
-        response = self._result(job, 0)
+    def result(self, job: str = "", job_only: bool = False) -> tuple[Job, Outcome | None]:
+        response = self._result(pb.ResultRequest(job=job, job_only=job_only))
         if response is None:
             raise PeerError(f"peer {self} sent an empty result")
         return response
 
     def wait(self, job: str, seconds: float) -> tuple[Job, Outcome] | None:
-        response = self._result(job, seconds)
+        response = self._result(pb.ResultRequest(job=job, wait_seconds=seconds))
         return (response[0], response[1]) if response and response[1] else None
 
     def describe(self, options: ReadOptions) -> str:
@@ -169,10 +169,9 @@ class PeerClient:
         advice += "If that site can only dial out, start it with --via"
         return Unreachable(f"peer {self} is unreachable: {cause}" if cause else advice)
 
-    def _result(self, job: str, seconds: float) -> tuple[Job, Outcome | None] | None:
+    def _result(self, request: pb.ResultRequest) -> tuple[Job, Outcome | None] | None:
         pieces = Assembler("a result", MAX_DOCUMENT_BYTES)
         with self._errors():
-            request = pb.ResultRequest(job=job, wait_seconds=seconds)
             for chunk in self._stub.Result(request, metadata=_METADATA):
                 pieces.add(chunk)
         if not pieces.whole:

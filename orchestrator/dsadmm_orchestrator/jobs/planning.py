@@ -48,6 +48,9 @@ class JobOptions:
     topology: str | None = None
     partition: str = "even"
     seed: int = 0
+    asks_for_jumps: bool = False  # whether --jumps was typed, and is not just the default
+    is_example: bool = False
+    link_delay: float = 0.0  # see `Job`
 
     def __post_init__(self) -> None:
         settings, by_column = self.settings, "fold_column" in self.read.roles
@@ -62,7 +65,20 @@ class JobOptions:
         return task_for(self.settings, self.seed)
 
     def graph(self, peers: int | None) -> Topology:
-        return build(self.topology or DEFAULT_SPEC, peers, self.seed)
+        graph = build(self.topology or DEFAULT_SPEC, peers, self.seed)
+        if self.is_example and self.topology is None and graph.W.all():
+            return build(example.SPARSE_GRAPH, peers)
+        return graph
+
+    def for_example(self, link_delay: float = 0.0) -> JobOptions:
+        """The built-in example shows DS-ADMM alone, on a graph that is not complete.
+
+        Options that the user has typed still hold.
+        """
+        settings = self.settings
+        if settings.adaptive:
+            settings = replace(settings, jumps=self.asks_for_jumps)
+        return replace(self, settings=settings, is_example=True, link_delay=link_delay)
 
     def load(self, path: str | Path | None) -> Dataset:
         """With no path, the built-in example."""
@@ -74,9 +90,8 @@ class JobOptions:
             raise InputError(
                 f"the built-in example has no target for the {self.settings.loss} loss"
             )
-        return Dataset(
-            example.NAME, *from_arrays(*example.example(self.task.has_labels), self.task)
-        )
+        table, target = example.as_table(self.task.has_labels)
+        return Dataset(example.NAME, *from_arrays(table, target, self.task))
 
     def split(self, data: Dataset, peers: int) -> list[Shard]:
         settings, encoding = self.settings, data.encoding
@@ -120,5 +135,6 @@ class JobOptions:
             else "the peers' own files",
             partition=self.partition if data else "",
             seed=self.seed,
+            link_delay=self.link_delay,
         )
         return Distribution(job, graph.placements, shards)
