@@ -34,6 +34,7 @@ services:
       DATA: ${DATA:-}
       EDGES: ${EDGES:-}
       JOB_OPTIONS: ${JOB_OPTIONS:-}
+      PROMETHEUS_PORT: ${PROMETHEUS_PORT:-9090} # for the link at the end of the log
     volumes:
       - ${OUT:-./out}:/out
       - ./compose.yaml:/host/compose.yaml:ro # its owner is taken for the host's user

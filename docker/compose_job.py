@@ -11,7 +11,10 @@ import sys
 import time
 from pathlib import Path
 
+import compose_prometheus as prometheus
+
 from dsadmm.errors import DsadmmError, InputError
+from dsadmm.protocol.plan import DELAYED_ROUNDS
 from dsadmm_orchestrator.jobs.client import Unreachable
 from dsadmm_orchestrator.jobs.discovery import discover
 from dsadmm_orchestrator.jobs.fleet import Fleet
@@ -22,6 +25,7 @@ MOUNTS = Path("/host")
 # Kept while the container is: Compose makes a new one when a variable changes.
 SCRATCH = Path("/tmp/dsadmm")
 _START_SECONDS = 180.0
+_EXAMPLE_LINK_DELAY = 0.5
 
 
 def main() -> None:
@@ -41,13 +45,39 @@ def main() -> None:
     if continues(addresses, job if earlier == request else None):
         print(f"Job {job} was interrupted, and goes on.")
     else:
-        submit = ["dsadmm", "submit", *peers, "--detach", *arguments]
-        submitted = subprocess.run(submit, stdout=subprocess.PIPE, text=True)
-        if submitted.returncode:
-            sys.exit(submitted.returncode)
-        job = submitted.stdout.split()[-1]
+        if not os.environ["DATA"]:
+            arguments += watchable_example(count)
+        job = submit([*peers, *arguments])
         note.write_text(f"{job} {request}")
-    os.execvp("dsadmm", ["dsadmm", "result", *peers, "--job", job, "--wait", "--out", str(OUT)])
+
+    began = note.stat().st_mtime
+    result = ["dsadmm", "result", *peers, "--job", job, "--wait", "--out", str(OUT)]
+    status = subprocess.run(result).returncode
+    print("The job's rounds, its bytes and its gap to the optimum, in Prometheus:")
+    print(prometheus.link(os.environ["PROMETHEUS_PORT"], began, time.time()))
+    sys.exit(status)
+
+
+def watchable_example(peers: int) -> list[str]:
+    """Wait for Prometheus, and return the options that slow the example so that it can follow."""
+    print("Waiting for Prometheus to find the peers.")
+    if not prometheus.finds_peers(peers):
+        print("Prometheus has not found them all, so its graphs may lack the start of the job.")
+    print(
+        "The built-in example is slowed so that you can watch it: as if the peers were far apart, "
+        f"each of its first {DELAYED_ROUNDS} rounds waits {_EXAMPLE_LINK_DELAY} s. "
+        "A job on your own DATA is never slowed."
+    )
+    return [f"--example-link-delay={_EXAMPLE_LINK_DELAY}"]
+
+
+def submit(arguments: list[str]) -> str:
+    """Start a job, and return its id."""
+    command = ["dsadmm", "submit", "--detach", *arguments]
+    submitted = subprocess.run(command, stdout=subprocess.PIPE, text=True)
+    if submitted.returncode:
+        sys.exit(submitted.returncode)
+    return submitted.stdout.split()[-1]
 
 
 def become_host_user() -> None:
@@ -118,3 +148,5 @@ if __name__ == "__main__":
     except DsadmmError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except KeyboardInterrupt:
+        sys.exit(130)

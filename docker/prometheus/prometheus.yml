@@ -1,5 +1,5 @@
 global:
-  scrape_interval: 2s
+  scrape_interval: 1s
   evaluation_interval: 5s
 
 rule_files:

@@ -96,14 +96,21 @@ class Project:
 
     def query(self, expression):
         """The values of an instant query, or none while Prometheus is starting."""
-        url = f"http://127.0.0.1:{self.port}/api/v1/query?query={urllib.parse.quote(expression)}"
+        return [float(each["value"][1]) for each in self._ask("query", query=expression)]
+
+    def series(self, expression, **span):
+        """Each series' values in order: of a range selector, or from `start` to `end` by `step`."""
+        found = self._ask("query_range" if span else "query", query=expression, **span)
+        return [[float(value) for _, value in each["values"]] for each in found]
+
+    def _ask(self, endpoint, **fields):
+        url = f"http://127.0.0.1:{self.port}/api/v1/{endpoint}?{urllib.parse.urlencode(fields)}"
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         try:
-            answer = json.load(opener.open(url, timeout=30))
+            return json.load(opener.open(url, timeout=30))["data"]["result"]
         except OSError as error:
-            assert getattr(error, "code", None) not in (400, 422), f"bad query: {expression}"
+            assert getattr(error, "code", None) not in (400, 422), f"bad query: {fields}"
             return []
-        return [float(series["value"][1]) for series in answer["data"]["result"]]
 
     def down(self, *arguments):
         """False if the engine has miscounted an empty network's endpoints, which stops Compose.

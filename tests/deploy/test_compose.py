@@ -2,6 +2,8 @@
 
 import os
 import shutil
+from datetime import datetime
+from urllib.parse import parse_qsl, urlsplit
 
 import numpy as np
 import pytest
@@ -34,6 +36,44 @@ def check_totals(project, record):
         )
 
 
+def check_prometheus_saw_it_run(project, record):
+    peers, messages = len(record["peers"]), 2 * len(record["graph"]["edges"])
+    rounds = project.series("dsadmm_rounds_total[15m]")
+    sent = project.series('dsadmm_sent_bytes_total{kind="ua"}[15m]')
+    gaps = project.series("dsadmm_suboptimality[15m]")
+    assert len(rounds) == len(sent) == len(gaps) == peers
+    for samples in rounds:
+        assert len({count for count in samples if 0 < count < record["rounds"]}) >= 10
+    for samples in rounds + sent:
+        assert samples == sorted(samples) and len(set(samples)) >= 10
+    for samples in gaps:
+        assert samples == sorted(samples, reverse=True) and len(set(samples)) >= 3
+        assert samples[-1] <= DEFAULT_TOLERANCE
+    rates = project.query("rate(dsadmm_rounds_total[5m])")
+    assert len(rates) == peers and min(rates) > 0
+    for kind in ("ua", "vb"):
+        counted = project.query(f'sum(dsadmm_sent_messages_total{{kind="{kind}"}})')
+        assert counted == [messages * record["iterations"]]
+
+
+def check_the_link(project, record):
+    """The log's last line is a link, and each of its graphs holds the whole job."""
+    (orchestrator,) = project.containers("orchestrator")
+    link = urlsplit(docker("logs", orchestrator).splitlines()[-1])
+    assert (link.netloc, link.path) == (f"127.0.0.1:{project.port}", "/graph")
+    fields = dict(parse_qsl(link.query))
+
+    def drawn(graph):
+        end = datetime.fromisoformat(fields[f"{graph}.end_input"] + "Z").timestamp()
+        start = end - int(fields[f"{graph}.range_input"].removesuffix("s"))
+        return project.series(fields[f"{graph}.expr"], start=start, end=end, step=1)
+
+    assert {(line[0], line[-1]) for line in drawn("g0")} == {(0, record["rounds"])}
+    assert sum(line[-1] for line in drawn("g1")) == record["bytes"]
+    (digits,) = drawn("g2")
+    assert digits[0] > -3 and digits[-1] <= -6
+
+
 @pytest.mark.parametrize("project", [1, pytest.param(2, marks=SLOW)], indirect=True)
 def test_up_with_nothing_set(project):
     user = os.getuid() or 4321
@@ -41,10 +81,11 @@ def test_up_with_nothing_set(project):
     run("chmod", "-R", "o-rwx", project.checkout)  # as a clone made under umask 027 is
     volumes = set(docker("volume", "ls", "--quiet").split())
     project("up", "--detach")
-    project.finish()
+    log = project.finish()
 
     record, model = results(project.out)
-    assert record["certified"]
+    assert record["certified"] and record["chosen"]["algorithm"] == "ds-admm"
+    assert "is slowed" in log and f"{record['iterations']} (u,a)" in log
     X, y = example(classify=False)
     central = Lasso(1 / len(y), precompute=True, tol=1e-14, max_iter=100_000).fit(X, y)
     assert lasso_objective(X, y, np.array(model["coef"]), model["intercept"]) == pytest.approx(
@@ -52,6 +93,8 @@ def test_up_with_nothing_set(project):
     )
     assert {path.stat().st_uid for path in (project.out, *project.out.iterdir())} == {user}
     check_totals(project, record)
+    check_prometheus_saw_it_run(project, record)
+    check_the_link(project, record)
     for query in blocks("guides/monitoring.md", "promql"):
         wait_until(lambda q=query: project.query(q), f"this has an answer: {query}")
     # One may be pending from before the peers listened.
@@ -98,7 +141,7 @@ def test_a_mistyped_file_is_named_and_leaves_nothing_of_roots(project):
 def test_twenty_peers_on_the_users_own_file(project, shared_data, reference):
     shutil.copy(shared_data / "a9a", project.checkout / "my rows")
     project("up", "--detach", PEERS="20", DATA="./my rows", JOB_OPTIONS="--no-intercept --seed '3'")
-    project.finish()
+    assert "slowed" not in project.finish()
     record = check_a9a_lasso(project.out, shared_data, reference)
     assert (len(record["peers"]), record["settings"]["seed"]) == (20, 3)
     assert record["data"]["name"].endswith("my rows")
