@@ -19,9 +19,9 @@ from dsadmm.limits import MAX_DOCUMENT_BYTES
 from dsadmm.model import Model
 from dsadmm_orchestrator import tables
 from dsadmm_orchestrator.compare import plots, results, table
-from dsadmm_orchestrator.display import choice, proof, size
+from dsadmm_orchestrator.display import choice, graph_name, method, proof, size
 from dsadmm_orchestrator.jobs import record
-from dsadmm_orchestrator.report import graph_drawing, run_figures
+from dsadmm_orchestrator.report import graph_drawing, in_sample, run_figures
 
 
 def render(folder: Path) -> str:
@@ -30,12 +30,15 @@ def render(folder: Path) -> str:
     parts, names = [], []
     if (folder / "run.json").is_file():
         model = Model.load(folder) if (folder / "model.json").exists() else None
+        with _reading(folder / "run.json", record.FORMAT_VERSION) as run:
+            fitted = in_sample.Fitted.of(run)
         scores, path = None, folder / "evaluation.json"
         if model and path.is_file():
             with _reading(path, evaluation.FORMAT_VERSION) as found:
                 if found["model"] == model.digest():
-                    part = templates.get_template("evaluation.html").render(evaluation=found)
-                    scores = found | {"part": Markup(part)}
+                    scores = found | {"verdict": in_sample.verdict(fitted, model, found)}
+                    part = templates.get_template("evaluation.html").render(evaluation=scores)
+                    scores["part"] = Markup(part)
         with _reading(folder / "run.json", record.FORMAT_VERSION) as run:
             is_stale = bool(model) and path.is_file() and scores is None
             values = {"run": run, "model": model, "evaluation": scores, "is_stale": is_stale}
@@ -103,6 +106,7 @@ def _templates() -> Environment:
         significant=run_figures.significant,
         size=size,
         proof=proof,
+        method=method,
         choice=choice,
         figure=tables.figure,
         short=table.short,
@@ -112,6 +116,11 @@ def _templates() -> Environment:
         ),
     )
     templates.globals.update(
-        plots=plots, table=table, tables=tables, figures=run_figures, draw_graph=graph_drawing.draw
+        plots=plots,
+        table=table,
+        tables=tables,
+        figures=run_figures,
+        draw_graph=graph_drawing.draw,
+        graph_name=graph_name,
     )
     return templates

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -18,6 +19,13 @@ _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#
 _PALE = "#c3cad5"
 
 
+class Bars(NamedTuple):
+    """Places in a plot, as CSS percentages. A bar has its left end and its right end."""
+
+    ends: list[tuple[str, str]]
+    zero: str
+
+
 class Forest(NamedTuple):
     """Places in a plot, as CSS percentages. A mark has its left end, point and right end."""
 
@@ -26,27 +34,38 @@ class Forest(NamedTuple):
     ticks: list[tuple[str, str]]
 
 
-def convergence(history: Mapping[str, Sequence[float | None]]) -> Figure | None:
-    """None if the peers never measured their progress."""
-    columns = {name: np.array(column, dtype=float) for name, column in history.items()}
-    rounds, objective = columns["round"], columns["objective"]
-    known = np.isfinite(objective)
-    if not known.any():
+def measurements(
+    history: Mapping[str, Sequence[Any]],
+) -> tuple[dict[int, float], dict[int, float]]:
+    """The objective and the gap to the bound, by round. A logarithmic axis has no gap of zero."""
+    objectives, gaps = {}, {}
+    rows = zip(history["round"], history["objective"], history["suboptimality"], strict=True)
+    for number, objective, gap in rows:
+        if objective is not None and math.isfinite(objective):
+            objectives[number] = objective
+        if gap is not None and 0 < gap < math.inf:
+            gaps[number] = gap
+    return objectives, gaps
+
+
+def convergence(objectives: Mapping[int, float], gaps: Mapping[int, float]) -> Figure | None:
+    """A panel needs two points to show a trend. None if the objective has fewer."""
+    if len(objectives) < 2:
         return None
-    distance = columns["suboptimality"]
-    errors = (shown := distance > 0).any()
+    has_gaps = len(gaps) > 1
     figure = plots.new_figure(11, 3.4)
-    panels = figure.subplots(1, 2 if errors else 1, sharex=True, squeeze=False)[0]
-    dots = "o" if len(rounds) <= 60 else ""
-    panels[0].plot(rounds[known], objective[known], color=plots.INK, marker=dots, markersize=3)
-    if 0 < 100 * objective[known].min() < objective[known].max():
+    panels = figure.subplots(1, 2 if has_gaps else 1, sharex=True, squeeze=False)[0]
+    dots: dict[str, Any] = {"marker": "o" if len(objectives) <= 60 else "", "markersize": 3}
+    values = list(objectives.values())
+    panels[0].plot(list(objectives), values, color=plots.INK, **dots)
+    if 0 < 100 * min(values) < max(values):
         panels[0].set_yscale("log")
     else:
         panels[0].ticklabel_format(axis="y", useOffset=False)
     panels[0].xaxis.set_major_locator(MaxNLocator(integer=True))
     plots.dress(panels[0], "round", "objective")
-    if errors:
-        panels[1].semilogy(rounds[shown], distance[shown], c=_COLOURS[0], marker=dots, markersize=3)
+    if has_gaps:
+        panels[1].semilogy(list(gaps), list(gaps.values()), color=_COLOURS[0], **dots)
         plots.dress(panels[1], "round", "relative gap to the bound")
     return figure
 
@@ -58,6 +77,16 @@ def largest_coefficients(run: Mapping[str, Any], model: Model) -> list[tuple[str
     names, coef = model.encoding.feature_names, model.coef.ravel()
     order = np.argsort(-abs(coef), kind="stable")[:_COEFFICIENTS]
     return [(names[j], float(coef[j]), float(coef[j])) for j in order if coef[j]]
+
+
+def bars(effects: Sequence[float]) -> Bars:
+    """Each bar runs from the zero line to its effect, so a negative one runs to the left."""
+    low, high = min([0.0, *effects]), max([0.0, *effects])
+    ends = [
+        (percent(min(x, 0) - low, high - low), percent(high - max(x, 0), high - low))
+        for x in effects
+    ]
+    return Bars(ends, percent(0 - low, high - low))
 
 
 def forest(inference: Mapping[str, Any]) -> Forest:
