@@ -1,8 +1,7 @@
-"""docs/guides/hospitals.md, word for word but for the ports."""
+"""docs/guides/hospitals.md, word for word but for the download and the ports."""
 
 import json
 import os
-import re
 import socket
 
 import pandas as pd
@@ -11,9 +10,10 @@ from sklearn.metrics import roc_auc_score
 
 from dsadmm import Model
 from tests.conftest import ROOT
-from tests.deploy.pages import blocks, run
-from tests.processes import BIN, results
+from tests.guides import commands, output_of, shown_lines
+from tests.processes import results
 
+PAGE = "guides/hospitals.md"
 SITES = ("cleveland", "hungarian", "switzerland", "va")
 
 
@@ -33,18 +33,13 @@ def free_ports(count):
 @pytest.mark.filterwarnings("ignore::dsadmm.model.DataWarning")
 def test_the_page_runs_and_prints_what_it_shows(shared_data, tmp_path):
     (tmp_path / "heart-sites").symlink_to(shared_data / "heart-sites")
-    script = "".join(blocks("guides/hospitals.md", "sh")).replace("7071", str(free_ports(4)))
-    env = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+    script = commands(PAGE).replace("7071", str(free_ports(4)))
 
-    done = run(
-        "bash", "-ec", f"trap 'kill $pids || true' EXIT\nexec 2>&1\n{script}", cwd=tmp_path, env=env
-    )
+    output = output_of(f"trap 'kill $pids || true' EXIT\n{script}", tmp_path)
 
-    fenced = re.findall(
-        r"^```(\w*)\n(.*?)^```$", (ROOT / "docs/guides/hospitals.md").read_text(), re.S | re.M
-    )
-    shown = [line for language, text in fenced if not language for line in text.splitlines()]
-    assert len(shown) > 15 and [line for line in shown if line not in done.stdout] == []
+    shown = shown_lines(PAGE)
+    assert len(shown) > 15
+    assert [line for line in shown if line not in output] == []
     assert all(results(tmp_path / out)[0]["certified"] for out in ("heart", "lasso"))
     model, rows = (
         Model.load(tmp_path / "lasso"),
@@ -55,4 +50,4 @@ def test_the_page_runs_and_prints_what_it_shows(shared_data, tmp_path):
     assert auc == pytest.approx(
         roc_auc_score(rows.disease > 0, model.probabilities(rows)), abs=1e-3
     )
-    assert f"AUC of about {auc:.2f}" in (ROOT / "docs/guides/hospitals.md").read_text()
+    assert f"AUC of about {auc:.2f}" in (ROOT / "docs" / PAGE).read_text()
