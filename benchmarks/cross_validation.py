@@ -1,6 +1,6 @@
 """Processor time of 5 folds and 50 values of λ on 8 gRPC peers, against glum and scikit-learn.
 
-    python benchmarks/cross_validation.py DATA_FOLDER [squared] [logistic]
+    python -m benchmarks.cross_validation DATA [squared] [logistic]
 
 The rivals get the pooled rows of a9a, and the same folds and values of λ. Nothing is standardised,
 and each has its default tolerance and one thread. The peers' time runs from when they listen.
@@ -11,12 +11,12 @@ from __future__ import annotations
 
 import contextlib
 import signal
-import sys
 import time
 import warnings
 from pathlib import Path
 from typing import Any
 
+import click
 import numpy as np
 import psutil
 from glum import GeneralizedLinearRegressorCV
@@ -24,10 +24,14 @@ from sklearn.linear_model import LassoCV, LogisticRegressionCV
 from sklearn.model_selection import PredefinedSplit
 from threadpoolctl import threadpool_limits
 
+from benchmarks.datasets import data_folder, verified
+from benchmarks.graphs import edge_file
 from dsadmm import fit, local_peers
 from dsadmm.data import ReadOptions
 from dsadmm.data.sites.site import load
 from dsadmm.task import Task
+
+LOSSES = ("squared", "logistic")
 
 
 def rivals(loss: str, lambdas: np.ndarray, folds: np.ndarray) -> dict[str, Any]:
@@ -60,14 +64,17 @@ def seconds_to_fit(rival: Any, X: Any, y: np.ndarray, limit: float) -> float:
     return min(time.process_time() - start, limit)
 
 
-def main(folder: Path, losses: list[str]) -> None:
-    rows, _ = load(folder / "a9a", ReadOptions(), Task())
+@click.command(help=__doc__)
+@data_folder
+@click.argument("losses", nargs=-1, type=click.Choice(LOSSES))
+def main(folder: Path, losses: tuple[str, ...]) -> None:
+    rows, _ = load(verified(folder, "a9a"), ReadOptions(), Task())
     X: Any = rows.X
-    folds, graph = np.arange(len(rows.y)) % 5, folder / "graphs" / "er8_p05.edges"
+    folds = np.arange(len(rows.y)) % 5
     print("| loss | values of λ | rounds | peers | glum | scikit-learn | ratio to the quicker |")
     print("|---|---|---|---|---|---|---|")
-    for loss in losses:
-        with local_peers(8) as peers:
+    for loss in losses or LOSSES:
+        with local_peers(8) as peers, edge_file("er8_p05") as graph:
             processes = [psutil.Process(pid) for pid in peers.pids]
             before = sum(sum(process.cpu_times()[:2]) for process in processes)
             job = {"fold_column": folds, "path": 50, "standardize": False, "topology": graph}
@@ -85,4 +92,4 @@ def main(folder: Path, losses: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), sys.argv[2:] or ["squared", "logistic"])
+    main()

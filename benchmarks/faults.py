@@ -1,16 +1,19 @@
 """What a slow link and a restart cost, on real peers fitting a logistic model to a9a.
 
-python -m benchmarks.faults DATA_FOLDER
+python -m benchmarks.faults DATA
 """
 
 from __future__ import annotations
 
-import sys
 import tempfile
 import time
 from contextlib import ExitStack
 from pathlib import Path
 
+import click
+
+from benchmarks.datasets import data_folder, verified
+from benchmarks.graphs import named_graph
 from dsadmm import local_peers
 from dsadmm.protocol.topology import Topology, build
 from dsadmm.settings import Settings
@@ -67,11 +70,11 @@ def relayed() -> float:
         return seconds_a_round(build("complete", 3), fleet, fleet.named[0])
 
 
+@click.command(help=__doc__)
+@data_folder
 def main(folder: Path) -> None:
-    options = JobOptions(
-        Settings("logistic", intercept=False), topology=str(folder / "graphs/er8_p05.edges")
-    )
-    graph, data = options.graph(None), options.load(folder / "a9a")
+    options = JobOptions(Settings("logistic", intercept=False))
+    graph, data = named_graph("er8_p05"), options.load(verified(folder, "a9a"))
     root = next(placement for placement in graph.placements if placement.parent is None)
     with (
         local_peers(len(graph.placements)) as peers,
@@ -107,4 +110,4 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main()

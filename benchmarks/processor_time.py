@@ -1,6 +1,6 @@
 """Processor time and memory of a large logistic fit on 4 gRPC peers, against scikit-learn's Newton.
 
-    python benchmarks/processor_time.py [ROWSxFEATURES ...]
+    python -m benchmarks.processor_time [ROWSxFEATURES ...]
 
 The peers' time runs from when they listen to the result, so it includes taking in and storing the
 shards. Both sides have one BLAS thread. They take turns three times, and the median ratio counts.
@@ -13,10 +13,10 @@ import time
 
 import numpy as np
 import psutil
-from scaling import peak_megabytes
 from sklearn.linear_model import LogisticRegression
 from threadpoolctl import threadpool_limits
 
+from benchmarks.scaling import peak_megabytes
 from dsadmm import fit, local_peers
 
 PEERS, REPEATS = 4, 3

@@ -1,6 +1,6 @@
 """Time and memory to read a data file, against scikit-learn or Arrow, and at ten times the size.
 
-    python benchmarks/reading.py DATA_FOLDER
+    python -m benchmarks.reading DATA
 
 The readers take turns, and each one's best time counts. Memory is the peak that tracemalloc sees
 in a run of its own.
@@ -8,7 +8,6 @@ in a run of its own.
 
 from __future__ import annotations
 
-import argparse
 import tempfile
 import time
 import tracemalloc
@@ -16,11 +15,13 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import click
 import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 from sklearn.datasets import load_svmlight_file
 
+from benchmarks.datasets import data_folder, verified
 from dsadmm.data import ReadOptions
 from dsadmm.data.sites.site import load
 from dsadmm.task import Target, Task
@@ -88,21 +89,20 @@ def numeric_csv(folder: Path, repeats: int, rows: int = 1_000_000, width: int = 
     )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description="Measure how fast data files are read.")
-    parser.add_argument("data", type=Path, help="the folder of public data sets")
-    parser.add_argument("--repeats", type=int, default=5)
-    arguments = parser.parse_args()
+@click.command(help=__doc__)
+@data_folder
+@click.option("--repeats", type=click.IntRange(min=1), default=5, show_default=True)
+def main(folder: Path, repeats: int) -> None:
     print(
         "| file | CPU time | ÷ scikit-learn's | peak memory "
         f"| time, {SCALE} × the rows | memory, {SCALE} × the rows |"
     )
     print("|---|--:|--:|--:|--:|--:|")
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as scratch:
         for name, target in FILES.items():
-            cells = measure(arguments.data / name, target, Path(folder), arguments.repeats)
+            cells = measure(verified(folder, name), target, Path(scratch), repeats)
             print(f"| {' | '.join(cells)} |", flush=True)
-        print(f"\n{numeric_csv(Path(folder), arguments.repeats)}")
+        print(f"\n{numeric_csv(Path(scratch), repeats)}")
 
 
 if __name__ == "__main__":

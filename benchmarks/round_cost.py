@@ -1,6 +1,6 @@
 """A whole a9a Lasso round against a bare exchange of the same bytes on the same graph.
 
-python -m benchmarks.round_cost DATA_FOLDER
+python -m benchmarks.round_cost DATA
 """
 
 from __future__ import annotations
@@ -14,8 +14,11 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import click
 import psutil
 
+from benchmarks.datasets import data_folder, verified
+from benchmarks.graphs import named_graph
 from dsadmm import local_peers
 from dsadmm.protocol.sizes import message_bytes
 from dsadmm.protocol.topology import Topology
@@ -60,8 +63,8 @@ def bare_network(graph: Topology, size: int) -> Iterator[Callable[[int], float]]
 
 def measure(folder: Path, name: str, rounds: int, beta: float | None) -> str:
     settings = Settings(intercept=False, beta=beta, tol=0, max_rounds=rounds + 2 * WARM_ROUNDS)
-    options = JobOptions(settings, topology=str(folder / "graphs" / f"{name}.edges"))
-    graph, data = options.graph(None), options.load(folder / "a9a")
+    options = JobOptions(settings)
+    graph, data = named_graph(name), options.load(verified(folder, "a9a"))
     size = message_bytes((2, data.encoding.features), whole=beta is not None)
     pairs = []
     with (
@@ -91,9 +94,15 @@ def measure(folder: Path, name: str, rounds: int, beta: float | None) -> str:
     )
 
 
-if __name__ == "__main__":
+@click.command(help=__doc__)
+@data_folder
+def main(folder: Path) -> None:
     print("| graph | β | round | bare exchange | ratio: median (range) | largest peer |")
     print("|---|---|---|---|---|---|")
     for name, rounds in CASES:
         for beta in (None, 2e-4):
-            print(measure(Path(sys.argv[1]), name, rounds, beta), flush=True)
+            print(measure(folder, name, rounds, beta), flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,6 +1,6 @@
 """The largest peer's peak memory in a softmax fit of sparse rows, as classes × features grows.
 
-python benchmarks/softmax_memory.py [CLASSESxFEATURES ...]
+python -m benchmarks.softmax_memory [CLASSESxFEATURES ...]
 """
 
 from __future__ import annotations
@@ -9,9 +9,9 @@ import sys
 import time
 
 import numpy as np
-from scaling import peak_megabytes
 from scipy.sparse import csr_array
 
+from benchmarks.scaling import peak_megabytes
 from dsadmm import fit, local_peers
 
 ROWS, ENTRIES, PEERS = 4000, 30, 4

@@ -1,10 +1,9 @@
 """What each of the two patches to a library's imports saves of a whole job's processor time.
 
-    python benchmarks/start_up.py DATA_FILE [CHECKOUT]
+    python -m benchmarks.start_up DATA
 
-The job is `dsadmm submit` and 8 peers that start on their own, as under Compose. With a checkout of
-another release, it also compares how long a peer takes to listen. The two sides take turns, and
-the median ratio counts.
+The job fits a9a with `dsadmm submit` and 8 peers that start on their own, as under Compose. Jobs
+with and without a patch take turns, and the median ratio counts.
 """
 
 from __future__ import annotations
@@ -20,8 +19,11 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import click
+
+from benchmarks.datasets import data_folder, verified
+
 REPEATS = 5
-ROOT = Path(__file__).resolve().parent.parent
 PEERS = 8
 UNDOING = {
     "putting off NumPy's unused parts": "import dsadmm.startup as s; s._UNUSED = ()",
@@ -35,7 +37,7 @@ def children_seconds() -> float:
 
 
 @contextmanager
-def peer(checkout: Path) -> Iterator[str]:
+def peer() -> Iterator[str]:
     """Yields its address."""
     with tempfile.TemporaryDirectory() as folder:
         command = [
@@ -47,7 +49,7 @@ def peer(checkout: Path) -> Iterator[str]:
             "--state-dir",
             folder,
         ]
-        with subprocess.Popen(command, cwd=checkout, stderr=subprocess.PIPE, text=True) as process:
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
             try:
                 found = process.stderr and re.search(
                     r"listening on (\S+)", process.stderr.readline()
@@ -64,23 +66,19 @@ def whole_job(data: str, patch: str = "") -> float:
         Path(folder, "sitecustomize.py").write_text(patch)
         os.environ.update(PYTHONPATH=folder, OPENBLAS_NUM_THREADS="1")
         command = [sys.executable, "-m", "dsadmm_orchestrator", "submit", data, "--out", folder]
-        command += [f"--peer={peers.enter_context(peer(ROOT))}" for _ in range(PEERS)]
+        command += [f"--peer={peers.enter_context(peer())}" for _ in range(PEERS)]
         subprocess.run(command, capture_output=True, check=True)
     return children_seconds() - before
 
 
-def until_listening(checkout: Path) -> float:
-    before = children_seconds()
-    with peer(checkout):
-        pass
-    return children_seconds() - before
-
-
-if __name__ == "__main__":
-    data = sys.argv[1]
+@click.command(help=__doc__)
+@data_folder
+def main(folder: Path) -> None:
+    data = str(verified(folder, "a9a"))
     for name, undoing in UNDOING.items():
         ratios = [whole_job(data) / whole_job(data, undoing) for _ in range(REPEATS)]
         print(f"{name} saves {1 - statistics.median(ratios):.0%} of the job")
-    for other in map(Path, sys.argv[2:]):
-        ratios = [until_listening(ROOT) / until_listening(other) for _ in range(3 * REPEATS)]
-        print(f"a peer takes {statistics.median(ratios):.2f} times as long to listen")
+
+
+if __name__ == "__main__":
+    main()

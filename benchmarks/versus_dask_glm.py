@@ -1,6 +1,6 @@
 """Whole-command time on a9a: 8 gRPC peers, dask-glm's ADMM on 8 chunks, and scikit-learn pooled.
 
-    python benchmarks/versus_dask_glm.py DATA_FOLDER [--case NAME] [--dask-python PYTHON]
+    python -m benchmarks.versus_dask_glm DATA [--case NAME] [--dask-python PYTHON]
 
 dask-glm comes with `pip install -e '.[bench]'`, or from the interpreter that --dask-python names.
 Times include start-up and reading. dsadmm is asked for the accuracy that dask-glm reached, or for
@@ -9,7 +9,6 @@ Times include start-up and reading. dsadmm is asked for the accuracy that dask-g
 
 from __future__ import annotations
 
-import argparse
 import json
 import os
 import statistics
@@ -20,17 +19,12 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+import click
 import numpy as np
 
-from dsadmm.data import ReadOptions
-from dsadmm.data.sites.site import load
-from dsadmm.linalg.arrays import Shard
-from dsadmm.linalg.design import Design
-from dsadmm.losses import loss_for
-from dsadmm.proxes.data_term import DataTerm
-from dsadmm.regularizers import regularizer_for
-from dsadmm.settings import Settings
-from dsadmm.task import Task
+from benchmarks.cases import Case, show_suboptimality
+from benchmarks.datasets import data_folder
+from benchmarks.graphs import edge_file
 
 CASES = ["a9a-lasso", "a9a-logistic"]
 REPEATS = 3
@@ -51,45 +45,40 @@ def timed(command: list[object], repeats: int) -> tuple[float, str]:
 
 
 def compare(folder: Path, name: str, dask_python: str) -> Iterator[str]:
-    case = json.loads((folder / "reference.json").read_text())["cases"][name]
-    path, settings = folder / case["data"], Settings(loss=case["loss"], intercept=False)
-    loss = loss_for(settings)
-    shard, _ = load(path, ReadOptions(), Task(loss.target))
-    rows, features = shard.X.shape
-    f = DataTerm(loss.on(Shard(None, shard.y)), Design(shard.X, False), rows)
-    g = regularizer_for(settings, rows, features)
-
-    def suboptimality(coefficients: list[float]) -> float:
-        x = np.array(coefficients)
-        return (f.value(x) + g.value(x)) / case["optimum"] - 1
+    case = Case.load(folder, name)
+    path, loss = case.path, case.settings.loss
 
     def row(label: str, seconds: float, x: list[float]) -> str:
         ratio = seconds / dask_seconds
-        return f"| {name} | {label} | {seconds:.1f} s | {ratio:.3f} | {suboptimality(x):.0e} |"
+        error = show_suboptimality(case.suboptimality(np.array(x)))
+        return f"| {name} | {label} | {seconds:.1f} s | {ratio:.3f} | {error} |"
 
-    dask_seconds, printed = timed([dask_python, RIVAL, "dask-glm", loss.name, path], 1)
+    dask_seconds, printed = timed([dask_python, RIVAL, "dask-glm", loss, path], 1)
     yield row("dask-glm, 8 chunks", dask_seconds, json.loads(printed))
-    tol = min(suboptimality(json.loads(printed)), 1e-6)
-    with tempfile.TemporaryDirectory() as out:
-        command = [DSADMM, "run", path, "--loss", loss.name, "--no-intercept", "--tol", tol]
-        command += ["--topology", folder / "graphs" / "er8_p05.edges", "--out", out]
+    tol = min(case.suboptimality(np.array(json.loads(printed))), 1e-6)
+    with tempfile.TemporaryDirectory() as out, edge_file("er8_p05") as graph:
+        command = [DSADMM, "run", path, "--loss", loss, "--no-intercept", "--tol", tol]
+        command += ["--topology", graph, "--out", out]
         seconds, _ = timed(command, REPEATS)
         model = json.loads((Path(out) / "model.json").read_text())
     yield row("dsadmm, 8 gRPC peers", seconds, model["coef"])
-    seconds, printed = timed([sys.executable, RIVAL, "scikit-learn", loss.name, path], REPEATS)
+    seconds, printed = timed([sys.executable, RIVAL, "scikit-learn", loss, path], REPEATS)
     yield row("scikit-learn, pooled", seconds, json.loads(printed))
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--dask-python", default=sys.executable)
-    parser.add_argument("--case", choices=CASES)
-    arguments = parser.parse_args()
+@click.command(help=__doc__)
+@data_folder
+@click.option("--dask-python", default=sys.executable)
+@click.option("--case", type=click.Choice(CASES))
+def main(folder: Path, dask_python: str, case: str | None) -> None:
     # BLAS threads under dask's own make it several times slower, which would flatter dsadmm.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     print("| case | solver | whole command | of dask-glm's time | suboptimality |")
     print("|---|---|---|---|---|")
-    for name in [arguments.case] if arguments.case else CASES:
-        for line in compare(arguments.folder, name, arguments.dask_python):
+    for name in [case] if case else CASES:
+        for line in compare(folder, name, dask_python):
             print(line, flush=True)
+
+
+if __name__ == "__main__":
+    main()

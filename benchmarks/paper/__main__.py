@@ -8,8 +8,8 @@ from pathlib import Path
 import click
 from threadpoolctl import threadpool_limits
 
+from benchmarks.datasets import data_folder, verified
 from benchmarks.paper import figures, tables
-from benchmarks.paper.download import SHA256, verify
 from benchmarks.paper.experiments import EXPERIMENTS, Runs
 from dsadmm.errors import InputError
 from dsadmm_orchestrator.compare.methods import METHODS
@@ -17,20 +17,20 @@ from dsadmm_orchestrator.jobs.record import prepare_folder
 
 
 @click.command()
-@click.argument("data", type=click.Path(file_okay=False, path_type=Path))
+@data_folder
 @click.option("--out", type=click.Path(path_type=Path), default="out/paper", show_default=True)
 @click.option("--case", "cases", type=click.Choice(list(EXPERIMENTS)), multiple=True)
 @click.option(
     "--refresh", type=click.Choice(list(METHODS)), multiple=True, help="Run this method again."
 )
-def main(data: Path, out: Path, cases: tuple[str, ...], refresh: tuple[str, ...]) -> None:
+def main(folder: Path, out: Path, cases: tuple[str, ...], refresh: tuple[str, ...]) -> None:
     """Run the paper's experiments on a1a and a9a in the folder DATA.
 
     Runs that are already in --out are kept, so the same command resumes.
     """
-    chosen = [Runs(EXPERIMENTS[name], data, out / name) for name in cases or EXPERIMENTS]
+    chosen = [Runs(EXPERIMENTS[name], folder, out / name) for name in cases or EXPERIMENTS]
     for name in sorted({runs.experiment.task.data for runs in chosen}):
-        verify(data / name, SHA256[name])
+        verified(folder, name)
     try:
         prepare_folder(out)
     except InputError as error:

@@ -8,8 +8,7 @@ from dataclasses import asdict, dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
 
-import networkx as nx
-
+from benchmarks.graphs import random_graph
 from dsadmm.algorithms.compatibility import task_for
 from dsadmm.data import ReadOptions
 from dsadmm.data.sites.partition import split
@@ -56,8 +55,7 @@ class Experiment:
     def graph(self) -> topology.Topology:
         if self.probability is None:
             return topology.build("ring", self.peers)
-        edges = nx.gnp_random_graph(self.peers, self.probability, SEED).edges
-        return topology.from_edges(edges, self.peers, f"G({self.peers}, {self.probability})")
+        return random_graph(self.peers, self.probability)
 
 
 _PLAIN = (("r", 0.01),)

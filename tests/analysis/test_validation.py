@@ -6,7 +6,7 @@ import pytest
 from sklearn.linear_model import ElasticNetCV, LogisticRegressionCV
 from sklearn.model_selection import PredefinedSplit
 
-from benchmarks.rounds import Case
+from benchmarks.cases import Case
 from dsadmm import InputError, fit
 from dsadmm.data.sites.partition import seeded_folds
 from dsadmm.linalg.arrays import Shard

@@ -35,4 +35,4 @@ def test_it_resumes_and_refreshes_one_method(shared_data, tmp_path, monkeypatch)
 
 def test_missing_data_points_to_the_download(tmp_path):
     result = CliRunner().invoke(main, [str(tmp_path), "--out", str(tmp_path / "out")])
-    assert result.exit_code == 1 and "benchmarks.paper.download" in result.output
+    assert result.exit_code == 1 and "benchmarks.download" in result.output

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.rounds import Case
+from benchmarks.cases import Case
+from benchmarks.graphs import named_graph
 from dsadmm.algorithms.baselines import BASELINES
 from dsadmm.algorithms.compatibility import task_for
 from dsadmm.data import ReadOptions
@@ -76,7 +77,7 @@ def assert_four_sums(graph, sources, settings, victims, tolerance):
 )
 def test_a_reference_case_loses_at_most_four_sums(name, changes, shared_data):
     case = Case.load(shared_data, name)
-    graph, settings = case.graph("er8_p05"), replace(case.settings, **changes)
+    graph, settings = named_graph("er8_p05"), replace(case.settings, **changes)
     root = next(placement.index for placement in graph.placements if placement.parent is None)
     sources = split(Shard(case.X, case.y), 8, "even", 0)
 

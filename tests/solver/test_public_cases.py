@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
-from benchmarks.rounds import TARGETS, Case, single_file_cases
+from benchmarks import cases
+from benchmarks.cases import Case
+from benchmarks.rounds import TARGETS
 from dsadmm.protocol.outcome import Status
 from tests.solver import central
 
@@ -50,8 +52,8 @@ def test_rounds_and_bytes(shared_data, name, graph, rounds, megabytes):
     assert outcome.rounds <= rounds and outcome.bytes <= 1e6 * megabytes
 
 
-def test_no_case_is_left_out(shared_data):
-    assert sorted(CASES) == sorted(single_file_cases(shared_data))
+def test_no_case_is_left_out():
+    assert sorted(CASES) == sorted(cases.CASES)
 
 
 @pytest.mark.parametrize(("jumps", "allowed"), [(True, 1), pytest.param(False, 1.3, marks=SLOW)])

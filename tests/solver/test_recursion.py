@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.rounds import Case
+from benchmarks.cases import Case
 from dsadmm.data.sites.partition import split
 from dsadmm.linalg.arrays import Shard
 from dsadmm.protocol import topology
