@@ -1,4 +1,4 @@
-# Four peers over mutual TLS. docs/guides/compose.md has the steps.
+# Four peers over mutual TLS. docs/guides/kubernetes.md has the steps.
 apiVersion: v1
 kind: Service
 metadata:

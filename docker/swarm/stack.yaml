@@ -1,4 +1,4 @@
-# Four sites on a Docker Swarm, over mutual TLS. docs/guides/compose.md has the steps.
+# Four sites on a Docker Swarm, over mutual TLS. docs/guides/swarm.md has the steps.
 # Replicas of one service would share their secrets, so each site is a service of its own.
 version: "3.8"
 

@@ -22,7 +22,7 @@ def read(tmp_path):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_the_example_in_the_docs(read, encoding):
-    inventory = read(blocks("guides/deployment.md", "yaml")[-1], encoding)
+    inventory = read(blocks("reference/inventory.md", "yaml")[0], encoding)
     assert inventory.names == ["north", "south", "west"]
     assert inventory.addresses[2] == "[2001:db8::7]:7070"
     assert (inventory.edges, inventory.W) == ([(0, 1), (1, 2)], None)

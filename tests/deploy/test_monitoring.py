@@ -9,7 +9,8 @@ from tests.deploy.engine import docker
 from tests.processes import Peer, dsadmm
 
 FOLDER = ROOT / "docker/prometheus"
-PAGE = (ROOT / "docs/guides/monitoring.md").read_text()
+PAGE = (ROOT / "docs/reference/metrics.md").read_text()
+GUIDE = (ROOT / "docs/guides/monitoring.md").read_text()
 
 
 def metric_names(text):
@@ -30,9 +31,9 @@ def exposition(tmp_path):
         peer.stop()
 
 
-def test_the_page_and_the_alerts_name_the_real_metrics(exposition):
+def test_the_pages_and_the_alerts_name_the_real_metrics(exposition):
     rules = (FOLDER / "alerts.yml").read_text()
-    assert metric_names(PAGE) == metric_names(exposition) >= metric_names(rules)
+    assert metric_names(PAGE) == metric_names(exposition) >= metric_names(rules + GUIDE)
     alerts = {rule["alert"] for rule in yaml.safe_load(rules)["groups"][0]["rules"]}
     assert alerts == set(re.findall(r"`(Dsadmm\w+)`", PAGE))
     assert alerts == set(re.findall(r"Dsadmm\w+", (FOLDER / "alerts_test.yml").read_text()))

@@ -1,4 +1,4 @@
-"""docs/guides/compose.md on a swarm of three nodes: Docker daemons in namespaces of their own."""
+"""docs/guides/swarm.md on a swarm of three nodes: Docker daemons in namespaces of their own."""
 
 import contextlib
 import os
@@ -86,7 +86,7 @@ def test_the_stack_fits_and_outlives_a_drained_node_and_a_killed_task(
         update = f"docker node update --availability {availability} {node}"
         shell(f"for _ in 1 2 3 4 5; do {update} && exit; sleep 1; done; exit 1")
 
-    (_, deploy), (_, submit) = steps("guides/compose.md")
+    (_, deploy), (_, submit) = steps("guides/swarm.md")
     shell(deploy)
     shell(submit)
     check_a9a_lasso(checkout / "out", shared_data, reference)
