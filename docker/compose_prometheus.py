@@ -1,6 +1,7 @@
 """What compose.yaml's orchestrator has to do with Prometheus: wait for it, and link to it."""
 
 import json
+import math
 import time
 import urllib.request
 from datetime import UTC, datetime
@@ -39,11 +40,12 @@ def _scraped_peers() -> int:
 
 def link(port: str, began: float, ended: float) -> str:
     """The address, on the host, of graphs that span these two Unix times."""
-    end = datetime.fromtimestamp(ended + _MARGIN_SECONDS, UTC)
+    # It ends on a whole minute, since Prometheus's older pages drop the seconds.
+    end = 60 * math.ceil((ended + _MARGIN_SECONDS) / 60)
     settings = {
         "tab": "0",  # the graph, not the table
-        "range_input": f"{round(ended - began) + 2 * _MARGIN_SECONDS}s",
-        "end_input": f"{end:%Y-%m-%d %H:%M:%S}",
+        "range_input": f"{round(end - began) + _MARGIN_SECONDS}s",
+        "end_input": f"{datetime.fromtimestamp(end, UTC):%Y-%m-%d %H:%M:%S}",
     }
     fields = [
         (f"g{number}.{name}", value)

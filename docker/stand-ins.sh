@@ -37,11 +37,13 @@ download=$!
 echo "Installing Debian 12 with Python"
 debootstrap --variant=minbase --include=python3-pip bookworm "$root" ${DEBIAN_MIRROR:+"$DEBIAN_MIRROR"} \
     > "$work/log" 2>&1 || { tail -n 20 "$work/log"; exit 1; }
+# Prometheus, with the scripts and fonts of its web pages.
 chroot "$root" sh -ec '
     cd /tmp
-    apt-get -qq -o APT::Sandbox::User=root download prometheus
-    dpkg-deb --extract prometheus_*.deb prometheus'
-mv "$root/tmp/prometheus/usr/bin" "$work/programs"
+    apt-get -qq -o APT::Sandbox::User=root download prometheus libjs-d3 \
+        $(apt-cache depends prometheus | grep -oE "(libjs|fonts)-.*")
+    for package in *.deb; do dpkg-deb --extract "$package" prometheus; done'
+mv "$root/tmp/prometheus" "$work/prometheus"
 rm -rf "$root"/{tmp/*,var/cache/apt/*,var/lib/apt/lists/*,usr/share/{doc,info,locale,man}/*}
 wait "$download"
 
@@ -58,7 +60,7 @@ import_image "$python_image" \
 
 # The same paths, user and command as the public image.
 rm -r "$root/wheels" "$root"/usr/lib/python3*
-mv "$work"/programs/* "$root/usr/bin"
+cp --archive "$work/prometheus/usr" "$root"
 install --directory --owner 65534 --group 65534 "$root/prometheus" "$root/etc/prometheus"
 import_image "$prometheus_image" \
     --change 'USER nobody' \
