@@ -15,15 +15,16 @@ import compose_prometheus as prometheus
 
 from dsadmm.errors import DsadmmError, InputError
 from dsadmm.protocol.plan import DELAYED_ROUNDS
-from dsadmm_orchestrator.jobs.client import Unreachable
+from dsadmm_orchestrator.jobs.client import PeerClient, Unreachable
 from dsadmm_orchestrator.jobs.discovery import discover
 from dsadmm_orchestrator.jobs.fleet import Fleet
 
 SERVICE = "peer:7070"
 OUT = Path("/out")
 MOUNTS = Path("/host")
-# Kept while the container is: Compose makes a new one when a variable changes.
+# It survives a restart. When a variable changes, Compose makes a new container without it.
 SCRATCH = Path("/tmp/dsadmm")
+LAST_JOB = SCRATCH / "last-job"  # its id, a space, and what was asked for
 _START_SECONDS = 180.0
 _EXAMPLE_LINK_DELAY = 0.5
 
@@ -35,27 +36,42 @@ def main() -> None:
     if count < 1:
         raise InputError("PEERS must be at least 1")
     arguments = job_arguments()
-    # A file that was edited since makes it another job.
-    versions = [(s.st_size, s.st_mtime_ns) for s in map(os.stat, sorted(MOUNTS.glob("input/*")))]
-    request, note = repr((count, arguments, versions)), SCRATCH / "last-job"
-    job, _, earlier = (note.read_text() if note.exists() else "").partition(" ")
+    request = describe_request(count, arguments)
 
     addresses = discover(SERVICE, count, _START_SECONDS)
     peers = [f"--peer={address}" for address in addresses]
-    if continues(addresses, job if earlier == request else None):
+    job = earlier_job(request)
+    with Fleet(addresses) as fleet:
+        unfinished = unfinished_jobs(fleet)
+        cancel_all_but(job, unfinished)
+    if job is not None and job in unfinished.values():
         print(f"Job {job} was interrupted, and goes on.")
     else:
         if not os.environ["DATA"]:
             arguments += watchable_example(count)
         job = submit([*peers, *arguments])
-        note.write_text(f"{job} {request}")
+        LAST_JOB.write_text(f"{job} {request}")
 
-    began = note.stat().st_mtime
+    began = LAST_JOB.stat().st_mtime
     result = ["dsadmm", "result", *peers, "--job", job, "--wait", "--out", str(OUT)]
     status = subprocess.run(result).returncode
     print("The job's rounds, its bytes and its gap to the optimum, in Prometheus:")
     print(prometheus.link(os.environ["PROMETHEUS_PORT"], began, time.time()))
     sys.exit(status)
+
+
+def describe_request(peers: int, arguments: list[str]) -> str:
+    """Text that differs whenever the job does, also if a file has been edited since."""
+    files = [path.stat() for path in sorted(MOUNTS.glob("input/*"))]
+    return repr((peers, arguments, [(file.st_size, file.st_mtime_ns) for file in files]))
+
+
+def earlier_job(request: str) -> str | None:
+    """The id of the job that this container last submitted, if it was for the same request."""
+    if not LAST_JOB.exists():
+        return None
+    job, _, earlier_request = LAST_JOB.read_text().partition(" ")
+    return job if earlier_request == request else None
 
 
 def watchable_example(peers: int) -> list[str]:
@@ -117,29 +133,30 @@ def mounted(variable: str) -> str | None:
     return str(link)
 
 
-def continues(addresses: list[str], wanted: str | None) -> bool:
-    """Whether the peers are still at the wanted job. Any other unfinished job is cancelled."""
+def unfinished_jobs(fleet: Fleet) -> dict[PeerClient, str]:
+    """Wait for all the peers to answer, and return the job that each busy one is at."""
     deadline = time.monotonic() + _START_SECONDS
-    with Fleet(addresses) as fleet:
-        while True:
-            try:
-                answers = fleet.roll_call()
-                break
-            except Unreachable:
-                if time.monotonic() > deadline:
-                    raise
-                time.sleep(0.5)
-        busy = {
-            client: status.job
-            for client, status in zip(fleet.named, answers, strict=True)
-            if status.state in ("running", "stalled")
-        }
-        for job in set(busy.values()) - {wanted}:
-            print(f"Cancelling the unfinished job {job}, to make way for the one now asked for.")
-        for client, job in busy.items():
-            if job != wanted:
-                client.cancel(job)
-    return wanted in busy.values()
+    while True:
+        try:
+            answers = fleet.roll_call()
+            break
+        except Unreachable:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.5)
+    return {
+        client: status.job
+        for client, status in zip(fleet.named, answers, strict=True)
+        if status.state in ("running", "stalled")
+    }
+
+
+def cancel_all_but(wanted: str | None, unfinished: dict[PeerClient, str]) -> None:
+    for job in set(unfinished.values()) - {wanted}:
+        print(f"Cancelling the unfinished job {job}, to make way for the one now asked for.")
+    for client, job in unfinished.items():
+        if job != wanted:
+            client.cancel(job)
 
 
 if __name__ == "__main__":

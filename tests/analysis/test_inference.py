@@ -53,7 +53,7 @@ def test_a_published_analysis(name, analyses, shared_data, tmp_path):
     assert all(term in shown for term in analysis["terms"]) and "AIC" in shown
 
 
-def test_cnsim_on_three_sites_takes_fewer_sums_than_datashield(analyses, shared_data, tmp_path):
+def test_cnsim_on_three_sites_takes_at_most_thirteen_sums(analyses, shared_data, tmp_path):
     analysis = analyses["cnsim-logistic"]
     with Peers(tmp_path, 3, lambda i: ("--data", shared_data / f"cnsim/CNSIM{i + 1}.csv")) as peers:
         job = [*peers.flags, *shlex.split(analysis["options"]), "--topology", "complete"]

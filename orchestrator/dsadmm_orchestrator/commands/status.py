@@ -34,7 +34,7 @@ def command(peers: Peers, as_json: bool) -> None:
     named = dict(zip(fleet.named, statuses(fleet.named), strict=True))
     reached = {c: a for c, a in named.items() if not isinstance(a, DsadmmError)}
     if not reached:
-        all_of(list(named.values()))
+        all_of(list(named.values()))  # raises an error that names them
     answers = named | _other_members(fleet, reached)
     heard = [answer for answer in answers.values() if not isinstance(answer, DsadmmError)]
     entries = [_entry(client, answer) for client, answer in answers.items()]
@@ -105,4 +105,6 @@ def _table(entries: list[dict[str, Any]], heard: list[StatusResponse]) -> str:
         f"the link between {link} has been broken for {s:.0f} s" for link, s in broken.items()
     ]
     notes += dict.fromkeys(entry["reason"] for entry in entries if entry["reason"])
-    return "\n".join([*lines, *[""] * bool(notes), *notes])
+    if notes:
+        lines += ["", *notes]
+    return "\n".join(lines)

@@ -12,7 +12,7 @@ import numpy as np
 from dsadmm.linalg.arrays import Array
 
 NAME = "the built-in example"
-# The graph where the default one would be complete, so that there is mixing to watch.
+# It stands in for the default graph when that would be complete.
 SPARSE_GRAPH = "grid"
 
 _SENSORS = [

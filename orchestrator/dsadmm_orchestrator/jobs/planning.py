@@ -55,7 +55,8 @@ class JobOptions:
     def __post_init__(self) -> None:
         settings, by_column = self.settings, "fold_column" in self.read.roles
         if by_column and settings.cv is None:
-            object.__setattr__(self, "settings", settings := replace(settings, cv="column"))
+            settings = replace(settings, cv="column")
+            object.__setattr__(self, "settings", settings)
         if by_column and settings.cv == "sites":
             raise InputError("give --cv sites or --fold-column, not both")
         check(settings, roles=self.read.roles)
@@ -66,7 +67,8 @@ class JobOptions:
 
     def graph(self, peers: int | None) -> Topology:
         graph = build(self.topology or DEFAULT_SPEC, peers, self.seed)
-        if self.is_example and self.topology is None and graph.W.all():
+        is_complete = graph.W.all()
+        if self.is_example and self.topology is None and is_complete:
             return build(example.SPARSE_GRAPH, peers)
         return graph
 
@@ -86,7 +88,7 @@ class JobOptions:
             return Dataset(Path(path).name, *load(path, self.read, self.task))
         if self.read != ReadOptions():
             raise InputError("options for reading a file were given, but no DATA file")
-        if self.task.target > Target.TWO_CLASSES:
+        if self.task.target not in (Target.QUANTITY, Target.TWO_CLASSES):
             raise InputError(
                 f"the built-in example has no target for the {self.settings.loss} loss"
             )
@@ -96,7 +98,7 @@ class JobOptions:
     def split(self, data: Dataset, peers: int) -> list[Shard]:
         settings, encoding = self.settings, data.encoding
         check(settings, encoding.features * outputs_of(settings, encoding), encoding.roles)
-        unpenalised_features(settings, encoding)
+        unpenalised_features(settings, encoding)  # only to refuse a name that is no column
         return split(data.rows, peers, self.partition, self.seed)
 
     def plan(
@@ -111,16 +113,20 @@ class JobOptions:
         members, shards = [], []
         parts = self.split(data, count) if data else None
         for i, share in enumerate(shares or [1 / count] * count):
-            shard = encode_shard(parts[i]) if parts else None
-            if shard and len(shard) > MAX_SHARD_BYTES:
-                raise InputError(f"a shard is over {MAX_SHARD_BYTES >> 30} GiB: use more peers")
-            held = (
-                (len(parts[i].y), shard_digest(shard), i, zlib.crc32(shard))
-                if parts and shard
-                else ()
-            )
             address, name, via = peers[i]
-            members.append(replace(Member(str(name), address, share, *held), via=via))
+            member, shard = Member(str(name), address, share, via=via), None
+            if parts:
+                shard = encode_shard(parts[i])
+                if len(shard) > MAX_SHARD_BYTES:
+                    raise InputError(f"a shard is over {MAX_SHARD_BYTES >> 30} GiB: use more peers")
+                member = replace(
+                    member,
+                    rows=len(parts[i].y),
+                    shard_digest=shard_digest(shard),
+                    shard_number=i,
+                    shard_crc=zlib.crc32(shard),
+                )
+            members.append(member)
             shards.append(shard)
         job = Job(
             secrets.token_hex(JOB_ID_LENGTH // 2),

@@ -1,7 +1,7 @@
 """Whether evaluation.json scored the rows that the model was fitted to.
 
-Neither file identifies its rows. But the fit records one measure of the model on its own rows,
-and an evaluation of as many rows that repeats that measure to many digits is of those rows.
+Neither file identifies its rows. But the fit records one measure of the model on its own rows.
+If the evaluation has the same row count, and the same score to many digits, it used the same rows.
 Nothing in the files can show that rows were held out, so no verdict says so.
 """
 
@@ -69,7 +69,7 @@ def verdict(fitted: Fitted, model: Model, evaluation: Mapping[str, Any]) -> Verd
     # A model with no effects gives the same score to any rows with the same share of each class.
     if has_as_many_rows and model.coef.any() and _repeats(fitted.measures, overall):
         return IN_SAMPLE
-    # An evaluation's sites are peers, or else its one file.
+    # `sites` holds the peers' names, or the file's name if one file was evaluated.
     sources = {fitted.name, *fitted.peers}
     if evaluation["data"] != fitted.name or sources.isdisjoint(evaluation["sites"]):
         return UNKNOWN

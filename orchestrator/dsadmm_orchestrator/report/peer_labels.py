@@ -29,9 +29,13 @@ def _shared_start(texts: list[str]) -> str:
     return shared
 
 
+def _shared_end(texts: list[str]) -> str:
+    return _shared_start([text[::-1] for text in texts])[::-1]
+
+
 def _without_shared_end(names: list[str]) -> list[str]:
-    """Such as a domain and a port. Only whole words go, and each name keeps a character."""
-    shared = _shared_start([name[:0:-1] for name in names])[::-1]
+    """Drop shared last words, such as a domain and a port. Each name keeps a character."""
+    shared = _shared_end([name[1:] for name in names])
     separator = _SEPARATOR.search(shared)
     if separator is None:
         return names
@@ -39,7 +43,7 @@ def _without_shared_end(names: list[str]) -> list[str]:
 
 
 def _without_shared_start(names: list[str]) -> list[str]:
-    """Such as a Compose project's name. No more words go than must."""
+    """Drop shared first words, such as a Compose project's name, until the names fit."""
     shared, longest = _shared_start([name[:-1] for name in names]), max(map(len, names))
     start = 0
     for separator in _SEPARATOR.finditer(shared):
