@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsadmm.linalg.arrays import Array, checksum
+from dsadmm.notices import Notice
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -47,7 +48,7 @@ class Table:
     places: Places
     separator: str | None = None
     added_columns: tuple[int, ...] = ()  # by the exporting program: row labels and spacers
-    notices: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
     categories: tuple[int, ...] = ()  # the columns that the file declares to be categories
     mark: str | None = None  # the decimal mark, if the reader knows it
     hidden: tuple[int, ...] = ()  # the columns that a policy has emptied and left nameless
@@ -77,7 +78,7 @@ class Matrix:
     X: Array | csr_array
     target: NDArray[Any] | None  # like a table's column
     places: Places
-    notices: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
     roles: dict[str, NDArray[Any]] = field(default_factory=dict)  # columns, given from Python
 
     def digests(self) -> tuple[str, int]:

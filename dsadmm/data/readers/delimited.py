@@ -26,6 +26,7 @@ from dsadmm.data.readers.numeric_csv import read_numeric
 from dsadmm.data.readers.separated import Row, find_separator, read_rows, sample_rows, usual_width
 from dsadmm.data.readers.totals import without_totals
 from dsadmm.errors import InputError
+from dsadmm.notices import Notice
 
 _BATCH_CELLS = 1 << 16
 
@@ -42,11 +43,15 @@ def read_delimited(data: bytes, options: ReadOptions, known_names: Collection[st
 
     width = usual_width(sample)
     titles = count_titles(sample, width)
-    notices = [f"skipped {counted(titles, 'line')} above the table"] if titles else []
+    notices: list[Notice] = []
+    if titles:
+        text = f"skipped {counted(titles, 'line')} above the table"
+        notices.append(Notice.info("titles-skipped", text))
     header, width = _header_and_width(sample[titles:], width, options, known_names)
     start = titles + (header is not None)
     if header and start < len(sample) and continues_header(sample[start], sample[start + 1 :]):
-        notices.append(f"skipped the units or second header on line {sample[start].line}")
+        text = f"skipped the units or second header on line {sample[start].line}"
+        notices.append(Notice.info("second-header-skipped", text))
         start += 1
     fitting, mark = known_names is None, None
     body = sample[start:]
@@ -68,7 +73,8 @@ def read_delimited(data: bytes, options: ReadOptions, known_names: Collection[st
         columns.pop()  # left by a trailing separator
         header = header and header[:-1]
     if header is None and len(columns) < usual_width(sample):
-        notices.append("every line ends in an empty cell, which was not counted as a column")
+        text = "every line ends in an empty cell, which was not counted as a column"
+        notices.append(Notice.info("empty-last-column", text))
     added = _added_columns(header, columns, notices)
     if header and is_counting([n for j, n in enumerate(header) if j not in added], start=0):
         header = None  # pandas numbers the columns that have no names
@@ -126,7 +132,7 @@ def _start_with_labels(rows: list[list[str]]) -> bool:
 
 
 def _gather(
-    rows: Iterator[Row], width: int, header: list[str] | None, notices: list[str], fitting: bool
+    rows: Iterator[Row], width: int, header: list[str] | None, notices: list[Notice], fitting: bool
 ) -> tuple[NDArray[Any], NDArray[np.int64]]:
     """The table's cells, and each row's line. For a prediction, a row of gaps is a record."""
     blocks = []
@@ -165,22 +171,26 @@ def _gather(
         batch.append([""] * width)
         lines += blanks
     elif blanks and width > 1:
-        notices.append(f"skipped {counted(len(blanks), 'empty row')} below the table")
+        text = f"skipped {counted(len(blanks), 'empty row')} below the table"
+        notices.append(Notice.info("empty-rows-skipped", text))
     blocks.append(np.strings.strip(np.array(batch, dtype=TEXT).reshape(-1, width)))
     table = np.concatenate(blocks)
     del blocks
 
     end = len(table) if is_record else end_of_data(table, fitting)
     if below := len(notes) + len(table) - end:
-        notices.append(f"skipped {counted(below, 'line')} of notes or totals below the table")
+        text = f"skipped {counted(below, 'line')} of notes or totals below the table"
+        notices.append(Notice.info("footer-skipped", text))
     if comments:
-        notices.append(f"skipped {counted(comments, 'comment line')}")
+        text = f"skipped {counted(comments, 'comment line')}"
+        notices.append(Notice.info("comments-skipped", text))
     table, numbers = table[:end], np.array(lines[:end], np.int64)
     if header:
         repeats = np.flatnonzero(table[:, -1] == header[-1])
         repeats = repeats[(table[repeats] == np.array(header, dtype=TEXT)).all(axis=1)]
         if len(repeats):
-            notices.append(f"skipped {counted(len(repeats), 'repeat')} of the header")
+            text = f"skipped {counted(len(repeats), 'repeat')} of the header"
+            notices.append(Notice.info("repeated-header-skipped", text))
             table, numbers = np.delete(table, repeats, axis=0), np.delete(numbers, repeats)
     return table, numbers
 
@@ -197,7 +207,7 @@ def _ragged(row: Row, width: int) -> InputError:
 
 
 def _added_columns(
-    header: list[str] | None, columns: list[NDArray[Any]], notices: list[str]
+    header: list[str] | None, columns: list[NDArray[Any]], notices: list[Notice]
 ) -> tuple[int, ...]:
     """The nameless columns that hold no data: empty ones, and pandas's and R's row labels."""
     added: list[int] = []
@@ -208,7 +218,8 @@ def _added_columns(
             added.append(position)
         elif position == len(added) and _are_row_labels(column[:1000]):
             added.append(position)
-            notices.append(f"left out the row labels in column {position + 1}")
+            text = f"left out the row labels in column {position + 1}"
+            notices.append(Notice.info("row-labels-left-out", text))
     return tuple(added)
 
 

@@ -25,6 +25,7 @@ from dsadmm.data.readers.libsvm import looks_like_libsvm, read_libsvm
 from dsadmm.data.readers.native import read_statistical, read_workbook, statistical_format
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_SHARD_BYTES
+from dsadmm.notices import Notice
 
 _COMPRESSIONS: list[tuple[bytes, str, Callable[[Any], Any]]] = [
     (rb"\x1f\x8b", "gzip", gzip.open),
@@ -161,9 +162,11 @@ def _expected_words(options: ReadOptions, known_names: Collection[str] | None) -
     return [word for word in [*words, *(known_names or ())] if word and not word.isascii()]
 
 
-def _as_utf8(data: bytes, encoding: str | None, words: list[str]) -> tuple[bytes, tuple[str, ...]]:
+def _as_utf8(
+    data: bytes, encoding: str | None, words: list[str]
+) -> tuple[bytes, tuple[Notice, ...]]:
     """The text as UTF-8 with \\n line ends, and a notice if its encoding was a guess."""
-    notices: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
     marked = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_utf16(data[:4096])
     if encoding is not None or not data.isascii():
@@ -178,7 +181,8 @@ def _as_utf8(data: bytes, encoding: str | None, words: list[str]) -> tuple[bytes
                 ) from None
             encoding = _code_page(data, words)
             text = data.decode(encoding, errors="replace")
-            notices = (f"the file is not UTF-8 and was read as {encoding} (see --encoding)",)
+            guess = f"the file is not UTF-8 and was read as {encoding} (see --encoding)"
+            notices = (Notice.warning("encoding-guessed", guess),)
         # Files that were joined carry a mark where each began.
         data = text.replace("\ufeff", "").replace("\u200b", "").encode(errors="replace")
     data = data.removesuffix(b"\x1a")  # the end-of-file mark of DOS

@@ -14,6 +14,7 @@ from dsadmm.data.readers.contents import TEXT, Places, Table
 from dsadmm.data.readers.numbers import is_number, tidy
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_SHARD_BYTES
+from dsadmm.notices import Notice
 
 _EXACT = 2**53  # larger whole numbers are codes, which float64 would run together
 
@@ -96,7 +97,10 @@ def read_arrow(table: Any) -> Table:
         if (name in declared or pa.types.is_dictionary(table.column(j).type))
         and (column.dtype != TEXT or any(map(is_number, column[:100].tolist())))
     )
-    notices = tuple(f"left out the data frame's index, {quoted(names[j])}" for j in added)
+    notices = tuple(
+        Notice.info("index-left-out", f"left out the data frame's index, {quoted(names[j])}")
+        for j in added
+    )
     places = Places.of_rows(table.num_rows)
     return Table([tidy(name) for name in names], columns, places, None, added, notices, categories)
 

@@ -26,6 +26,7 @@ from dsadmm.data.readers.frames import column_of
 from dsadmm.data.readers.numbers import spelled, tidy
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_WORKBOOK_BYTES
+from dsadmm.notices import Notice
 
 # By pyreadstat's name for the format: how a file starts, and what to call it.
 STATISTICAL = {
@@ -56,7 +57,7 @@ def read_workbook(data: bytes, options: ReadOptions, known_names: Collection[str
     notices = table.notices
     if sheet is None and (others := [name for name in sheets if name != found["sheet"]]):
         notice = f"read the sheet {quoted(found['sheet'])}, and not {listed(others)} (see --sheet)"
-        notices = (notice, *notices)
+        notices = (Notice.warning("other-sheets", notice), *notices)
     places = replace(table.places, word="row")
     return replace(table, places=places, separator=None, notices=notices, mark=mark or table.mark)
 
@@ -80,11 +81,12 @@ def read_statistical(data: bytes, kind: str, path: Path, encoding: str | None) -
         elif coded := sorted(
             value for value in present & labels.keys() if not isinstance(value, str)
         ):
-            notices.append(
+            text = (
                 f"only some values of column {quoted(name)} have labels, so it is used as numbers. "
                 f"If {spelled(float(coded[-1]))}, {quoted(labels[coded[-1]])}, is no measurement, "
                 f"see --missing {name}={spelled(float(coded[-1]))}"
             )
+            notices.append(Notice.warning("partly-labelled", text))
         columns.append(column_of(values))
     header, places = (
         [tidy(name) for name, *_ in found["columns"]],

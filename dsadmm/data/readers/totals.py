@@ -19,6 +19,7 @@ from dsadmm.data.readers.cells import floats
 from dsadmm.data.readers.contents import TEXT, Table
 from dsadmm.data.readers.numbers import parse_number, tidy
 from dsadmm.linalg.arrays import Array
+from dsadmm.notices import Notice
 
 _WORDS = (
     r"(grand|sub|overall)?[ -]?(totals?|sums?|averages?|avg|means?|median|min(imum)?|max(imum)?|sd"
@@ -64,11 +65,15 @@ def without_totals(table: Table, fitting: bool) -> Table:
     if not keep.all():
         skipped = np.flatnonzero(~keep)
         first = table.places.of(skipped[0])
-        notices.append(f"skipped {counted(len(skipped), 'row')} of totals or means, from {first}")
+        text = f"skipped {counted(len(skipped), 'row')} of totals or means, from {first}"
+        notices.append(Notice.info("totals-skipped", text))
     if len(doubtful) <= 3:
         notices += [
-            f"{table.places.of(row)} may be a total or a mean, and is used as data "
-            f"(see --skip-line {table.places.numbers[row]})"
+            Notice.warning(
+                "possible-total",
+                f"{table.places.of(row)} may be a total or a mean, and is used as data "
+                f"(see --skip-line {table.places.numbers[row]})",
+            )
             for row in doubtful
         ]
     return replace(table if keep.all() else table.take(keep), notices=tuple(notices))
