@@ -56,6 +56,8 @@ class Settings:
     cv_rule: str = "1se"
 
     def __post_init__(self) -> None:
+        for field in fields(self):
+            object.__setattr__(self, field.name, plain(getattr(self, field.name)))
         self._check_choices()
         for field in fields(self):
             value = getattr(self, field.name)
@@ -132,6 +134,11 @@ class Settings:
         if not all(0 < x < math.inf for x in values) or len(values) > _LONGEST_PATH:
             raise InputError(f"--lambdas must be up to {_LONGEST_PATH} positive numbers: X,Y,Z")
         put("lambdas", tuple(sorted(set(values), reverse=True)))
+
+
+def plain(value: Any) -> Any:
+    """A NumPy scalar as Python's own number, truth value or string. Other values are unchanged."""
+    return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
 def several(given: Any) -> list[Any]:

@@ -44,6 +44,7 @@ class ControlService(ControlServicer):
         # By its digest, the shard that is arriving or that broke off, until it is forgotten.
         self._upload: dict[str, Assembler] = {}
         self._forgetting: asyncio.TimerHandle | None = None
+        self._storing: dict[str, asyncio.Task[None]] = {}  # by its id, the job that is being stored
 
     async def Reserve(self, request: pb.ReserveRequest, context: Context) -> None:
         async with self._operator(context, "reserve"), self._jobs.reserved(request.job[:40]):
@@ -63,6 +64,8 @@ class ControlService(ControlServicer):
             await self._jobs.admit(plan)
             shard = await self._receive_shard(context, plan.member.shard_digest)
             storing = asyncio.create_task(self._jobs.assign(plan, bytes(pieces.data), shard, about))
+            self._storing[plan.job.id] = storing
+            storing.add_done_callback(lambda _: self._storing.clear())
             try:
                 await asyncio.shield(storing)
             finally:
@@ -155,6 +158,8 @@ class ControlService(ControlServicer):
 
     async def Cancel(self, request: pb.CancelRequest, context: Context) -> pb.CancelResponse:
         async with self._operator(context, "cancel", or_site=True) as about:
+            if storing := self._storing.get(request.job):
+                await asyncio.wait([storing])  # or the job would arrive just after its cancellation
             if request.only_if_waiting:
                 self._jobs.withdraw(request.job)
                 return pb.CancelResponse(job=request.job)

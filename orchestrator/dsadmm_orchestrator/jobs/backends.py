@@ -57,6 +57,7 @@ def start(
     """Start the job on a fleet whose roll has been called."""
     peers = [Endpoint(client.address, client.name, client.via) for client in fleet.named]
     planned = options.plan(data, graph, peers, shares)
+    fleet.submitted = planned.job.id
     distribute(planned, fleet.named, show)
     return planned.job
 

@@ -33,6 +33,8 @@ class Fleet:
         self._router = Router(credentials)
         self._clients: dict[tuple[str, str | None], PeerClient] = {}
         self._moved: dict[str, PeerClient] = {}  # members, by name, where the user says they are
+        self._is_closed = False
+        self.submitted: str | None = None  # the id of the job that it has begun to hand out
         self.named = [self._client(endpoint) for endpoint in endpoints]
 
     def __enter__(self) -> Self:
@@ -41,12 +43,27 @@ class Fleet:
     def __exit__(self, *_: object) -> None:
         if not is_interrupt(sys.exception()):
             return self._close()
+        self.hang_up()
+
+    def redial(self) -> Fleet:
+        """The same named peers, on connections of their own."""
+        endpoints = [Endpoint(client.address, client.name, client.via) for client in self.named]
+        return Fleet(endpoints, self._router.credentials)
+
+    def hang_up(self) -> None:
+        """Close after an interrupt. This ends the uploads and reservations that are still open."""
         # A call that was cut off as it began is never polled, and closing waits for it for ever.
-        closing = threading.Thread(target=self._close, daemon=True)
-        closing.start()
-        closing.join(_CLOSE_SECONDS)
+        # So each channel has a thread of its own, and none is waited for long.
+        closers = [client.close for client in self._clients.values()]
+        threads = [threading.Thread(target=close, daemon=True) for close in [*closers, self._close]]
+        for thread in threads:
+            thread.start()
+        threads[-1].join(_CLOSE_SECONDS)
 
     def _close(self) -> None:
+        if self._is_closed:
+            return
+        self._is_closed = True
         for client in self._clients.values():
             client.close()
         self._router.close()

@@ -1,9 +1,11 @@
-"""Following a job to its end. This only reads: the job does not need it."""
+"""Following a job to its end, which the job does not need, and ending it on an interrupt."""
 
 from __future__ import annotations
 
+import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 
 from dsadmm.errors import DsadmmError, PeerError
@@ -11,11 +13,13 @@ from dsadmm.protocol.outcome import Outcome
 from dsadmm.protocol.plan import Job
 from dsadmm.wire.generated.control_pb2 import StatusResponse
 from dsadmm_orchestrator.jobs.client import PeerClient, UnknownJob, Unreachable, each
+from dsadmm_orchestrator.jobs.fleet import Fleet
 
 _TICK_SECONDS = 0.25
 _SURVEY_SECONDS = 2.0  # with no new round for this long, all the peers are asked why
 _START_SECONDS = 30.0  # for a job that is only assigned to be started
 _SETTLE_SECONDS = 3.0
+_CANCEL_SECONDS = 10.0
 OPEN_STATES = ("assigned", "running", "stalled")
 
 
@@ -94,6 +98,47 @@ def follow(
             )
             moved = time.monotonic()
         show(progress)
+
+
+@contextmanager
+def cancelled_on_interrupt(fleet: Fleet) -> Iterator[None]:
+    """Cancel the job that the block submits to `fleet`, if Ctrl-C or the like ends the block.
+
+    The exception goes on once the peers are free. If some peer has not confirmed that in time, the
+    exception carries a note that says so.
+    """
+    try:
+        yield
+    except DsadmmError:
+        raise  # the job was not started, or no peer can be told
+    except BaseException as error:
+        job = fleet.submitted
+        if job is not None and not _cancel_everywhere(fleet, job):
+            error.add_note(
+                f"Job {job} may still be running, since not every peer has answered. "
+                f"End it with `dsadmm cancel --job {job}`."
+            )
+        raise
+
+
+def _cancel_everywhere(fleet: Fleet, job: str) -> bool:
+    """Whether every peer is rid of the job. Pressing Ctrl-C again does not cut this short."""
+    verdict: list[bool] = []
+
+    def cancel() -> None:
+        fleet.hang_up()  # the interrupt may have left its channels in any state
+        with fleet.redial() as fresh:
+            answers = each(lambda client: client.cancel(job), fresh.named)
+            errors = [answer for answer in answers if isinstance(answer, DsadmmError)]
+            verdict.append(all(isinstance(error, UnknownJob) for error in errors))
+
+    deadline = time.monotonic() + _CANCEL_SECONDS
+    with suppress(KeyboardInterrupt):
+        threading.Thread(target=cancel, daemon=True).start()
+    while not verdict and time.monotonic() < deadline:
+        with suppress(KeyboardInterrupt):
+            time.sleep(0.02)
+    return verdict == [True]
 
 
 def _survey(job: Job, clients: Sequence[PeerClient]) -> list[StatusResponse]:
