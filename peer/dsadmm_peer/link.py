@@ -22,12 +22,13 @@ from dsadmm.wire.chunks import gather
 from dsadmm.wire.codec import FrameReader, frames
 from dsadmm.wire.dialer import Route
 from dsadmm.wire.documents import decode_outcome
-from dsadmm.wire.generated.neighbour_pb2 import InquireRequest
+from dsadmm.wire.generated.neighbour_pb2 import InquireRequest, Sighting
 from dsadmm.wire.generated.neighbour_pb2_grpc import NeighbourStub
 from dsadmm.wire.pipes import describe
 from dsadmm_peer.counters import Counters
 from dsadmm_peer.greeting import Greeting, Refusal
 from dsadmm_peer.routes import Routes
+from dsadmm_peer.sightings import Whereabouts
 from dsadmm_peer.stream import Writer
 
 log = logging.getLogger(__name__)
@@ -75,6 +76,10 @@ class Link:
         self.index = index
         self.member = runner.plan.job.members[index]
         self.trouble = "it has not connected"  # why there is no stream
+        self.whereabouts = Whereabouts(
+            runner.routes, runner.greeting, runner.plan.member, self.member
+        )
+        self._found: asyncio.Future[None] = asyncio.Future()  # done once it is found elsewhere
         self._runner = runner
         self._dials = runner.plan.placement.index < index
         self._writer: Writer | None = None
@@ -129,6 +134,16 @@ class Link:
     def drop(self) -> None:
         for task in self._tasks:
             task.cancel()
+
+    def has_restarted(self, incarnation: str) -> bool:
+        return self._met and incarnation != self._reader[0]
+
+    def found(self, sighting: Sighting) -> None:
+        """The neighbour answers at another address, so stop waiting at the one in use."""
+        if not self._found.done():
+            self._found.set_result(None)
+        if self._dials and self.has_restarted(sighting.incarnation):
+            self.drop()
 
     async def flush(self) -> None:
         """Return once the job's last message has left, and the stream is closed."""
@@ -305,17 +320,24 @@ class Link:
 
     @contextlib.asynccontextmanager
     async def _channel(self) -> AsyncIterator[tuple[Route, grpc.aio.Channel]]:
-        route = await self._runner.routes.to(self._runner.plan.member, self.member)
+        member, self._found = self.whereabouts.member, asyncio.Future()
+        route = await self._runner.routes.to(self._runner.plan.member, member)
         try:
             async with route.channel(grpc.aio) as channel:
                 yield route, channel
+                if channel.get_state() != grpc.ChannelConnectivity.READY:
+                    self.whereabouts.failed(member)
         finally:
             await route.close()
 
     async def _connects(self, channel: grpc.aio.Channel, answer: asyncio.Future[Any]) -> bool:
         """Once connected, a busy neighbour is given time: keepalives notice if it dies."""
         turn = -1 if self._starting else self._timeouts % len(_CONNECT_SECONDS)
-        await asyncio.wait([answer], timeout=_CONNECT_SECONDS[turn])
+        await asyncio.wait(
+            [answer, self._found],
+            timeout=_CONNECT_SECONDS[turn],
+            return_when=asyncio.FIRST_COMPLETED,
+        )
         if answer.done() or channel.get_state() == grpc.ChannelConnectivity.READY:
             return True
         self.trouble, self._timeouts = "it does not answer", self._timeouts + 1

@@ -1,9 +1,10 @@
-"""The calls of neighbours: the stream of rounds, and the question whether a job has ended."""
+"""The calls of neighbours: the stream of rounds, whether a job has ended, and who has moved."""
 
 from __future__ import annotations
 
 import logging
 from collections.abc import AsyncIterator
+from urllib.parse import unquote
 
 import grpc
 from grpc import StatusCode
@@ -16,11 +17,17 @@ from dsadmm.wire.documents import (
     encode_outcome,
 )
 from dsadmm.wire.generated.job_pb2 import Chunk
-from dsadmm.wire.generated.neighbour_pb2 import InquireRequest
+from dsadmm.wire.generated.neighbour_pb2 import (
+    AnnounceRequest,
+    AnnounceResponse,
+    InquireRequest,
+    Sighting,
+)
 from dsadmm_peer.assignment import Assignment
 from dsadmm_peer.gate import Gate
 from dsadmm_peer.greeting import Greeting, Refusal
 from dsadmm_peer.jobs import Jobs
+from dsadmm_peer.sightings import is_well_formed
 
 log = logging.getLogger(__name__)
 
@@ -35,22 +42,26 @@ class NeighbourService:
         inquire = grpc.unary_stream_rpc_method_handler(
             self.inquire, InquireRequest.FromString, Chunk.SerializeToString
         )
+        announce = grpc.unary_unary_rpc_method_handler(
+            self.announce, AnnounceRequest.FromString, AnnounceResponse.SerializeToString
+        )
+        exchange = grpc.stream_stream_rpc_method_handler(self.exchange)
         return grpc.method_handlers_generic_handler(
-            "dsadmm.v1.Neighbour",
-            {"Exchange": grpc.stream_stream_rpc_method_handler(self.exchange), "Inquire": inquire},
+            "dsadmm.v1.Neighbour", {"Exchange": exchange, "Inquire": inquire, "Announce": announce}
         )
 
     async def exchange(self, _: object, context: Context) -> None:
         async with self._gate.answering(context, "exchange"):
             try:
                 greeting, assignment = self._greet(context)
-                if greeting.revision != assignment.plan.job.revision:
-                    raise Refusal(StatusCode.UNAVAILABLE, "it has another revision of the job")
+                _check_revision(greeting, assignment)
                 _check_neighbour(greeting, assignment)
                 await assignment.launched.wait()
                 if assignment.runner is None:
                     raise Refusal(StatusCode.UNAVAILABLE, "the job has ended there")
                 link = assignment.runner.links_by_name[greeting.name]
+                if link.has_restarted(greeting.incarnation):
+                    _sight(context, greeting, assignment)
                 await link.accept(context, greeting)
             except (BadMessage, Refusal) as error:
                 passing = isinstance(error, Refusal) and error.code is StatusCode.UNAVAILABLE
@@ -70,8 +81,23 @@ class NeighbourService:
                 outcome = outcome if outcome and outcome.status is Status.CONVERGED else None
             else:
                 _check_neighbour(greeting, assignment)
+                _sight(context, greeting, assignment)
         for chunk in chunks(encode_outcome(outcome) if outcome else b""):
             yield chunk
+
+    async def announce(self, request: AnnounceRequest, context: Context) -> AnnounceResponse:
+        async with self._gate.answering(context, "announce"):
+            greeting, assignment = self._greet(context)
+            _check_revision(greeting, assignment)
+            _check_neighbour(greeting, assignment)
+            if not all(map(is_well_formed, request.sightings)):
+                raise BadMessage("a sighting must hold an IP address and an incarnation")
+            await assignment.launched.wait()
+            _sight(context, greeting, assignment)
+            if assignment.runner:
+                for sighting in request.sightings:
+                    assignment.runner.spread(sighting)
+        return AnnounceResponse()
 
     def _greet(self, context: Context) -> tuple[Greeting, Assignment]:
         greeting = Greeting.from_metadata(context.invocation_metadata())
@@ -85,6 +111,24 @@ class NeighbourService:
         if waiting and greeting.name in waiting.neighbours:
             self._jobs.start(greeting.job, greeting.revision)
         return greeting, self._jobs.find(greeting.job or "(none)")
+
+
+def _sight(context: Context, greeting: Greeting, assignment: Assignment) -> None:
+    """Note where a neighbour calls from. A call through a relay comes from no IP address."""
+    host = unquote(context.peer()).partition(":")[2].rpartition(":")[0].strip("[]")
+    sighting = Sighting(name=greeting.name, incarnation=greeting.incarnation, host=host)
+    runner = assignment.runner
+    if runner is None or not is_well_formed(sighting):
+        return
+    link = runner.links_by_name[greeting.name]
+    link.whereabouts.consider(sighting)
+    if link.has_restarted(greeting.incarnation) and runner.routes.dials_by_name(link.member):
+        runner.spread(sighting)
+
+
+def _check_revision(greeting: Greeting, assignment: Assignment) -> None:
+    if greeting.revision != assignment.plan.job.revision:
+        raise Refusal(StatusCode.UNAVAILABLE, "it has another revision of the job")
 
 
 def _check_neighbour(greeting: Greeting, assignment: Assignment) -> None:

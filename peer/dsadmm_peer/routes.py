@@ -11,6 +11,7 @@ from functools import partial
 import grpc
 
 from dsadmm.protocol.plan import Member, Plan
+from dsadmm.wire.addresses import is_ip_address, split_address
 from dsadmm.wire.channels import NAME_KEY, TOKEN_KEY
 from dsadmm.wire.dialer import Dialer, Route
 from dsadmm.wire.generated.relay_pb2 import RegisterRequest
@@ -46,6 +47,12 @@ class Routes:
         else:
             return await dialer.direct(other.address, name)
         return await dialer.through(opener, other.address, name)
+
+    def dials_by_name(self, other: Member) -> bool:
+        """Whether this peer looks the other up in DNS itself, and checks its certificate there."""
+        if self._via or other.via or self._dialer.credentials is None:
+            return False
+        return not is_ip_address(split_address(other.address)[0])
 
     def register_for(self, plans: Iterable[Plan]) -> None:
         """A neighbour that only dials out may be allowed to reach its relay alone, so be there."""

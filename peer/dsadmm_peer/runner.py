@@ -7,6 +7,7 @@ import logging
 import math
 import secrets
 import time
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -17,6 +18,7 @@ from dsadmm.protocol.outcome import Outcome, Status
 from dsadmm.protocol.plan import DELAYED_ROUNDS, Plan
 from dsadmm.wire.codec import frames
 from dsadmm.wire.documents import encode_checkpoint, encode_snapshot
+from dsadmm.wire.generated.neighbour_pb2 import Sighting
 from dsadmm.wire.tasks import spawn
 from dsadmm_peer import crashes
 from dsadmm_peer.counters import Counters
@@ -31,6 +33,7 @@ log = logging.getLogger(__name__)
 _WATCH_SECONDS = 0.5
 _CHECKPOINT_SECONDS = 10.0
 _FLUSH_SECONDS = 5.0
+_RESTARTS_REMEMBERED = 8  # of each peer, so that a sighting does not go round the graph for ever
 
 # Handing a step to a thread costs more than a small problem's whole step. So a step runs on the
 # event loop, but only after a few in a row were quick, and never once any has been very slow.
@@ -65,10 +68,16 @@ class Runner:
         self._ever_slow = False
         self._saved_at = time.monotonic()
         self._save_failed = False
+        self._sighted: dict[str, deque[str]] = {
+            member.name: deque(maxlen=_RESTARTS_REMEMBERED) for member in job.members
+        }
 
     def start(self) -> asyncio.Future[Outcome]:
         self.counters.follow(self.node.stats)
-        work = [self._loop(), self._watch(), *(link.maintain() for link in self.links.values())]
+        work = [self._loop(), self._watch()]
+        for link in self.links.values():
+            whereabouts = link.whereabouts
+            work += [link.maintain(), whereabouts.check_leads(link.found), whereabouts.pass_on()]
         self._tasks = [spawn(coroutine) for coroutine in work]
         for task in self._tasks:
             task.add_done_callback(self._fail_if_crashed)
@@ -109,6 +118,18 @@ class Runner:
         """A neighbour says that the job has ended."""
         self.node.outcome = self.node.outcome or outcome
         self._announce()
+
+    def spread(self, sighting: Sighting) -> None:
+        """Look for a peer that has restarted where it was seen, and tell the neighbours once."""
+        known = self._sighted.get(sighting.name)
+        if known is None or sighting.incarnation in known:
+            return
+        known.append(sighting.incarnation)
+        for name, link in self.links_by_name.items():
+            if name == sighting.name:
+                link.whereabouts.consider(sighting)
+            else:
+                link.whereabouts.tell(sighting)
 
     async def idle(self) -> None:
         while self.busy:

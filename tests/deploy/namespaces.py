@@ -51,6 +51,16 @@ class Hosts:
         """The start of a command that runs there. nsenter keeps the cgroups visible."""
         return ["nsenter", f"--net=/run/netns/{self._tag}{name}"]
 
+    def move(self, name, address):
+        """Give a host another address. What is sent to its old one then gets no answer."""
+        self._ip(name, "address flush dev eth0")
+        self.add_address(name, address)
+        self.addresses[name] = address
+
+    def add_address(self, name, address):
+        """It still calls out from its first address."""
+        self._ip(name, f"address add {address}/24 dev eth0")
+
     def wall_in(self, name, way_out, port):
         """Drop all that comes in unasked, and all that goes out but to one port of one host."""
         run(*self.on(name), "nft", "-f", "-", input=_DROP_INBOUND % (self.addresses[way_out], port))

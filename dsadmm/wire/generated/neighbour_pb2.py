@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from dsadmm.wire.generated import job_pb2 as dsadmm_dot_wire_dot_generated_dot_job__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n%dsadmm/wire/generated/neighbour.proto\x12\tdsadmm.v1\x1a\x1f\x64sadmm/wire/generated/job.proto\"\x1a\n\x02UA\x12\t\n\x01u\x18\x01 \x01(\x0c\x12\t\n\x01\x61\x18\x02 \x01(\x0c\"\x1a\n\x02VB\x12\t\n\x01v\x18\x01 \x01(\x0c\x12\t\n\x01\x62\x18\x02 \x01(\x0c\"0\n\x0b\x44ifferences\x12\x11\n\texponents\x18\x01 \x01(\x0c\x12\x0e\n\x06\x64igits\x18\x02 \x01(\x0c\"\x14\n\x01X\x12\x0f\n\x07vectors\x18\x01 \x03(\x0c\"L\n\x07Payload\x12%\n\x06\x61rrays\x18\x01 \x03(\x0b\x32\x15.dsadmm.v1.NamedArray\x12\x0c\n\x04text\x18\x02 \x01(\t\x12\x0c\n\x04lean\x18\x03 \x01(\x08\"\xc2\x02\n\x0cRoundMessage\x12\x0b\n\x03job\x18\x01 \x01(\t\x12\r\n\x05\x65poch\x18\x02 \x01(\x06\x12\r\n\x05round\x18\x03 \x01(\x06\x12\x1b\n\x02ua\x18\x04 \x01(\x0b\x32\r.dsadmm.v1.UAH\x00\x12\x1b\n\x02vb\x18\x05 \x01(\x0b\x32\r.dsadmm.v1.VBH\x00\x12\x19\n\x01x\x18\x06 \x01(\x0b\x32\x0c.dsadmm.v1.XH\x00\x12\x30\n\x0eua_differences\x18\t \x01(\x0b\x32\x16.dsadmm.v1.DifferencesH\x00\x12\x30\n\x0evb_differences\x18\n \x01(\x0b\x32\x16.dsadmm.v1.DifferencesH\x00\x12!\n\x05\x63hunk\x18\x08 \x01(\x0b\x32\x10.dsadmm.v1.ChunkH\x00\x12#\n\x07payload\x18\x07 \x01(\x0b\x32\x12.dsadmm.v1.PayloadB\x06\n\x04\x62ody\"\x10\n\x0eInquireRequest2\x87\x01\n\tNeighbour\x12@\n\x08\x45xchange\x12\x17.dsadmm.v1.RoundMessage\x1a\x17.dsadmm.v1.RoundMessage(\x01\x30\x01\x12\x38\n\x07Inquire\x12\x19.dsadmm.v1.InquireRequest\x1a\x10.dsadmm.v1.Chunk0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n%dsadmm/wire/generated/neighbour.proto\x12\tdsadmm.v1\x1a\x1f\x64sadmm/wire/generated/job.proto\"\x1a\n\x02UA\x12\t\n\x01u\x18\x01 \x01(\x0c\x12\t\n\x01\x61\x18\x02 \x01(\x0c\"\x1a\n\x02VB\x12\t\n\x01v\x18\x01 \x01(\x0c\x12\t\n\x01\x62\x18\x02 \x01(\x0c\"0\n\x0b\x44ifferences\x12\x11\n\texponents\x18\x01 \x01(\x0c\x12\x0e\n\x06\x64igits\x18\x02 \x01(\x0c\"\x14\n\x01X\x12\x0f\n\x07vectors\x18\x01 \x03(\x0c\"L\n\x07Payload\x12%\n\x06\x61rrays\x18\x01 \x03(\x0b\x32\x15.dsadmm.v1.NamedArray\x12\x0c\n\x04text\x18\x02 \x01(\t\x12\x0c\n\x04lean\x18\x03 \x01(\x08\"\xc2\x02\n\x0cRoundMessage\x12\x0b\n\x03job\x18\x01 \x01(\t\x12\r\n\x05\x65poch\x18\x02 \x01(\x06\x12\r\n\x05round\x18\x03 \x01(\x06\x12\x1b\n\x02ua\x18\x04 \x01(\x0b\x32\r.dsadmm.v1.UAH\x00\x12\x1b\n\x02vb\x18\x05 \x01(\x0b\x32\r.dsadmm.v1.VBH\x00\x12\x19\n\x01x\x18\x06 \x01(\x0b\x32\x0c.dsadmm.v1.XH\x00\x12\x30\n\x0eua_differences\x18\t \x01(\x0b\x32\x16.dsadmm.v1.DifferencesH\x00\x12\x30\n\x0evb_differences\x18\n \x01(\x0b\x32\x16.dsadmm.v1.DifferencesH\x00\x12!\n\x05\x63hunk\x18\x08 \x01(\x0b\x32\x10.dsadmm.v1.ChunkH\x00\x12#\n\x07payload\x18\x07 \x01(\x0b\x32\x12.dsadmm.v1.PayloadB\x06\n\x04\x62ody\"\x10\n\x0eInquireRequest\";\n\x08Sighting\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x13\n\x0bincarnation\x18\x02 \x01(\t\x12\x0c\n\x04host\x18\x03 \x01(\t\"9\n\x0f\x41nnounceRequest\x12&\n\tsightings\x18\x01 \x03(\x0b\x32\x13.dsadmm.v1.Sighting\"\x12\n\x10\x41nnounceResponse2\xcc\x01\n\tNeighbour\x12@\n\x08\x45xchange\x12\x17.dsadmm.v1.RoundMessage\x1a\x17.dsadmm.v1.RoundMessage(\x01\x30\x01\x12\x38\n\x07Inquire\x12\x19.dsadmm.v1.InquireRequest\x1a\x10.dsadmm.v1.Chunk0\x01\x12\x43\n\x08\x41nnounce\x12\x1a.dsadmm.v1.AnnounceRequest\x1a\x1b.dsadmm.v1.AnnounceResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -46,6 +46,12 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ROUNDMESSAGE']._serialized_end=614
   _globals['_INQUIREREQUEST']._serialized_start=616
   _globals['_INQUIREREQUEST']._serialized_end=632
-  _globals['_NEIGHBOUR']._serialized_start=635
-  _globals['_NEIGHBOUR']._serialized_end=770
+  _globals['_SIGHTING']._serialized_start=634
+  _globals['_SIGHTING']._serialized_end=693
+  _globals['_ANNOUNCEREQUEST']._serialized_start=695
+  _globals['_ANNOUNCEREQUEST']._serialized_end=752
+  _globals['_ANNOUNCERESPONSE']._serialized_start=754
+  _globals['_ANNOUNCERESPONSE']._serialized_end=772
+  _globals['_NEIGHBOUR']._serialized_start=775
+  _globals['_NEIGHBOUR']._serialized_end=979
 # @@protoc_insertion_point(module_scope)

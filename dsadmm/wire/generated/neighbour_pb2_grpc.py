@@ -27,7 +27,7 @@ if _version_not_supported:
 
 
 class NeighbourStub:
-    """Both calls carry the metadata dsadmm-protocol, dsadmm-job, dsadmm-revision, dsadmm-name-bin
+    """All calls carry the metadata dsadmm-protocol, dsadmm-job, dsadmm-revision, dsadmm-name-bin
     and dsadmm-incarnation. Exchange also carries dsadmm-held, both ways: how much has arrived.
     """
 
@@ -47,10 +47,15 @@ class NeighbourStub:
                 request_serializer=dsadmm_dot_wire_dot_generated_dot_neighbour__pb2.InquireRequest.SerializeToString,
                 response_deserializer=dsadmm_dot_wire_dot_generated_dot_job__pb2.Chunk.FromString,
                 _registered_method=True)
+        self.Announce = channel.unary_unary(
+                '/dsadmm.v1.Neighbour/Announce',
+                request_serializer=dsadmm_dot_wire_dot_generated_dot_neighbour__pb2.AnnounceRequest.SerializeToString,
+                response_deserializer=dsadmm_dot_wire_dot_generated_dot_neighbour__pb2.AnnounceResponse.FromString,
+                _registered_method=True)
 
 
 class NeighbourServicer:
-    """Both calls carry the metadata dsadmm-protocol, dsadmm-job, dsadmm-revision, dsadmm-name-bin
+    """All calls carry the metadata dsadmm-protocol, dsadmm-job, dsadmm-revision, dsadmm-name-bin
     and dsadmm-incarnation. Exchange also carries dsadmm-held, both ways: how much has arrived.
     """
 
@@ -63,6 +68,13 @@ class NeighbourServicer:
 
     def Inquire(self, request, context):
         """Asks a silent neighbour whether the job has ended: a serialized Outcome if so, else nothing.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Announce(self, request, context):
+        """Says where peers that have restarted were seen. With no sightings, it checks an address.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -81,6 +93,11 @@ def add_NeighbourServicer_to_server(servicer, server):
                     request_deserializer=dsadmm_dot_wire_dot_generated_dot_neighbour__pb2.InquireRequest.FromString,
                     response_serializer=dsadmm_dot_wire_dot_generated_dot_job__pb2.Chunk.SerializeToString,
             ),
+            'Announce': grpc.unary_unary_rpc_method_handler(
+                    servicer.Announce,
+                    request_deserializer=dsadmm_dot_wire_dot_generated_dot_neighbour__pb2.AnnounceRequest.FromString,
+                    response_serializer=dsadmm_dot_wire_dot_generated_dot_neighbour__pb2.AnnounceResponse.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'dsadmm.v1.Neighbour', rpc_method_handlers)
@@ -90,7 +107,7 @@ def add_NeighbourServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class Neighbour:
-    """Both calls carry the metadata dsadmm-protocol, dsadmm-job, dsadmm-revision, dsadmm-name-bin
+    """All calls carry the metadata dsadmm-protocol, dsadmm-job, dsadmm-revision, dsadmm-name-bin
     and dsadmm-incarnation. Exchange also carries dsadmm-held, both ways: how much has arrived.
     """
 
@@ -138,6 +155,33 @@ class Neighbour:
             '/dsadmm.v1.Neighbour/Inquire',
             dsadmm_dot_wire_dot_generated_dot_neighbour__pb2.InquireRequest.SerializeToString,
             dsadmm_dot_wire_dot_generated_dot_job__pb2.Chunk.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Announce(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/dsadmm.v1.Neighbour/Announce',
+            dsadmm_dot_wire_dot_generated_dot_neighbour__pb2.AnnounceRequest.SerializeToString,
+            dsadmm_dot_wire_dot_generated_dot_neighbour__pb2.AnnounceResponse.FromString,
             options,
             channel_credentials,
             insecure,
