@@ -58,6 +58,21 @@ groups:
         annotations:
           summary: The certificate at {{ $labels.instance }} has under 14 days left. Renew it.
 
+      - alert: DsadmmRevocationListUnusable
+        expr: dsadmm_revocation_list_unusable == 1
+        for: 1m # a list may be caught half copied
+        labels:
+          severity: critical
+        annotations:
+          summary: The peer at {{ $labels.instance }} can't read or check its ca.crl. Its log says why.
+
+      - alert: DsadmmRevocationListOutOfDate
+        expr: dsadmm_revocation_list_expiry_timestamp_seconds < time()
+        labels:
+          severity: warning
+        annotations:
+          summary: The ca.crl at {{ $labels.instance }} is out of date. Get a new one from the CA.
+
       - alert: DsadmmRequestsRefused
         expr: increase(dsadmm_refused_requests_total[15m]) > 0
         labels:

@@ -94,6 +94,28 @@ tests:
           - exp_labels: { severity: warning, instance: a }
             exp_annotations: { summary: The certificate at a has under 14 days left. Renew it. }
 
+  - name: one revocation list is damaged, and one is out of date after five minutes
+    interval: 1m
+    input_series:
+      - { series: 'dsadmm_revocation_list_unusable{instance="a"}', values: 0x4 1x5 }
+      - { series: 'dsadmm_revocation_list_expiry_timestamp_seconds{instance="a"}', values: 99999x10 }
+      - { series: 'dsadmm_revocation_list_expiry_timestamp_seconds{instance="b"}', values: 300x10 }
+    alert_rule_test:
+      - { alertname: DsadmmRevocationListUnusable, eval_time: 5m }
+      - alertname: DsadmmRevocationListUnusable
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a }
+            exp_annotations:
+              summary: The peer at a can't read or check its ca.crl. Its log says why.
+      - { alertname: DsadmmRevocationListOutOfDate, eval_time: 4m }
+      - alertname: DsadmmRevocationListOutOfDate
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: b }
+            exp_annotations:
+              summary: The ca.crl at b is out of date. Get a new one from the CA.
+
   - name: a call is refused after five minutes
     interval: 1m
     input_series:

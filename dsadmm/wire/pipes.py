@@ -104,7 +104,7 @@ class Inlet:
     """A socket for this process alone. Each connection to it is spliced to one from `opener`."""
 
     def __init__(self, opener: Opener) -> None:
-        self.trouble = ""  # why the last connection could not be opened
+        self.failure: BaseException | None = None  # why the last connection could not be opened
         self._opener = opener
         self._path, self.target = local_socket(secrets.token_hex(8))
         self._tasks: set[asyncio.Task[Any]] = set()
@@ -134,10 +134,10 @@ class Inlet:
                 return  # it would speak with our certificate
             try:
                 async with self._opener() as far:
-                    self.trouble = ""
+                    self.failure = None
                     await splice(Pipe.of_socket(reader, writer), far)
             except BROKEN as error:
-                self.trouble = describe(error)
+                self.failure = error
 
 
 def describe(error: BaseException | str) -> str:

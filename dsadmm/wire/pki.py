@@ -1,6 +1,7 @@
-"""Reading certificates and keys, and finding at start-up what would fail in a handshake.
+"""Reading certificates and keys, and following a certificate up to its CAs.
 
-gRPC does the verification that protects a connection. These checks are for the error message.
+The handshake does the verification that protects a connection. The `check_` functions find at
+start-up what would fail there, for the sake of a clear message.
 """
 
 from __future__ import annotations
@@ -16,14 +17,6 @@ from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
-from cryptography.x509.verification import (
-    ClientVerifier,
-    Criticality,
-    ExtensionPolicy,
-    PolicyBuilder,
-    Store,
-    VerificationError,
-)
 
 from dsadmm.errors import InputError
 
@@ -34,9 +27,6 @@ Key = rsa.RSAPrivateKey | ec.EllipticCurvePrivateKey
 E = TypeVar("E", bound=x509.ExtensionType)
 
 _MAX_FILE_BYTES = 4 << 20
-# gRPC accepts old certificate versions and algorithms that the verifier won't look at. A chain
-# that is refused in these words is left to the handshake.
-_BEYOND_THE_VERIFIER = ("X509v3", "Forbidden", "too weak", "unaccounted-for critical")
 
 
 def read_certificates(path: Path) -> list[x509.Certificate]:
@@ -76,34 +66,61 @@ def check_chain(
     """The first of `chain` must lead, through valid certificates, to a root in `trusted`."""
     check_dates(chain[0], f"the certificate {path}")
     _check_usage(chain[0], path, ExtendedKeyUsageOID.CLIENT_AUTH, "clientAuth")
+    above = _signers_above(chain[0], [each for each in (*chain[1:], *trusted) if _is_ca(each)])
     roots = [each for each in trusted if each.issuer == each.subject]
-    others = [each for each in (*chain[1:], *trusted) if each not in roots]
-    try:
-        if roots:
-            _verifier(roots).verify(chain[0], others)
-            return
-        cause = "it holds no root certificate"
-    except VerificationError as error:
-        cause = str(error)
-    if any(words in cause for words in _BEYOND_THE_VERIFIER):
-        return
-    for issuer in (*others, *roots):
-        if any(is_signed_by(each, issuer) for each in (chain[0], *others)):
+    if not any(each in roots for each in (chain[0], *above)):
+        raise InputError(
+            f"the certificate {path} is not signed by the CA in {trusted_path}, which would have "
+            f"to hold {chain[-1].issuer.rfc4514_string()!r} and the root above it, if any"
+        )
+    # A file may keep an expired certificate of a CA beside the renewed one.
+    valid = _signers_above(chain[0], [each for each in above if _is_in_date(each)])
+    if not any(each in roots for each in valid):
+        for issuer in above:
             check_dates(issuer, f"the CA {issuer.subject.rfc4514_string()!r}, above {path},")
-    raise InputError(
-        f"the certificate {path} is not signed by the CA in {trusted_path}, which would have to "
-        f"hold {chain[-1].issuer.rfc4514_string()!r} and the root above it, if any ({cause[:200]})"
-    )
 
 
-def _verifier(roots: list[x509.Certificate]) -> ClientVerifier:
-    """A private PKI need not carry the extensions that the web's must."""
-    lenient = ExtensionPolicy.permit_all()
-    authority = lenient.require_present(x509.BasicConstraints, Criticality.AGNOSTIC, None)
-    builder = PolicyBuilder().store(Store(roots))
-    return builder.extension_policies(
-        ca_policy=authority, ee_policy=lenient
-    ).build_client_verifier()
+def _signers_above(
+    certificate: x509.Certificate, pool: Sequence[x509.Certificate]
+) -> list[x509.Certificate]:
+    """All in the pool that have signed the certificate, or one of its signers."""
+    signers: list[x509.Certificate] = []
+    pending = [certificate]
+    while pending:
+        signed = pending.pop()
+        found = [each for each in pool if each not in signers and _may_have_signed(each, signed)]
+        signers += found
+        pending += found
+    return signers
+
+
+def _may_have_signed(issuer: x509.Certificate, certificate: x509.Certificate) -> bool:
+    """A signature of a kind that can't be checked here counts, since a handshake may accept it."""
+    if comparable(issuer.subject) != comparable(certificate.issuer):
+        return False
+    try:
+        certificate.verify_directly_issued_by(issuer)
+    except InvalidSignature:
+        return False
+    except (ValueError, TypeError, UnsupportedAlgorithm):
+        pass
+    return True
+
+
+def _is_ca(certificate: x509.Certificate) -> bool:
+    constraints = extension(certificate, x509.BasicConstraints)
+    if constraints is None:
+        return certificate.issuer == certificate.subject  # an old root may have no extensions
+    return constraints.ca
+
+
+def may_have_intermediates(authority: x509.Certificate) -> bool:
+    constraints = extension(authority, x509.BasicConstraints)
+    return constraints is None or constraints.path_length != 0
+
+
+def _is_in_date(certificate: x509.Certificate) -> bool:
+    return certificate.not_valid_before_utc <= datetime.now(UTC) <= certificate.not_valid_after_utc
 
 
 def check_dates(certificate: x509.Certificate, what: str) -> None:
@@ -128,7 +145,7 @@ def is_signed_by(certificate: x509.Certificate, issuer: x509.Certificate) -> boo
 
 
 def alternative_names(certificate: x509.Certificate) -> list[x509.GeneralName]:
-    return list(_extension(certificate, x509.SubjectAlternativeName) or ())
+    return list(extension(certificate, x509.SubjectAlternativeName) or ())
 
 
 def names(certificate: x509.Certificate) -> list[str]:
@@ -142,7 +159,6 @@ class Identity(NamedTuple):
     names: tuple[str, ...]
     addresses: tuple[str, ...]
     is_operator: bool
-    serial: int
     fingerprint: str  # SHA-256
 
 
@@ -154,23 +170,29 @@ def identity(presented: bytes) -> Identity:
         tuple(names(certificate)),
         tuple(str(name.value) for name in others if isinstance(name, x509.IPAddress)),
         x509.UniformResourceIdentifier(OPERATOR_URI) in others,
-        certificate.serial_number,
         certificate.fingerprint(hashes.SHA256()).hex(),
     )
 
 
-def read_revoked(path: Path, issuers: Sequence[x509.Certificate]) -> list[x509.RevokedCertificate]:
-    """The entries of a revocation list that one of the issuers has signed, if there is a file."""
-    if not path.exists():
-        return []
-    try:
-        revoked = x509.load_pem_x509_crl(_read(path))
-    except (ValueError, x509.InvalidVersion):
-        raise InputError(f"{path} does not hold a revocation list in PEM format") from None
-    keys: list[Any] = [each.public_key() for each in issuers if each.subject == revoked.issuer]
-    if not any(map(revoked.is_signature_valid, keys)):
-        raise InputError(f"the revocation list {path} is not signed by the CA")
-    return list(revoked)
+class Serial(NamedTuple):
+    """What a revocation list knows a certificate by."""
+
+    issuer: str
+    number: int
+
+
+def comparable(name: x509.Name) -> str:
+    """A CA's name without the differences of case and spacing that RFC 5280 says to ignore."""
+    parts = [(part.oid.dotted_string, str(part.value).casefold().split()) for part in name]
+    return repr(parts)
+
+
+@functools.lru_cache(maxsize=256)
+def serials(presented: tuple[bytes, ...], trusted: bytes) -> tuple[Serial, ...]:
+    """The serials of the first presented certificate, and of every CA above it."""
+    first, *pool = x509.load_pem_x509_certificates(b"".join((*presented, trusted)))
+    chain = [first, *_signers_above(first, pool)]
+    return tuple(Serial(comparable(each.issuer), each.serial_number) for each in chain)
 
 
 def pem(*certificates: x509.Certificate) -> bytes:
@@ -191,9 +213,10 @@ def _read(path: Path) -> bytes:
         raise InputError(f"TLS needs {path}, which can't be read: {error.strerror}") from None
 
 
-def _extension(certificate: x509.Certificate, kind: type[E]) -> E | None:
+def extension(holder: Any, kind: type[E]) -> E | None:
+    """The extension of this kind in a certificate, a revocation list or an entry of one."""
     try:
-        return certificate.extensions.get_extension_for_class(kind).value
+        return holder.extensions.get_extension_for_class(kind).value
     except x509.ExtensionNotFound:
         return None
 
@@ -201,7 +224,7 @@ def _extension(certificate: x509.Certificate, kind: type[E]) -> E | None:
 def _check_usage(
     certificate: x509.Certificate, path: Path, usage: x509.ObjectIdentifier, word: str
 ) -> None:
-    allowed = _extension(certificate, x509.ExtendedKeyUsage)
+    allowed = extension(certificate, x509.ExtendedKeyUsage)
     if allowed is not None and usage not in allowed:
         raise InputError(
             f"the certificate {path} lacks the extended key usage {word}. "

@@ -1,4 +1,4 @@
-"""Mutual TLS: this end's credentials, who the other end is, and why a handshake failed.
+"""One end's credentials for mutual TLS, which follow their files as those are replaced.
 
 `cryptography` is imported only once there is a certificate to read: plaintext peers start faster.
 """
@@ -8,18 +8,22 @@ from __future__ import annotations
 import contextlib
 import logging
 import os
-import socket
 import ssl
+import threading
 import time
-from collections.abc import Collection
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import grpc
 
 from dsadmm.errors import InputError
-from dsadmm.wire.addresses import split_address
+
+if TYPE_CHECKING:
+    from cryptography.x509 import Certificate
+
+    from dsadmm.wire.pki import Key
 
 log = logging.getLogger(__name__)
 
@@ -27,9 +31,24 @@ log = logging.getLogger(__name__)
 CA_FILE, CERTIFICATE_FILE, KEY_FILE = "ca.crt", "tls.crt", "tls.key"
 REVOKED_FILE = "ca.crl"  # beside the CA's file, if there is one
 
-_PROBE_SECONDS = 2.0
-# OpenSSL's X509_V_ERR codes.
-_NOT_YET_VALID, _EXPIRED, _WRONG_PURPOSE, _WRONG_NAME = 9, 10, 26, (62, 64)
+# Files that were refused may become good with no change, as when a certificate's start time comes.
+_RETRY_SECONDS = 1.0
+
+
+def same_name(one: str, other: str) -> bool:
+    """Names in certificates, like host names, compare without case."""
+    return one.lower() == other.lower()
+
+
+def next_key_path(key: Path) -> Path:
+    """Where a new key waits, beside the one in use, until its certificate has come."""
+    return key.with_name(f"{key.name}.next")
+
+
+class Paths(NamedTuple):
+    ca: Path
+    certificate: Path
+    key: Path
 
 
 @dataclass(frozen=True)
@@ -41,35 +60,118 @@ class _Files:
     ca: bytes = field(repr=False)
     chain: bytes = field(repr=False)
     key: bytes = field(repr=False)
-    revoked: frozenset[int]  # serial numbers
+    authorities: tuple[Certificate, ...] = field(repr=False)  # all the CAs in either file
+    client_context: ssl.SSLContext = field(repr=False)  # it leaves the name to its user to check
 
     @classmethod
-    def read(cls, paths: tuple[Path, Path, Path]) -> _Files:
+    def read(cls, paths: Paths) -> _Files:
         from dsadmm.wire import pki
 
-        trusted, chain = pki.read_certificates(paths[0]), pki.read_certificates(paths[1])
-        private = pki.read_key(paths[2], chain[0], paths[1])
-        pki.check_chain(chain, paths[1], trusted, paths[0])
+        trusted, chain = pki.read_certificates(paths.ca), pki.read_certificates(paths.certificate)
+        key_path, key = _key_for(chain[0], paths)
+        pki.check_chain(chain, paths.certificate, trusted, paths.ca)
         if not (names := pki.names(chain[0])):
-            raise InputError(f"the certificate {paths[1]} has no DNS name and no common name")
-        expires = chain[0].not_valid_after_utc.timestamp()
-        listed = paths[0].with_name(REVOKED_FILE)
-        revoked = frozenset(
-            each.serial_number for each in pki.read_revoked(listed, [*trusted, *chain[1:]])
+            raise InputError(
+                f"the certificate {paths.certificate} has no DNS name and no common name"
+            )
+        files = cls(
+            name=names[0],
+            expires=chain[0].not_valid_after_utc.timestamp(),
+            ca=pki.pem(*trusted),
+            chain=pki.pem(*chain),
+            key=pki.key_pem(key),
+            authorities=(*trusted, *chain[1:]),
+            client_context=_client_context(pki.pem(*trusted), paths.certificate, key_path),
         )
-        return cls(
-            names[0], expires, pki.pem(*trusted), pki.pem(*chain), pki.key_pem(private), revoked
-        )
+        if key_path != paths.key:
+            with contextlib.suppress(OSError):  # in a read-only folder it is used where it is
+                key_path.replace(paths.key)
+        return files
+
+
+def _key_for(certificate: Certificate, paths: Paths) -> tuple[Path, Key]:
+    """The waiting key if this is its certificate, and otherwise the usual one."""
+    from dsadmm.wire import pki
+
+    waiting = next_key_path(paths.key)
+    with contextlib.suppress(InputError):
+        return waiting, pki.read_key(waiting, certificate, paths.certificate)
+    return paths.key, pki.read_key(paths.key, certificate, paths.certificate)
+
+
+def _client_context(ca: bytes, certificate: Path, key: Path) -> ssl.SSLContext:
+    """It is made when the files are checked, since Python loads a key only from a file."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.check_hostname = False
+    context.set_alpn_protocols(["h2"])
+    try:
+        context.load_verify_locations(cadata=ca.decode())
+        context.load_cert_chain(certificate, key, password="")
+    except OSError as error:
+        raise InputError(f"OpenSSL can't use {certificate} with {key}: {error}") from None
+    return context
+
+
+class _Watch:
+    """Tells when some files are worth reading again, and remembers what was wrong with them."""
+
+    def __init__(self, *paths: Path) -> None:
+        self.trouble = ""
+        self._paths = paths
+        self._seen, self._read_at = self._stamps(), time.monotonic()
+
+    def is_due(self) -> bool:
+        stamps, now = self._stamps(), time.monotonic()
+        if stamps == self._seen and not (self.trouble and now > self._read_at + _RETRY_SECONDS):
+            return False
+        self._seen, self._read_at = stamps, now
+        return True
+
+    def report(self, trouble: str) -> None:
+        """Log a trouble, once for as long as it lasts. An empty one means that all is well."""
+        if trouble and trouble != self.trouble:
+            log.warning("%s", trouble)
+        self.trouble = trouble
+
+    def _stamps(self) -> list[tuple[int, ...]]:
+        stamps: list[tuple[int, ...]] = []
+        for path in self._paths:
+            try:
+                status = os.stat(path)
+                stamps.append((status.st_ino, status.st_size, status.st_ctime_ns))
+            except OSError:
+                stamps.append(())
+        return stamps
+
+
+class ListHealth(NamedTuple):
+    """How things stand with the revocation lists."""
+
+    is_usable: bool
+    expires: float  # Unix time, or infinity
 
 
 class Credentials:
-    """A CA, a certificate and its key. Renewed files are used from the next connection on."""
+    """A CA, a certificate, its key and the revocation lists.
 
-    def __init__(self, paths: tuple[Path, Path, Path]) -> None:
+    Replaced files are used from the next call or connection on. The lists are read on their own,
+    so that a renewal that has gone wrong can't keep a revocation from taking effect.
+    """
+
+    def __init__(self, paths: Paths) -> None:
+        from dsadmm.wire.revocation import Revocations
+
         self.paths = paths
-        self._seen, self._files = self._stamps(), _Files.read(paths)
+        self._lock = threading.Lock()  # gRPC and the metrics call from threads of their own
         self._serves = False
+        self._files_watch = _Watch(*paths, next_key_path(paths.key))
+        self._files = _Files.read(paths)
         self.name = self._files.name
+        self._revocations = Revocations(paths.ca.with_name(REVOKED_FILE))
+        self._lists_watch = _Watch(self._revocations.path)
+        self._revocations.read(self._files.authorities)
+        self._warnings: list[str] = []
+        self._warn_of_weak_lists()
 
     @classmethod
     def load(
@@ -87,7 +189,7 @@ class Credentials:
             raise InputError(f"TLS needs {' and '.join(missing)} too, or else --tls-dir")
         folder = Path(directory or "")
         return cls(
-            (
+            Paths(
                 Path(ca or folder / CA_FILE),
                 Path(cert or folder / CERTIFICATE_FILE),
                 Path(key or folder / KEY_FILE),
@@ -100,14 +202,30 @@ class Credentials:
 
     def current(self) -> _Files:
         """The newest files that can be used. A renewal that is half copied changes nothing."""
-        if (stamps := self._stamps()) != self._seen:
-            self._seen = stamps
-            try:
-                self._files = self._checked(_Files.read(self.paths))
-                log.info("using the renewed certificate %s", self.paths[1])
-            except InputError as error:
-                log.warning("keeping the old certificate: %s", error)
-        return self._files
+        with self._lock:
+            self._refresh()
+            return self._files
+
+    def has_revocations(self) -> bool:
+        with self._lock:
+            self._refresh()
+            return bool(self._revocations)
+
+    def is_revoked(self, presented: Sequence[bytes]) -> bool:
+        """Whether the first of these PEM certificates is revoked, or a CA above it is."""
+        from dsadmm.wire import pki
+
+        with self._lock:
+            self._refresh()
+            if not self._revocations:
+                return False
+            return self._revocations.covers(pki.serials(tuple(presented), self._files.ca))
+
+    def list_health(self) -> ListHealth:
+        with self._lock:
+            self._refresh()
+            is_usable = not (self._lists_watch.trouble or self._revocations.unchecked)
+            return ListHealth(is_usable, self._revocations.expires)
 
     def server(self) -> grpc.ServerCredentials:
         self._serves = True
@@ -127,105 +245,57 @@ class Credentials:
         files = self.current()
         return grpc.ssl_channel_credentials(files.ca, files.key, files.chain)
 
+    def _refresh(self) -> None:
+        before = self._files
+        if self._files_watch.is_due():
+            self._read_files()
+        if self._lists_watch.is_due() or self._files is not before:
+            self._read_lists()
+        self._warn_of_weak_lists()
+
+    def _read_files(self) -> None:
+        try:
+            files = self._checked(_Files.read(self.paths))
+        except InputError as error:
+            self._files_watch.report(f"keeping the old certificate: {error}")
+            return
+        self._files_watch.report("")
+        if (files.ca, files.chain) != (self._files.ca, self._files.chain):
+            self._files = files
+            log.info("using the renewed certificate %s", self.paths.certificate)
+
+    def _read_lists(self) -> None:
+        try:
+            self._revocations.read(self._files.authorities)
+        except InputError as error:
+            self._lists_watch.report(f"{error}. What was revoked stays revoked")
+        else:
+            self._lists_watch.report("")
+            log.info("using the revocation list %s", self._revocations.path)
+
+    def _warn_of_weak_lists(self) -> None:
+        """Log, once each, the faults that leave a list in force."""
+        lists = self._revocations
+        warnings = [
+            f"the signature on the revocation list of {issuer!r} in {lists.path} can't be checked. "
+            f"Its entries are applied. If that CA is yours, add its certificate to {self.paths.ca}"
+            for issuer in lists.unchecked
+        ]
+        if lists.expires < time.time():
+            warnings.append(
+                f"the revocation list {lists.path} is out of date. Its entries are applied, "
+                "but it may lack later ones. Get a new list from the CA"
+            )
+        for warning in warnings:
+            if warning not in self._warnings:
+                log.warning("%s", warning)
+        self._warnings = warnings
+
     def _checked(self, files: _Files) -> _Files:
         from dsadmm.wire import pki
 
-        if files.name != self.name:
-            raise InputError(f"{self.paths[1]} is now for {files.name}, not {self.name}")
+        if not same_name(files.name, self.name):
+            raise InputError(f"{self.paths.certificate} is now for {files.name}, not {self.name}")
         if self._serves:
-            pki.check_serves(files.chain, self.paths[1])
+            pki.check_serves(files.chain, self.paths.certificate)
         return files
-
-    def _stamps(self) -> list[tuple[int, ...]]:
-        paths = [*self.paths, *filter(os.path.exists, [self.paths[0].with_name(REVOKED_FILE)])]
-        with contextlib.suppress(OSError):
-            return [(s.st_ino, s.st_size, s.st_ctime_ns) for s in map(os.stat, paths)]
-        return []
-
-
-@dataclass(frozen=True)
-class Caller:
-    names: frozenset[str]
-    operator: bool
-    fingerprint: str = ""
-    name: str = ""  # the first
-    is_revoked: bool = False
-
-
-def caller(context: Any, operators: Collection[str], credentials: Credentials) -> Caller:
-    """Who is calling, by the certificate that gRPC verified. Without one, nobody."""
-    from dsadmm.wire import pki
-
-    presented = next(iter(context.auth_context().get("x509_pem_cert", ())), None)
-    if not presented:
-        return Caller(frozenset(), False)
-    own = pki.identity(presented)
-    names, is_revoked = frozenset(own.names), own.serial in credentials.current().revoked
-    is_operator = own.is_operator or not names.isdisjoint(operators)
-    return Caller(names, is_operator, own.fingerprint, "".join(own.names[:1]), is_revoked)
-
-
-def explain_handshake(
-    address: str, server_name: str | None, credentials: Credentials | None
-) -> str | None:
-    """Why a connection failed, if TLS is the cause. gRPC says little more than "socket closed"."""
-    host, port = split_address(address)
-    expected, deadline = server_name or host, time.monotonic() + _PROBE_SECONDS
-    shaken = False
-    try:
-        context = client_context(credentials)
-        with socket.create_connection((host, port), _PROBE_SECONDS / 2) as plain:
-            plain.settimeout(max(deadline - time.monotonic(), 0.1) / 2)
-            with context.wrap_socket(plain, server_hostname=expected) as secure:
-                shaken = True
-                # In TLS 1.3 the server judges the client's certificate after the handshake.
-                if credentials is not None and secure.recv(1):
-                    return None
-    except (TimeoutError, ValueError, OSError) as error:
-        cause = explain_failure(error, expected, credentials)
-        if cause or not shaken or isinstance(error, TimeoutError):
-            return cause
-    if credentials is None:
-        return "it requires TLS. Give --tls-dir with a certificate from its CA"
-    return (
-        f"it refused the certificate {credentials.paths[1]}. "
-        "Check that it trusts the CA that signed it, and that its clock is right"
-    )
-
-
-def client_context(credentials: Credentials | None) -> ssl.SSLContext:
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    context.set_alpn_protocols(["h2"])
-    if credentials is None:  # only to learn whether it speaks TLS: nothing is sent
-        context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
-    else:
-        context.load_verify_locations(cadata=credentials.current().ca.decode())
-        context.load_cert_chain(*credentials.paths[1:], password="")
-    return context
-
-
-def wrong_name(expected: str) -> str:
-    return (
-        f"its certificate is not for {expected}. Check the address, and name the peer as its "
-        "certificate does (in an inventory, if that name is not its host's)"
-    )
-
-
-def explain_failure(error: Exception, expected: str, credentials: Credentials | None) -> str | None:
-    """What an error in our side of a handshake means, if it is about TLS."""
-    if credentials is None:
-        return None
-    if getattr(error, "reason", None) in ("WRONG_VERSION_NUMBER", "RECORD_LAYER_FAILURE"):
-        return "it does not use TLS. Start it with --tls-dir"
-    if not isinstance(error, ssl.SSLCertVerificationError):
-        return None
-    if error.verify_code in _WRONG_NAME:
-        return wrong_name(expected)
-    return {
-        _EXPIRED: "its certificate has expired. Renew it",
-        _NOT_YET_VALID: "its certificate is not valid yet. Check the clocks",
-        _WRONG_PURPOSE: "its certificate is not one for a server",
-    }.get(
-        error.verify_code,
-        f"its certificate is not from the CA in {credentials.paths[0]} ({error.verify_message})",
-    )

@@ -6,20 +6,27 @@ import ipaddress
 import os
 import secrets
 import tempfile
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
 from cryptography import x509
-from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from dsadmm.errors import InputError
-from dsadmm.wire import pki
-from dsadmm.wire.tls import CA_FILE, CERTIFICATE_FILE, KEY_FILE, REVOKED_FILE, Credentials
+from dsadmm.wire import pki, revocation
+from dsadmm.wire.tls import (
+    CA_FILE,
+    CERTIFICATE_FILE,
+    KEY_FILE,
+    REVOKED_FILE,
+    Credentials,
+    same_name,
+)
 from dsadmm_orchestrator.jobs.inventory import check_name
 
 CA_KEY_FILE = "ca.key"
@@ -96,8 +103,51 @@ class Authority:
         keep_copy(certificate, folder.parent)
         write_file(folder / CA_FILE, pki.pem(self.certificate), 0o644)
         write_file(folder / CERTIFICATE_FILE, pki.pem(certificate), 0o644)
-        if (revoked := folder.parent / REVOKED_FILE).exists():
-            write_file(folder / REVOKED_FILE, revoked.read_bytes(), 0o644)
+
+    def revoked(self, folder: Path) -> dict[int, datetime]:
+        """The serial numbers in the folder's revocation list, and when each was revoked."""
+        entries = revocation.entries(folder / REVOKED_FILE, self.certificate)
+        return {entry.serial_number: entry.revocation_date_utc for entry in entries}
+
+    def publish(self, revoked: Mapping[int, datetime], folder: Path) -> None:
+        """Sign a revocation list, and put it in the CA's folder and in each holder's."""
+        issuer = x509.AuthorityKeyIdentifier.from_issuer_public_key(self.key.public_key())
+        draft = (
+            x509.CertificateRevocationListBuilder()
+            .issuer_name(self.certificate.subject)
+            .last_update(datetime.now(UTC) - _CLOCK_SKEW)
+            .next_update(self.certificate.not_valid_after_utc)
+            .add_extension(issuer, critical=False)
+            # The list only grows, so its length numbers its versions.
+            .add_extension(x509.CRLNumber(len(revoked)), critical=False)
+        )
+        for serial, date in revoked.items():
+            entry = x509.RevokedCertificateBuilder().serial_number(serial).revocation_date(date)
+            draft = draft.add_revoked_certificate(entry.build())
+        signed = draft.sign(self.key, hashes.SHA256())
+        write_file(folder / REVOKED_FILE, signed.public_bytes(serialization.Encoding.PEM), 0o644)
+        self.hand_out_list(folder)
+
+    def hand_out_list(self, folder: Path) -> None:
+        """Copy the revocation list to each holder's folder.
+
+        A list is made if there is none, so that a deployment can mount one from its first day.
+        It starts from the holders' copies, in case the CA's own has been lost.
+        """
+        holders = [
+            ca.parent
+            for ca in folder.glob(f"*/{CA_FILE}")
+            if self.certificate in pki.read_certificates(ca)
+        ]
+        if os.path.lexists(folder / REVOKED_FILE):
+            self.revoked(folder)  # only to refuse a damaged list before it is spread
+            for holder in holders:
+                write_file(holder / REVOKED_FILE, (folder / REVOKED_FILE).read_bytes(), 0o644)
+            return
+        revoked: dict[int, datetime] = {}
+        for holder in holders:
+            revoked |= self.revoked(holder)
+        self.publish(revoked, folder)
 
 
 def keep_copy(certificate: x509.Certificate, out: Path) -> None:
@@ -113,6 +163,7 @@ def provide(folder: Path, holders: Sequence[Holder], days: int, renew: bool) -> 
     """Make whatever `folder` lacks, and say what was done. A CA is never replaced."""
     check_names(holders)
     authority, is_new = Authority.of(folder)
+    holders = [replace(holder, name=known_as(holder.name, folder)) for holder in holders]
     kept = [h for h in holders if not renew and os.path.lexists(folder / h.name / CERTIFICATE_FILE)]
     for holder in kept:
         _check_fits(holder, folder / holder.name, authority)
@@ -122,6 +173,15 @@ def provide(folder: Path, holders: Sequence[Holder], days: int, renew: bool) -> 
         if holder not in kept:
             authority.issue(holder, days, folder / holder.name)
         yield f"{'kept' if holder in kept else 'made'} {described(holder, folder / holder.name)}"
+    authority.hand_out_list(folder)
+
+
+def known_as(name: str, folder: Path) -> str:
+    """The spelling under which this CA has certified a name, since case does not tell two apart."""
+    known = [path.parent.name for path in folder.glob(f"*/{CERTIFICATE_FILE}")]
+    if name in known:
+        return name
+    return next((each for each in known if same_name(each, name)), name)
 
 
 def described(holder: Holder, folder: Path) -> str:
@@ -204,13 +264,25 @@ def _draft(name: x509.Name, key: Any, end: datetime, is_ca: bool) -> x509.Certif
 
 
 def write_file(path: Path, content: bytes, mode: int) -> None:
-    """A key is never readable by others, not even for a moment."""
+    """Replace a file so that it outlasts a power cut. Others can never read a key's draft."""
     try:
+        new_folders = [folder for folder in path.parents if not folder.exists()]
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as private:
             draft = Path(private, path.name)
             draft.write_bytes(content)
             draft.chmod(mode)
+            _sync(draft)
             draft.replace(path)
+        for entry in (path, *new_folders):
+            _sync(entry.parent)
     except OSError as error:
         raise InputError(f"{path} can't be written: {error.strerror}") from None
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

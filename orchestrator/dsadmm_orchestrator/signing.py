@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from cryptography.hazmat.primitives.asymmetric import ec, rsa
 
 from dsadmm.errors import InputError
 from dsadmm.wire import pki
-from dsadmm.wire.tls import CA_FILE, CERTIFICATE_FILE, KEY_FILE, REVOKED_FILE
+from dsadmm.wire.tls import CA_FILE, CERTIFICATE_FILE, KEY_FILE, REVOKED_FILE, next_key_path
 from dsadmm_orchestrator.certificates import (
     ISSUED,
     Authority,
@@ -22,6 +23,7 @@ from dsadmm_orchestrator.certificates import (
     check_names,
     described,
     keep_copy,
+    known_as,
     new_key,
     subject,
     write_file,
@@ -31,10 +33,21 @@ _MAX_REQUEST_BYTES = 1 << 20
 
 
 def request(name: str, out: Path, renew: bool) -> Iterator[str]:
-    """A key that is there already is kept, unless `renew`."""
+    """Ask for a certificate. A key that is there already is kept, unless `renew`.
+
+    A peer may be running on this folder, so a new key waits beside a certified one.
+    """
     check_names([Holder(name)])
-    path, asked = out / name / KEY_FILE, out / name / f"{name}.csr"
-    if is_new := renew or not path.exists():
+    folder = out / known_as(name, out)
+    asked, path = folder / f"{name}.csr", folder / KEY_FILE
+    waiting = next_key_path(path)
+    if _is_certified(waiting):
+        write_file(path, waiting.read_bytes(), 0o600)
+        waiting.unlink()
+    if waiting.exists() or (renew and _is_certified(path)):
+        path = waiting
+    is_new = renew or not path.exists()
+    if is_new:
         write_file(path, pki.key_pem(new_key()), 0o600)
     key = pki.read_key(path, None, path)
     draft = x509.CertificateSigningRequestBuilder().subject_name(subject(name))
@@ -44,16 +57,27 @@ def request(name: str, out: Path, renew: bool) -> Iterator[str]:
     verb = "made" if is_new else "kept"
     yield f"{verb} the key {path}, {_fingerprint(key.public_key())}. It stays here"
     yield f"Send {asked} to the authority, and put the files that come back beside it"
+    if path == waiting:
+        yield f"The old key stays in use until the new {CERTIFICATE_FILE} is here"
+
+
+def _is_certified(key: Path) -> bool:
+    """Whether the certificate beside this key is the key's own."""
+    certificate = key.with_name(CERTIFICATE_FILE)
+    try:
+        pki.read_key(key, pki.read_certificates(certificate)[0], certificate)
+    except InputError:
+        return False
+    return True
 
 
 def sign(path: Path, holder: Holder, out: Path, days: int, renew: bool) -> Iterator[str]:
     """Of the request, only the key is used."""
     check_names([holder])
+    holder = replace(holder, name=known_as(holder.name, out))
     key, own = _requested_key(path), out / holder.name
     authority, is_new = Authority.of(out)
-    revoked = {
-        each.serial_number for each in pki.read_revoked(out / REVOKED_FILE, [authority.certificate])
-    }
+    revoked = authority.revoked(out)
     if any(each.serial_number in revoked for each in _issued(out) if each.public_key() == key):
         raise InputError(f"the key in {path} is revoked. Ask for a new one: --request NAME --renew")
     if (own / CERTIFICATE_FILE).exists() and not renew:
@@ -61,14 +85,15 @@ def sign(path: Path, holder: Holder, out: Path, days: int, renew: bool) -> Itera
     if is_new:
         yield authority.save(out)
     authority.certify(holder, key, days, own)
+    authority.hand_out_list(out)
     yield f"signed the key {_fingerprint(key)}: check that with the site"
-    yield f"made {described(holder, own)}. Send back its {CERTIFICATE_FILE} and {CA_FILE}"
+    yield f"made {described(holder, own)}. Send back all the files in that folder"
 
 
 def revoke(given: str, out: Path) -> Iterator[str]:
     """Revoke every certificate for the key of a holder's latest, or of a certificate's file."""
     authority, listed, now = Authority.read(out), out / REVOKED_FILE, datetime.now(UTC)
-    path = Path(given) if Path(given).is_file() else out / given / CERTIFICATE_FILE
+    path = Path(given) if Path(given).is_file() else out / known_as(given, out) / CERTIFICATE_FILE
     if not path.is_file():
         raise InputError(f"--revoke {given} is neither a name in {out} nor a certificate's file")
     certificate = pki.read_certificates(path)[0]
@@ -78,21 +103,9 @@ def revoke(given: str, out: Path) -> Iterator[str]:
         raise InputError(f"{path} is no certificate that this CA has given out")
     key = certificate.public_key()
     keep_copy(certificate, out)
+    authority.hand_out_list(out)  # which restores a list that has been lost
     dates = {each.serial_number: now for each in _issued(out) if each.public_key() == key}
-    for each in pki.read_revoked(listed, [authority.certificate]):
-        dates[each.serial_number] = each.revocation_date_utc
-    draft = x509.CertificateRevocationListBuilder(
-        authority.certificate.subject,
-        now.replace(tzinfo=None),
-        authority.certificate.not_valid_after_utc.replace(tzinfo=None),
-        revoked_certificates=[
-            x509.RevokedCertificateBuilder().serial_number(serial).revocation_date(date).build()
-            for serial, date in dates.items()
-        ],
-    )
-    text = draft.sign(authority.key, hashes.SHA256()).public_bytes(serialization.Encoding.PEM)
-    for folder in (out, *(each.parent for each in out.glob(f"*/{CA_FILE}"))):
-        write_file(folder / REVOKED_FILE, text, 0o644)
+    authority.publish(dates | authority.revoked(out), out)
     yield f"revoked the key {_fingerprint(key)} of {', '.join(pki.names(certificate)[:1])}"
     yield f"Copy {listed} to every peer and operator, beside its {CA_FILE}. No restart is needed"
 

@@ -86,11 +86,26 @@ class _PeerCollector(Collector):
         identity = {"name": status.member or status.name, "version": status.version}
         yield InfoMetricFamily("dsadmm_peer", "The peer's name and release", identity)
         if self._credentials:
-            yield GaugeMetricFamily(
-                "dsadmm_certificate_expiry_timestamp_seconds",
-                "When the peer's certificate expires",
-                self._credentials.expires,
-            )
+            yield from _tls_metrics(self._credentials)
+
+
+def _tls_metrics(credentials: Credentials) -> Iterator[Metric]:
+    yield GaugeMetricFamily(
+        "dsadmm_certificate_expiry_timestamp_seconds",
+        "When the peer's certificate expires",
+        credentials.expires,
+    )
+    lists = credentials.list_health()
+    yield GaugeMetricFamily(
+        "dsadmm_revocation_list_unusable",
+        "1 if a revocation list can't be read, or its signature can't be checked",
+        not lists.is_usable,
+    )
+    yield GaugeMetricFamily(
+        "dsadmm_revocation_list_expiry_timestamp_seconds",
+        "When the first of the revocation lists is out of date",
+        lists.expires,
+    )
 
 
 def serve_metrics(jobs: Jobs, address: str, credentials: Credentials | None) -> str:

@@ -13,6 +13,7 @@ from dsadmm.data.messages import listed, naming, quoted
 from dsadmm.data.sites.restrictions import Restrictions, refusal
 from dsadmm.errors import InputError
 from dsadmm.protocol.plan import Plan
+from dsadmm.wire.tls import same_name
 
 FORMAT_VERSION = 1
 _MAX_BYTES = 1 << 20
@@ -68,16 +69,20 @@ class Policy:
         return cls(Restrictions(**rules), peers, operators)
 
     def check_operator(self, names: Collection[str]) -> None:
-        if self.operators is not None and set(names).isdisjoint(self.operators):
+        if self.operators is not None and not any(_is_among(n, self.operators) for n in names):
             raise refusal("operators", "the caller is not among them")
 
     def check_plan(self, plan: Plan) -> None:
         others = [member.name for member in plan.job.members if member is not plan.member]
         if strangers := [
-            name for name in others if self.peers is not None and name not in self.peers
+            name for name in others if self.peers is not None and not _is_among(name, self.peers)
         ]:
             raise refusal("peers", f"it shares no job with {listed(strangers)}")
         self.restrictions.check_peers(len(plan.job.members))
+
+
+def _is_among(name: str, names: Collection[str]) -> bool:
+    return any(same_name(name, each) for each in names)
 
 
 class _Loader(yaml.SafeLoader):

@@ -22,7 +22,7 @@ from dsadmm.wire.generated.control_pb2_grpc import add_ControlServicer_to_server
 from dsadmm.wire.generated.relay_pb2_grpc import add_RelayServicer_to_server
 from dsadmm.wire.outbound import Proxy
 from dsadmm.wire.pipes import own_socket
-from dsadmm.wire.tls import Credentials
+from dsadmm.wire.tls import Credentials, same_name
 from dsadmm_peer.audit import Audit
 from dsadmm_peer.control_service import ControlService
 from dsadmm_peer.gate import Gate
@@ -42,7 +42,7 @@ _GRACE_SECONDS = 0.2  # for the answers already on their way
 
 async def serve(options: Options) -> None:
     credentials = Credentials.load(*options.tls)
-    if credentials and options.name not in ("", credentials.name):
+    if credentials and options.name and not same_name(options.name, credentials.name):
         raise InputError(f"--name is {options.name}, but the certificate is for {credentials.name}")
     name = credentials.name if credentials else options.name
     holdings = Holdings.of(options, credentials is not None)

@@ -27,8 +27,9 @@ def contents(folder):
 def test_openssl_accepts_them_and_keys_are_private(certs, tmp_path):
     certs("--peer", "a=127.0.0.1,a.example.org")
     pki = tmp_path / "pki"
-    own = {f"{n}/{f}" for n in ("a", "operator") for f in ("ca.crt", "tls.crt", "tls.key")}
-    assert set(contents(pki)) == {"ca.crt", "ca.key"} | own
+    files = ("ca.crt", "ca.crl", "tls.crt", "tls.key")
+    own = {f"{name}/{file}" for name in ("a", "operator") for file in files}
+    assert set(contents(pki)) == {"ca.crt", "ca.crl", "ca.key"} | own
     assert {key.stat().st_mode & 0o777 for key in pki.rglob("*.key")} == {0o600}
     assert credentials(pki / "a").name == "a"
 

@@ -14,7 +14,8 @@ import pytest
 
 from dsadmm import fit
 from dsadmm.errors import InputError
-from dsadmm.wire.tls import Credentials, explain_handshake
+from dsadmm.wire.handshake import explain_handshake
+from dsadmm.wire.tls import Credentials
 from dsadmm_orchestrator.certificates import Authority, Holder, provide
 from tests.deploy.intruders import check_refusals, credentials
 from tests.deploy.optimum import check_a9a_lasso
@@ -172,6 +173,7 @@ def test_renewed_certificates_are_used_without_a_restart(pki, tmp_path):
         authority = Authority.create()
         for holder in [*map(Holder, NAMES), Holder("operator", operator=True)]:
             authority.issue(holder, 30, pki / holder.name)
+        authority.publish({}, pki)
 
         assert fit(*problem(0), **job).status == "converged"
         assert peers[0].metrics()["dsadmm_certificate_expiry_timestamp_seconds"] > expiry + 86400

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from dsadmm.wire.addresses import split_address
-from dsadmm.wire.tls import CA_FILE
+from dsadmm.wire.tls import CA_FILE, same_name
 from dsadmm_orchestrator import signing
 from dsadmm_orchestrator.certificates import CA_DAYS, Holder, provide
 from dsadmm_orchestrator.jobs.inventory import read_inventory
@@ -86,7 +86,7 @@ def command(
             holders.append(Holder(name, () if via else (split_address(address)[0].rstrip("."),)))
     if sign is not None:
         if inventory is not None:
-            holders = [holder for holder in holders if holder.name == sign.stem]
+            holders = [holder for holder in holders if same_name(holder.name, sign.stem)]
         holders += [Holder(name, operator=True) for name in operators]
         if len(holders) != named:
             raise click.UsageError(

@@ -21,8 +21,8 @@ from dsadmm.wire.documents import job_from_wire, outcome_from_wire
 from dsadmm.wire.generated import control_pb2 as pb
 from dsadmm.wire.generated.control_pb2_grpc import ControlStub
 from dsadmm.wire.generated.job_pb2 import Chunk
+from dsadmm.wire.handshake import TlsError, explain_handshake
 from dsadmm.wire.pipes import describe
-from dsadmm.wire.tls import explain_handshake
 from dsadmm_orchestrator.jobs.routing import Endpoint, Router
 
 T = TypeVar("T")
@@ -156,18 +156,16 @@ class PeerClient:
 
     def diagnose(self, error: Unreachable) -> Unreachable:
         """Add what a second look at the handshake can tell. It may take two seconds."""
-        if self.via:
+        failure = self._route.failure
+        if self.via or isinstance(failure, TlsError):
             return error
-        cause = (
-            None
-            if self._route.trouble
-            else explain_handshake(self.address, self.name, self._router.credentials)
+        if failure is None:
+            cause = explain_handshake(self.address, self.name, self._router.credentials)
+            if cause is not None:
+                return Unreachable(f"peer {self} is unreachable: {cause}")
+        return Unreachable(
+            f"{error}. Check that dsadmm-peer is running there, and that its port can be reached"
         )
-        if "certificate" in self._route.trouble or "TLS" in self._route.trouble:
-            return error
-        advice = f"{error}. Check that dsadmm-peer is running there. "
-        advice += "If that site can only dial out, start it with --via"
-        return Unreachable(f"peer {self} is unreachable: {cause}" if cause else advice)
 
     def _result(self, request: pb.ResultRequest) -> tuple[Job, Outcome | None] | None:
         pieces = Assembler("a result", MAX_DOCUMENT_BYTES)
