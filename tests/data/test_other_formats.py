@@ -13,7 +13,7 @@ import pytest
 
 from dsadmm import InputError, fit
 from dsadmm.data import ReadOptions
-from dsadmm.data.readers import native, numeric_csv
+from dsadmm.data.readers import native, numeric_csv, statistical
 from dsadmm.data.sites.site import load
 from dsadmm.task import Task
 from tests.data.files import dense, read
@@ -133,7 +133,7 @@ def test_value_labels_and_declared_missing_values(tmp_path):
 
 def test_without_the_extra_the_message_gives_the_command(tmp_path, monkeypatch):
     content = saved(tmp_path, "dta")
-    monkeypatch.setattr(native.importlib.util, "find_spec", lambda name: None)
+    monkeypatch.setattr(statistical.importlib.util, "find_spec", lambda name: None)
     with pytest.raises(InputError, match=r"Stata file.*pip install 'dsadmm\[stats\]'"):
         read(tmp_path, content)
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from dsadmm.data.messages import counted, listed
 from dsadmm.data.readers.contents import TEXT, Matrix, Places
+from dsadmm.data.readers.typed import EXACT
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_FEATURES, MAX_SHARD_BYTES
 from dsadmm.linalg.arrays import Array
@@ -117,10 +118,11 @@ def _column(y: Any, rows: int, name: str) -> NDArray[Any]:
         y = y[:, 0]
     if y.shape != (rows,):
         raise InputError(f"X has {counted(rows, 'row')}, but {name} has the shape {y.shape}")
-    if y.dtype.kind in "iuf":
+    are_codes = y.dtype.kind in "iu" and (np.abs(y.astype(np.float64)) >= EXACT).any()
+    if y.dtype.kind in "iuf" and not are_codes:
         y = y.astype(np.float64)
         bad = ~np.isfinite(y)
-    elif y.dtype.kind in "bOSUT":
+    elif y.dtype.kind in "iubOSUT":
         texts = [v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in y.tolist()]
         bad = np.array([v is None or (isinstance(v, float) and v != v) for v in y.tolist()], bool)
         y = np.array([text.strip().encode(errors="replace").decode() for text in texts], TEXT)

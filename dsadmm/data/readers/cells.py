@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsadmm.data.messages import BadValue, column_label
-from dsadmm.data.readers.contents import TEXT, Places
+from dsadmm.data.readers.contents import TEXT, Places, Unusable
 from dsadmm.data.readers.numbers import (
     MISSING,
     PLACEHOLDERS,
+    Stored,
     is_currency,
     is_date,
     is_number,
@@ -24,6 +25,7 @@ from dsadmm.data.readers.numbers import (
     tidy,
 )
 from dsadmm.data.readers.rules import Rules
+from dsadmm.errors import InputError
 from dsadmm.linalg.arrays import Array
 
 
@@ -59,12 +61,13 @@ class Cells:
         places: Places,
         mark: str = ".",
         rules: Rules | None = None,
+        unusable: Unusable | None = None,
     ) -> None:
         self.label = "the target" if name is None else column_label(name)
         self.mark = mark
         self.rules = rules = rules or Rules()
         self.matched: set[str] = set()
-        self._places = places
+        self._places, self._unusable = places, unusable
         self._missing = (MISSING | rules.missing.keys()) - rules.kept.keys()
         self._missing_numbers = {
             n: o for t, o in rules.missing.items() if (n := self._value(t)) is not None
@@ -77,6 +80,7 @@ class Cells:
 
     @cached_property
     def words(self) -> Words:
+        self._check_usable()
         distinct, codes = _distinct(self._raw)
         texts: dict[str, int] = {}
         renumbered = [
@@ -137,6 +141,17 @@ class Cells:
         absent = (among_numbers and text.lower() in PLACEHOLDERS for text in self.words.texts)
         return self.words.spread(absent, True)
 
+    def _check_usable(self) -> None:
+        """Raised only once the cells are read, so that one message can name all such columns."""
+        why = self._unusable
+        if why is None or self._given.dtype != TEXT or not (filled := self._given != "").any():
+            return
+        keep = ", keep them with --categorical" if why.may_be_categories else ""
+        raise InputError(
+            f"{self.where(int(filled.argmax()))} holds {why.contents}; {why.advice}{keep}, or "
+            "leave the column out with --ignore"
+        )
+
     def _value(self, text: str) -> float | None:
         number = parse_number(text, self.mark) or parse_number(text, ".")
         return None if number is None else number.value
@@ -178,6 +193,7 @@ class Cells:
     @cached_property
     def _plain(self) -> Array | None:
         """The usual column of bare numbers and gaps, converted in one step. Otherwise None."""
+        self._check_usable()
         raw = self._raw
         named = {*self.rules.kept, *self.rules.missing}
         if (
@@ -241,7 +257,7 @@ def _distinct(raw: NDArray[Any]) -> tuple[list[str], NDArray[np.intp]]:
     """A column's different cells as tidy texts, and each row's index among them."""
     if raw.dtype != TEXT:
         values, codes = np.unique(raw, return_inverse=True)
-        return [spelled(value) for value in values.tolist()], codes
+        return [Stored(spelled(value)) for value in values.tolist()], codes
     cells = raw.tolist()
     seen = {text: code for code, text in enumerate(dict.fromkeys(cells))}
     return list(map(tidy, seen)), np.fromiter(map(seen.__getitem__, cells), np.intp, len(cells))

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
-from dsadmm.data.messages import column_label
+import numpy as np
+from numpy.typing import NDArray
+
 from dsadmm.data.options import ReadOptions
 from dsadmm.data.readers.cells import Cells
-from dsadmm.data.readers.contents import Table
+from dsadmm.data.readers.contents import TEXT, Table
 from dsadmm.data.readers.decimal_mark import find_decimal_mark
 from dsadmm.data.readers.names import column_names
 from dsadmm.data.readers.rules import Rules
-from dsadmm.errors import InputError
 
 
 def cells_of(
@@ -23,21 +25,38 @@ def cells_of(
     usual_mark: str | None = None,
 ) -> tuple[dict[str, Cells], str | None]:
     """The used columns by name, and the decimal mark if it is known. `words` are categories."""
-    everything = dict(zip(column_names(table), table.columns, strict=True))
-    columns = {name: everything[name] for name in used}
-    for name, raw in columns.items():
-        if raw.dtype == object:
-            raise InputError(
-                f"{column_label(name)} holds lists, records or bytes; leave it out with --ignore"
-            )
+    everything = {name: position for position, name in enumerate(column_names(table))}
+    positions = {name: everything[name] for name in used}
     words = set(words)
-    numeric = {name: raw for name, raw in columns.items() if name not in words}
+    written = {
+        name: _written(table, j)
+        for name, j in positions.items()
+        if name not in words and j not in table.unusable
+    }
     mark = (
         table.mark
         or options.decimal
-        or find_decimal_mark(numeric, table.places, table.separator, usual_mark)
+        or find_decimal_mark(written, table.places, table.separator, usual_mark)
     )
-    return {
-        name: Cells(name, raw, table.places, mark or ".", rules.get(name))
-        for name, raw in columns.items()
-    }, mark
+    cells = {}
+    for name, j in positions.items():
+        raw, unusable = table.columns[j], table.unusable.get(j)
+        if mark == "," and name not in words and (stored := _stored(table, j)) is not None:
+            raw = np.where(stored, np.strings.replace(raw, ".", ","), raw)
+        if unusable is not None and unusable.may_be_categories and name in words:
+            unusable = None
+        cells[name] = Cells(name, raw, table.places, mark or ".", rules.get(name), unusable)
+    return cells, mark
+
+
+def _stored(table: Table, position: int) -> NDArray[np.bool_] | None:
+    """Which cells of a column of text are stored as numbers, if any are."""
+    if table.columns[position].dtype != TEXT:
+        return None
+    return table.stored_numbers.get(position)
+
+
+def _written(table: Table, position: int) -> NDArray[Any]:
+    """The column without its stored numbers, which say nothing of how people wrote the others."""
+    column, stored = table.columns[position], _stored(table, position)
+    return column if stored is None else np.where(stored, "", column)

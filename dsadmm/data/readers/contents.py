@@ -40,6 +40,15 @@ class Places:
 
 
 @dataclass(frozen=True)
+class Unusable:
+    """Why a column whose values are neither numbers nor text can't be used, and what would do."""
+
+    contents: str  # what it holds, such as "durations"
+    advice: str
+    may_be_categories: bool = False
+
+
+@dataclass(frozen=True)
 class Table:
     """Columns, one of which may be the target: CSV, Parquet, a workbook, a query and so on."""
 
@@ -52,6 +61,9 @@ class Table:
     categories: tuple[int, ...] = ()  # the columns that the file declares to be categories
     mark: str | None = None  # the decimal mark, if the reader knows it
     hidden: tuple[int, ...] = ()  # the columns that a policy has emptied and left nameless
+    # By column, which cells among text are stored as numbers. They are spelled with a point.
+    stored_numbers: dict[int, NDArray[np.bool_]] = field(default_factory=dict)
+    unusable: dict[int, Unusable] = field(default_factory=dict)  # by column
 
     def digests(self) -> tuple[str, int]:
         """Of the rows in any order, since a query may promise none, and of their order."""
@@ -60,14 +72,19 @@ class Table:
             if column.dtype == TEXT:
                 codes = (zlib.crc32(text.encode()) for text in column.tolist())
                 rows += np.fromiter(codes, np.uint64, len(column))
-            elif column.dtype != object:
+            else:
                 rows += np.ascontiguousarray(column).view(np.uint64)
             rows = (rows ^ rows >> np.uint64(29)) * np.uint64(0x9E3779B97F4A7C15)
         header = zlib.crc32(repr(self.header).encode())
         return f"{len(rows)}:{rows.sum():x}:{header:x}", checksum(rows)
 
     def take(self, keep: NDArray[np.bool_]) -> Table:
-        return replace(self, columns=[c[keep] for c in self.columns], places=self.places.take(keep))
+        return replace(
+            self,
+            columns=[column[keep] for column in self.columns],
+            places=self.places.take(keep),
+            stored_numbers={j: numbers[keep] for j, numbers in self.stored_numbers.items()},
+        )
 
 
 @dataclass(frozen=True)

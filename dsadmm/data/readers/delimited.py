@@ -53,7 +53,7 @@ def read_delimited(data: bytes, options: ReadOptions, known_names: Collection[st
         text = f"skipped the units or second header on line {sample[start].line}"
         notices.append(Notice.info("second-header-skipped", text))
         start += 1
-    fitting, mark = known_names is None, None
+    fitting, mark = known_names is None, options.decimal
     body = sample[start:]
     as_text = options.categorical or options.recode or options.not_missing or options.decimal
     quick = (

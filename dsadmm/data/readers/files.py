@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import bz2
-import codecs
 import gzip
 import io
 import lzma
@@ -22,10 +21,11 @@ from dsadmm.data.readers.contents import Matrix, Table
 from dsadmm.data.readers.delimited import read_delimited
 from dsadmm.data.readers.frames import read_parquet
 from dsadmm.data.readers.libsvm import looks_like_libsvm, read_libsvm
-from dsadmm.data.readers.native import read_statistical, read_workbook, statistical_format
+from dsadmm.data.readers.native import read_workbook
+from dsadmm.data.readers.statistical import read_statistical, statistical_format
+from dsadmm.data.readers.text_encodings import as_utf8
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_SHARD_BYTES
-from dsadmm.notices import Notice
 
 _COMPRESSIONS: list[tuple[bytes, str, Callable[[Any], Any]]] = [
     (rb"\x1f\x8b", "gzip", gzip.open),
@@ -54,17 +54,6 @@ _OTHER_TEXTS = [
     (rb"(?i)\s*(%.*\s+)*+@relation\s", "it is an ARFF file; save the table as CSV"),
     (rb"version https://git-lfs", "it is a Git LFS pointer; fetch the data with git lfs pull"),
 ]
-_BYTE_ORDER_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-]
-_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 949, 950)]
-_CODE_PAGES.append("gbk")
-_NOT_WESTERN = re.compile(r"[£¥³¹¾¼Ÿì][^\W\d]|[^\W\d][£¥¹¾¼¿Ÿ]")
-_BINARY = "it is in no format that dsadmm reads; if it is text, name its encoding with --encoding"
 
 
 def read_file(
@@ -80,12 +69,13 @@ def read_file(
         is_workbook = kind == "workbook"
     if is_workbook:
         return read_workbook(data, options, known_names)
+    words = _expected_words(options, known_names)
     if kind := statistical_format(data) or "":
-        return read_statistical(data, kind, Path(path), options.encoding)
+        return read_statistical(data, kind, Path(path), options.encoding, words)
     if data.startswith(b"PAR1") and b"\0" in data[:4096]:
         return read_parquet(data)
     _refuse(data, _OTHER_FORMATS)
-    data, notices = _as_utf8(data, options.encoding, _expected_words(options, known_names))
+    data, notices = as_utf8(data, options.encoding, words)
     _refuse(data, _OTHER_TEXTS)
     if options.separator is None and looks_like_libsvm(data):
         return read_libsvm(data)
@@ -160,72 +150,3 @@ def _unzip(data: bytes) -> tuple[str, bytes]:
 def _expected_words(options: ReadOptions, known_names: Collection[str] | None) -> list[str]:
     words = [options.target, options.positive_label, options.negative_label, *options.ignore]
     return [word for word in [*words, *(known_names or ())] if word and not word.isascii()]
-
-
-def _as_utf8(
-    data: bytes, encoding: str | None, words: list[str]
-) -> tuple[bytes, tuple[Notice, ...]]:
-    """The text as UTF-8 with \\n line ends, and a notice if its encoding was a guess."""
-    notices: tuple[Notice, ...] = ()
-    marked = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
-    encoding = marked or encoding or _unmarked_utf16(data[:4096])
-    if encoding is not None or not data.isascii():
-        try:
-            text = data.decode(encoding or "utf-8")
-        except UnicodeError as error:
-            if encoding is not None or _is_mostly_utf8(data):
-                line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-                raise InputError(
-                    f"line {line} is not valid {encoding or 'utf-8'}; save the file as UTF-8, or "
-                    "name its encoding with --encoding"
-                ) from None
-            encoding = _code_page(data, words)
-            text = data.decode(encoding, errors="replace")
-            guess = f"the file is not UTF-8 and was read as {encoding} (see --encoding)"
-            notices = (Notice.warning("encoding-guessed", guess),)
-        # Files that were joined carry a mark where each began.
-        data = text.replace("\ufeff", "").replace("\u200b", "").encode(errors="replace")
-    data = data.removesuffix(b"\x1a")  # the end-of-file mark of DOS
-    if (nul := data.find(b"\0")) >= 0:
-        line = data.count(b"\n", 0, nul) + 1
-        raise InputError(_BINARY if line == 1 else f"line {line} holds a NUL byte; remove it")
-    if b"\r" in data:
-        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return data, notices
-
-
-def _is_mostly_utf8(data: bytes) -> bool:
-    """Read in a code page, such a file would have every accent garbled for a few stray bytes."""
-    text = data.decode(errors="replace")
-    stray = text.count("\ufffd")
-    return len(text) - len(text.encode("ascii", errors="ignore")) - stray > 2 * stray
-
-
-def _unmarked_utf16(head: bytes) -> str | None:
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) <= len(head) / 40:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
-
-
-def _code_page(data: bytes, words: list[str]) -> str:
-    """The Windows code page that spells the expected words, or else gives the likeliest text."""
-    from charset_normalizer import from_bytes
-
-    if b"\0" in data[:4096]:
-        raise InputError(_BINARY)
-    # The detector takes digits and separators for noise, so it is shown only the words.
-    found = re.findall(rb"[^\0-@|]+", b" ".join(re.findall(rb"(?m)^.*[\x80-\xff].*", data)[:500]))
-    sample = b" ".join(word for word in dict.fromkeys(found) if not word.isascii())
-    texts = {page: sample.decode(page, errors="replace") for page in _CODE_PAGES}
-    pages = [page for page, text in texts.items() if "\ufffd" not in text] or ["cp1252"]
-    parts = [part for word in words[:100] for part in re.findall(r"[^\0-@|]+", word)]
-    hits = {page: sum(part in texts[page] for part in parts) for page in pages}
-    pages = [page for page in pages if hits[page] == max(hits.values())]
-    # A few accents among plain letters are too little for statistics, and mostly Western.
-    runs = re.findall(rb"[\x80-\xff]+", sample)
-    is_western = sum(map(len, runs)) < 2 * len(runs) and not _NOT_WESTERN.search(texts["cp1252"])
-    if is_western and "cp1252" in pages:
-        return "cp1252"
-    best = from_bytes(sample, cp_isolation=pages).best()
-    return best.encoding if best else pages[0]

@@ -1,22 +1,22 @@
-"""Tables whose columns have types: Parquet files, data frames, and what a database returns."""
+"""Tables whose columns have types: Parquet files and data frames."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import contextlib
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dsadmm.data.messages import counted, quoted
-from dsadmm.data.readers.contents import TEXT, Places, Table
-from dsadmm.data.readers.numbers import is_number, tidy
+from dsadmm.data.readers.arrow import arrow_column
+from dsadmm.data.readers.contents import Places, Table
+from dsadmm.data.readers.typed import TypedColumn, column_of, table_of, with_categories
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_SHARD_BYTES
 from dsadmm.notices import Notice
 
-_EXACT = 2**53  # larger whole numbers are codes, which float64 would run together
+_SPANS = ("interval", "period")  # types of pandas whose categories are named, as by pandas.cut
 
 
 def is_frame(data: Any) -> bool:
@@ -44,33 +44,22 @@ def read_frame(frame: Any) -> Table:
 
     try:
         if not hasattr(frame, "iloc"):
-            return read_arrow(pa.table(frame))
+            return read_arrow(pa.table(_without_wide_integers(frame)))
         # Column by column, since one of pandas may mix types, be sparse, or repeat a name.
         series = [frame.iloc[:, j] for j in range(frame.shape[1])]
-        arrays = [_pandas_column(each) for each in series]
-        return read_arrow(pa.Table.from_arrays(arrays, [str(each.name) for each in series]))
+        table = table_of([str(each.name) for each in series], list(map(_pandas_column, series)))
     except (pa.ArrowException, TypeError, ValueError) as error:
         raise InputError(f"the data frame can't be read: {error}") from None
+    declared = [j for j, each in enumerate(series) if _is_categorical(each)]
+    return with_categories(replace(table, places=Places.of_rows(len(frame))), declared)
 
 
 def with_column(table: Table, values: Any, role: str = "target") -> Table:
     """The table with the values of the target, or of another role, as its last column."""
-    import pyarrow as pa
-
     if is_frame(values):
         extra = read_frame(values)
     else:
-        name = str(getattr(values, "name", None) or role)
-        if hasattr(values, "iloc"):
-            column = _arrow_column(_pandas_column(values))
-        elif isinstance(values, pa.Array | pa.ChunkedArray):
-            column = _arrow_column(values)
-        else:
-            array = np.asarray(values)
-            column = column_of(
-                (array[:, 0] if array.shape[1:] == (1,) else np.atleast_1d(array)).tolist()
-            )
-        extra = Table([tidy(name)], [column], Places.of_rows(len(column)))
+        extra = table_of([str(getattr(values, "name", None) or role)], [_lone_column(values)])
     if (len(extra.columns), len(extra.places)) != (1, len(table.places)):
         raise InputError(
             f"X has {counted(len(table.places), 'row')}, and the {role} needs a value for each"
@@ -78,7 +67,15 @@ def with_column(table: Table, values: Any, role: str = "target") -> Table:
     names, (name,) = table.header or [], extra.header or [""]
     while name.casefold() in map(str.casefold, names):
         name = f"{role} {name}"
-    return replace(table, header=[*names, name], columns=[*table.columns, *extra.columns])
+    last = len(table.columns)
+    return replace(
+        table,
+        header=[*names, name],
+        columns=[*table.columns, *extra.columns],
+        stored_numbers=table.stored_numbers
+        | {last + j: n for j, n in extra.stored_numbers.items()},
+        unusable=table.unusable | {last + j: why for j, why in extra.unusable.items()},
+    )
 
 
 def read_arrow(table: Any) -> Table:
@@ -86,64 +83,55 @@ def read_arrow(table: Any) -> Table:
 
     names, metadata = table.column_names, table.schema.pandas_metadata or {}
     added = tuple(j for j, name in enumerate(names) if name in metadata.get("index_columns", []))
-    declared = {
+    categorical = {
         c["field_name"] for c in metadata.get("columns", []) if c["pandas_type"] == "categorical"
     }
-    columns = [_arrow_column(column) for column in table.columns]
-    # Words are categories anyway, and left undeclared are still checked for being ids.
-    categories = tuple(
-        j
-        for j, (name, column) in enumerate(zip(names, columns, strict=True))
-        if (name in declared or pa.types.is_dictionary(table.column(j).type))
-        and (column.dtype != TEXT or any(map(is_number, column[:100].tolist())))
-    )
+    columns, declared = [], []
+    for j, field in enumerate(table.schema):
+        extension = (field.metadata or {}).get(b"ARROW:extension:name", b"")
+        columns.append(arrow_column(table.column(j), extension.decode(errors="replace")))
+        if field.name in categorical or pa.types.is_dictionary(field.type):
+            declared.append(j)
     notices = tuple(
         Notice.info("index-left-out", f"left out the data frame's index, {quoted(names[j])}")
         for j in added
     )
-    places = Places.of_rows(table.num_rows)
-    return Table([tidy(name) for name in names], columns, places, None, added, notices, categories)
+    read = replace(table_of(names, columns), added_columns=added, notices=notices)
+    return with_categories(replace(read, places=Places.of_rows(table.num_rows)), declared)
 
 
-def column_of(values: Sequence[Any]) -> NDArray[Any]:
-    """A table's column from Python's values, of which None and NaN are gaps."""
-    present = [value for value in values if value is not None]
-    if any(isinstance(value, bytes | list | dict) for value in present):
-        return np.full(len(values), None, dtype=object)  # an error only if the column is used
-    if all(isinstance(v, float) or (type(v) is int and abs(v) <= _EXACT) for v in present):
-        return np.array(values, dtype=float)
-    return np.strings.strip(np.array(["" if v is None or v != v else str(v) for v in values], TEXT))
+def _without_wide_integers(frame: Any) -> Any:
+    """Arrow lacks the 128-bit integers of Polars. Their digits are exact under any decimal mark."""
+    wide = [kind for kind in getattr(frame, "dtypes", ()) if str(kind).endswith("Int128")]
+    return frame.cast(dict.fromkeys(wide, str)) if wide else frame
 
 
-def _pandas_column(series: Any) -> Any:
+def _is_categorical(series: Any) -> bool:
+    return series.dtype.name == "category" or series.dtype.name.startswith("dictionary<")
+
+
+def _lone_column(values: Any) -> TypedColumn:
     import pyarrow as pa
 
-    try:
-        return pa.array(series, from_pandas=True)
-    except (pa.ArrowException, TypeError, OverflowError):
-        gaps = series.isna().tolist()
-        return pa.array(
-            [None if gap else str(v) for v, gap in zip(series, gaps, strict=True)], pa.string()
-        )
+    if hasattr(values, "iloc"):
+        return _pandas_column(values)
+    if isinstance(values, pa.Array | pa.ChunkedArray):
+        return arrow_column(values)
+    # NumPy would turn a list's numbers into text if one item were text.
+    array = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
+    array = array[:, 0] if array.shape[1:] == (1,) else np.atleast_1d(array)
+    # `tolist` would turn dates and durations into whole numbers.
+    return column_of(list(array) if array.dtype.kind in "mM" else array.tolist())
 
 
-def _arrow_column(column: Any) -> NDArray[Any]:
+def _pandas_column(series: Any) -> TypedColumn:
     import pyarrow as pa
 
-    if isinstance(column.type, pa.BaseExtensionType):
-        column = column.cast(column.type.storage_type)
-    if pa.types.is_dictionary(column.type):
-        if not pa.types.is_primitive(column.type.value_type):
-            return column_of(column.to_pylist())
-        column = column.cast(column.type.value_type)
-    if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
-        values = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-        if pa.types.is_floating(column.type) or not (np.abs(values) >= _EXACT).any():
-            return values
-    if pa.types.is_decimal(column.type):
-        return column.cast(pa.string()).cast(pa.float64()).to_numpy(zero_copy_only=False)
-    try:
-        texts = column.cast(pa.large_string()).fill_null("").to_pylist()
-    except pa.ArrowException:
-        return column_of(column.to_pylist())
-    return np.strings.strip(np.array(texts, dtype=TEXT))
+    if series.dtype.name == "category" and series.cat.categories.dtype.name.startswith(_SPANS):
+        series = series.cat.rename_categories(str)
+    # Arrow would give all of a column's objects one type, and so make a date of a number.
+    if series.dtype != object or len(set(map(type, series.dropna()))) == 1:
+        with contextlib.suppress(pa.ArrowException, TypeError, OverflowError):
+            return arrow_column(pa.array(series, from_pandas=True))
+    gaps = series.isna().tolist()
+    return column_of([None if gap else v for v, gap in zip(series.tolist(), gaps, strict=True)])

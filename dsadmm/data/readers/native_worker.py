@@ -2,15 +2,18 @@
 
 import contextlib
 import csv
+import datetime
 import io
 import json
 import os
 import resource
 import sys
+from collections.abc import Callable
 from typing import Any
 
 _MEMORY = 1 << 31  # beside what grows with the file
 _SECONDS = 20
+_DAY = 24 * 60 * 60  # in seconds, as SPSS and SAS store a time
 
 
 def workbook(data: bytes, wanted: str, mark: str) -> dict[str, Any]:
@@ -37,7 +40,7 @@ def workbook(data: bytes, wanted: str, mark: str) -> dict[str, Any]:
     text, rows = io.StringIO(), sheet.to_python()
     text.write("\n" * (sheet.start[0] if sheet.start else 0))
     csv.writer(text, lineterminator="\n").writerows([_text(c, mark) for c in row] for row in rows)
-    is_marked = any(isinstance(c, float) and not c.is_integer() for row in rows for c in row)
+    is_marked = any(isinstance(c, float) and "." in _text(c, ".") for row in rows for c in row)
     return {"sheets": names, "sheet": name, "csv": text.getvalue(), "is_marked": is_marked}
 
 
@@ -47,19 +50,55 @@ def _text(cell: Any, mark: str) -> str:
     return " ".join(str(cell).split())
 
 
-def statistical(data: bytes, kind: str, catalogue: str, encoding: str) -> dict[str, Any]:
+def statistical(data: bytes, kind: str, encoding: str) -> dict[str, Any]:
+    """The columns and the sets of value labels. A SAS catalogue has only the labels."""
     import pyreadstat
 
-    options: dict[str, Any] = {"output_format": "dict", "encoding": encoding or None}
-    values, meta = getattr(pyreadstat, f"read_{kind}")(io.BytesIO(data), **options)
-    labels = meta.variable_value_labels
-    if catalogue and kind in ("sas7bdat", "xport"):
-        formats = pyreadstat.read_sas7bcat(catalogue, output_format="dict")[1].value_labels
-        labels = {name: formats.get(own, {}) for name, own in meta.variable_to_label.items()}
-    columns = [
-        [name, list(column), list(labels.get(name, {}).items())] for name, column in values.items()
-    ]
-    return {"columns": columns}
+    def read(**options: Any) -> Any:
+        reader = getattr(pyreadstat, f"read_{kind}")
+        return reader(io.BytesIO(data), output_format="dict", encoding=encoding or None, **options)
+
+    values, meta, dates = _with_dates(read, has_durations=kind != "dta")
+    columns = []
+    for name, column in values.items():
+        if kind == "dta" and encoding and not meta.variable_storage_width[name]:
+            # The library takes Stata's long strings for UTF-8, whatever the encoding.
+            column = [text and text.encode().decode(encoding) for text in column]
+        labels, is_date = meta.variable_to_label.get(name), name in dates
+        columns.append({"name": name, "values": list(column), "labels": labels, "is_date": is_date})
+    label_sets = [[name, list(labels.items())] for name, labels in meta.value_labels.items()]
+    return {"columns": columns, "label_sets": label_sets}
+
+
+def _with_dates(
+    read: Callable[..., Any], has_durations: bool
+) -> tuple[dict[str, Any], Any, set[str]]:
+    """The columns, the metadata, and the names of the columns that hold dates or times."""
+    dates = set()
+    try:
+        values, meta = read()
+    except (OverflowError, ValueError):  # a date beyond the calendar must spoil only its column
+        values, meta = read(disable_datetime_conversion=True)
+        for name in [name for name in values if meta.original_variable_types[name]]:
+            try:
+                values |= read(usecols=[name])[0]
+            except (OverflowError, ValueError):
+                values[name] = [None if v is None or v != v else str(v) for v in values[name]]
+                dates.add(name)
+    dates |= {name for name, column in values.items() if _holds(column, datetime.date)}
+    times = [name for name, column in values.items() if _holds(column, datetime.time)]
+    if times and has_durations:
+        # The library wraps a duration of 25 hours round to one o'clock.
+        for name, seconds in read(usecols=times, disable_datetime_conversion=True)[0].items():
+            values[name] = [
+                time if time is None or time != time or 0 <= s < _DAY else f"{s} seconds"
+                for time, s in zip(values[name], seconds, strict=True)
+            ]
+    return values, meta, dates | set(times)
+
+
+def _holds(column: list[Any], kind: type) -> bool:
+    return any(isinstance(value, kind) for value in column)
 
 
 if __name__ == "__main__":

@@ -47,7 +47,9 @@ _DATE = re.compile(
     rf"|\d\d?(?:st|nd|rd|th|\.)?[- ]?{_MONTH}[- ,]*\d{{2,4}}"
     rf"|{_MONTH} \d\d?(?:st|nd|rd|th)?,? \d{{4}})(?:[t ,].*)?"
     rf"|(?:19|20)\d\d[-/][01]\d|[01]?\d/(?:19|20)\d\d|{_MONTH}[- ]\d\d(?:\d\d)?"
-    r"|\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?",
+    r"|\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?"
+    # Durations, as Python and pandas write them, and as ISO 8601 does.
+    r"|-?\d+ days?,? \+?\d\d?:\d\d:\d\d(?:\.\d+)?|-?PT\d+H\d+M[\d.]+S",
     re.IGNORECASE,
 )
 
@@ -55,6 +57,10 @@ _DATE = re.compile(
 class Number(NamedTuple):
     value: float
     unit: str
+
+
+class Stored(str):
+    """The spelling of a number that its source stores as a number. No decimal mark applies."""
 
 
 def tidy(text: str) -> str:
@@ -78,6 +84,8 @@ def parse_number(text: str, mark: str) -> Number | None:
     """`text` is tidy, and `mark` is the decimal mark."""
     if len(text) > 400:
         return None
+    if isinstance(text, Stored):
+        mark = "."
     if text.startswith(('="', "'")):  # the two ways to make a spreadsheet keep digits as typed
         text = text.lstrip("=").strip("\"'")
     if not text.isascii():
