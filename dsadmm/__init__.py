@@ -3,7 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from dsadmm.errors import DsadmmError, InputError, PeerError
+from dsadmm.errors import DsadmmError, InputError, JobFailed, PeerError
+from dsadmm.notices import DataWarning
 
 if TYPE_CHECKING:
     from dsadmm.model import Model
@@ -13,9 +14,11 @@ if TYPE_CHECKING:
 
 __version__ = "0.3.0"
 __all__ = [
+    "DataWarning",
     "DsadmmError",
     "Fit",
     "InputError",
+    "JobFailed",
     "LocalPeers",
     "Model",
     "PeerError",

@@ -6,7 +6,6 @@ import hashlib
 import json
 import os
 import sys
-import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -24,14 +23,12 @@ from dsadmm.errors import InputError
 from dsadmm.limits import MAX_DOCUMENT_BYTES
 from dsadmm.linalg.arrays import Array
 from dsadmm.losses.multinomial import softmax
+from dsadmm.notices import DataWarning as DataWarning
+from dsadmm.notices import Notice, warn_of
 
 # Version 2 is written only for a model that a reader of version 1 would apply wrongly.
 FORMAT_VERSION = 2
 _WITH_LOG_LINK = ("poisson", "cox")
-
-
-class DataWarning(UserWarning):
-    """The data is suspect, or differs from the training data and was made to fit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +66,7 @@ class Model:
     ) -> Array:
         """a·coef + intercept for each row, and its offset. `site` chooses among site intercepts."""
         rows = encode_new(data, self.encoding, options or ReadOptions())
-        for notice in (*rows.notices, *self.site_notices(site)):
-            warnings.warn(notice, DataWarning, stacklevel=2)
+        warn_of([*rows.notices, *self.site_notices(site)])
         return self.linear(rows.X, site) + rows.offset
 
     def predict(
@@ -112,13 +108,14 @@ class Model:
         shift = self.sites[site][0] if site and site in self.sites else mean
         return np.asarray(X @ self.coef.T + (self.intercept + np.asarray(shift)))
 
-    def site_notices(self, site: str | None) -> list[str]:
+    def site_notices(self, site: str | None) -> list[Notice]:
         if site is not None and site not in self.sites:
             known = f"those of {listed(list(self.sites))}" if self.sites else "none"
             raise InputError(f"the model has no intercept for site {quoted(site)}; it has {known}")
-        return ["used the mean of the sites' intercepts (see --site)"] * bool(
-            self.sites and not site
-        )
+        if self.sites and not site:
+            text = "used the mean of the sites' intercepts (see --site)"
+            return [Notice.warning("site-not-named", text)]
+        return []
 
     def likeliest(self, scores: Array) -> NDArray[np.intp]:
         return scores.argmax(axis=1) if self.encoding.classes else (scores > 0).astype(np.intp)

@@ -1,9 +1,20 @@
-"""Notices: what a user should know about a job or its data, though it has not failed."""
+"""Notices: what a user should know about a job or its data, though it has not failed.
+
+Every notice is made by `Notice.info` or `Notice.warning`, and docs/reference/notices.md lists the
+codes. A document that is sent or stored holds its notices twice: as bare text under `notices`,
+which every release can read, and with their codes under `diagnostics`.
+"""
 
 from __future__ import annotations
 
+import inspect
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from enum import StrEnum
-from typing import Self
+from typing import Any, Self
+
+UNCODED = "uncoded"  # the code of a notice from a release that gave it none
+_OWN_PACKAGES = ("dsadmm", "dsadmm_orchestrator")
 
 
 class Severity(StrEnum):
@@ -43,3 +54,73 @@ class Notice(str):
     def reworded(self, text: str) -> Notice:
         """The same notice in other words, such as with its source in front."""
         return Notice(self.code, self.severity, text)
+
+    @property
+    def is_warning(self) -> bool:
+        return self.severity is Severity.WARNING
+
+
+class DataWarning(UserWarning):
+    """A notice that the result may not be what the caller meant. `code` says which one it is."""
+
+    severity = Severity.WARNING
+
+    def __init__(self, text: str = "", code: str = UNCODED) -> None:
+        super().__init__(text)
+        self.code = code
+
+
+def warn_of(notices: Iterable[Notice]) -> None:
+    """Issue a DataWarning for each notice that is a warning, at the line that called dsadmm."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _OWN_PACKAGES:
+        frame, level = frame.f_back, level + 1
+    for notice in notices:
+        if notice.is_warning:
+            warnings.warn(DataWarning(str(notice), notice.code), stacklevel=level)
+
+
+def most_important(notices: Sequence[Notice], count: int) -> list[Notice]:
+    """At most `count` of the notices, in their order. Warnings are the last to be left out."""
+    ranked = sorted(range(len(notices)), key=lambda place: not notices[place].is_warning)
+    return [notices[place] for place in sorted(ranked[:count])]
+
+
+def notice_entries(notices: Iterable[str]) -> list[dict[str, str]]:
+    """The notices as a document's `diagnostics` holds them."""
+    return [
+        {"code": notice.code, "severity": str(notice.severity), "text": str(notice)}
+        for notice in map(_as_notice, notices)
+    ]
+
+
+def notice_keys(notices: Sequence[str]) -> dict[str, Any]:
+    """A document's keys for its notices. With no code to keep, there is no `diagnostics`."""
+    keys: dict[str, Any] = {"notices": [str(notice) for notice in notices]}
+    if any(_as_notice(notice).code != UNCODED for notice in notices):
+        keys["diagnostics"] = notice_entries(notices)
+    return keys
+
+
+def read_notices(document: Mapping[str, Any]) -> list[Notice]:
+    """The notices of a document from any release. Damage raises KeyError or TypeError."""
+    entries = document.get("diagnostics")
+    if not entries:
+        return [_as_notice(_checked(text, str)) for text in _checked(document["notices"], list)]
+    notices = []
+    for entry in _checked(entries, list):
+        # A severity that only a later release knows must not pass in silence.
+        severity = Severity.INFO if entry["severity"] == Severity.INFO else Severity.WARNING
+        notices.append(Notice(_checked(entry["code"], str), severity, _checked(entry["text"], str)))
+    return notices
+
+
+def _as_notice(text: str) -> Notice:
+    """Bare text does not say how much it matters, so it counts as a warning."""
+    return text if isinstance(text, Notice) else Notice.warning(UNCODED, text)
+
+
+def _checked(value: Any, kind: type) -> Any:
+    if not isinstance(value, kind):
+        raise TypeError(f"its notices hold a {type(value).__name__} in place of a {kind.__name__}")
+    return value

@@ -22,6 +22,7 @@ class Task:
     seed: int = 0
     is_fit: bool = True  # False if a model is only evaluated
     tail: float = 0.5  # the share of the rows that lies beyond a quantile
+    covariances: bool = True  # False if the job promises to send none
 
     @property
     def has_labels(self) -> bool:

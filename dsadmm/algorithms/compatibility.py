@@ -24,7 +24,9 @@ def has_room_for_matrices(coefficients: int, fits: int) -> bool:
 def task_for(settings: Settings, seed: int = 0) -> Task:
     folds = settings.cv if isinstance(settings.cv, int) else 0
     tail = min(settings.quantile, 1 - settings.quantile) if settings.loss == "quantile" else 0.5
-    return Task(loss_for(settings).target, bool(settings.inference), folds, seed, tail=tail)
+    target, inference = loss_for(settings).target, bool(settings.inference)
+    covariances = settings.adaptive and settings.metric not in ("diagonal", "scalar")
+    return Task(target, inference, folds, seed, tail=tail, covariances=covariances)
 
 
 def check(settings: Settings, features: int | None = None, roles: Collection[str] = ()) -> None:

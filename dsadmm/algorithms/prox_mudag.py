@@ -18,7 +18,7 @@ import numpy as np
 from dsadmm.algorithms import baseline_setup as setup
 from dsadmm.algorithms.agent import Kind
 from dsadmm.algorithms.problem import GraphFacts, LocalProblem
-from dsadmm.errors import InputError
+from dsadmm.errors import UnsuitableMethod
 from dsadmm.linalg.arrays import Array, Pack
 from dsadmm.linalg.lasting import Lasting
 from dsadmm.linalg.metric import Scalar
@@ -65,9 +65,10 @@ class ProxMudag(Lasting):
         setup.refuse_other_options(settings, ProxMudag.title, ("step", "momentum", "mixing_steps"))
         if loss_for(settings).smoothness is None:
             model = "the SVM's" if settings.loss == "hinge" else "the"
-            raise InputError(
+            raise UnsuitableMethod(
                 f"ProxMudag can't fit {model} {settings.loss} loss: it needs a smooth loss, as its "
-                "only nonsmooth term must be the same on every peer. Use --algorithm ds-admm"
+                "only nonsmooth term must be the same on every peer",
+                "Use --algorithm ds-admm",
             )
 
     @staticmethod

@@ -15,7 +15,7 @@ import numpy as np
 from dsadmm.algorithms import baseline_setup as setup
 from dsadmm.algorithms.agent import Kind
 from dsadmm.algorithms.problem import GraphFacts, LocalProblem
-from dsadmm.errors import InputError
+from dsadmm.errors import UnsuitableMethod
 from dsadmm.linalg.arrays import Array, Pack
 from dsadmm.linalg.lasting import Lasting
 from dsadmm.linalg.metric import Scalar
@@ -38,10 +38,10 @@ class ProximalGradient(Lasting, ABC):
     def check(cls, settings: Settings) -> None:
         setup.refuse_other_options(settings, cls.title, ("step",))
         if not _smooth_loss(settings) and (settings.l1 or settings.l2_norm):
-            raise InputError(
+            raise UnsuitableMethod(
                 f"{cls.title} needs a smooth loss or a smooth regulariser, and the {settings.loss} "
-                f"loss with {'--l1' if settings.l1 else '--l2-norm'} has neither. "
-                "Use --l2 alone, or --algorithm ds-admm"
+                f"loss with {'--l1' if settings.l1 else '--l2-norm'} has neither",
+                "Use --l2 alone, or --algorithm ds-admm",
             )
 
     @staticmethod

@@ -12,6 +12,7 @@ import numpy as np
 from dsadmm.analysis.scores import Scores, ordered_pairs
 from dsadmm.linalg.arrays import Array
 from dsadmm.model import Model
+from dsadmm.notices import notice_entries
 
 FORMAT_VERSION = 1
 _CALIBRATION_BINS, _ROC_POINTS = 10, 200
@@ -19,6 +20,7 @@ _CALIBRATION_BINS, _ROC_POINTS = 10, 200
 
 def evaluation(model: Model, data: str, sites: Mapping[str, Scores]) -> dict[str, Any]:
     every = list(sites.values())
+    notices = [n.reworded(f"{name}: {n}") for name, own in sites.items() for n in own.notices]
     return {
         "format_version": FORMAT_VERSION,
         "model": model.digest(),
@@ -26,7 +28,8 @@ def evaluation(model: Model, data: str, sites: Mapping[str, Scores]) -> dict[str
         "data": data,
         "overall": _measures(every) | _curves(model, every),
         "sites": {name: _measures([own]) for name, own in sites.items()},
-        "notices": [f"{name}: {text}" for name, own in sites.items() for text in own.notices],
+        "notices": [str(notice) for notice in notices],
+        "diagnostics": notice_entries(notices),
     }
 
 

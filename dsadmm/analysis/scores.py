@@ -19,10 +19,14 @@ from dsadmm.linalg.arrays import Array, Shard
 from dsadmm.losses import loss_for
 from dsadmm.losses.multinomial import cross_entropy, softmax
 from dsadmm.model import Model
+from dsadmm.notices import Notice, read_notices
 from dsadmm.settings import Settings
 from dsadmm.task import Target, Task
 
 _BINS, _BINS_AT_HOME = 100, 2000  # for each class
+_NO_ACCURACY = Notice.info(
+    "accuracy-withheld", "its policy withholds the accuracy: few rows are predicted in one class"
+)
 
 
 @dataclass(frozen=True)
@@ -32,10 +36,19 @@ class Scores:
     sums: dict[str, float]  # each weighted
     # For the negative class and the positive: each bin's mean prediction, and its weight.
     histograms: list[list[list[float]]] = field(default_factory=list)
-    notices: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
 
     def to_text(self) -> str:
+        """With no key for the notices' codes, since an earlier release refuses an unknown key."""
         return json.dumps(asdict(self))
+
+    @classmethod
+    def from_text(cls, text: str) -> Scores:
+        """A site's only notice follows from the sums that it sent, and so gets its code back."""
+        values = json.loads(text)
+        scores = cls(**values)
+        is_withheld = scores.histograms and "accuracy" not in scores.sums
+        return replace(scores, notices=[_NO_ACCURACY] if is_withheld else read_notices(values))
 
 
 def score_file(model: Model, data: Any, options: ReadOptions) -> Scores:
@@ -54,9 +67,10 @@ def score_file(model: Model, data: Any, options: ReadOptions) -> Scores:
             raise InputError("; ".join(["it has no row that can be scored", *new.notices]))
     extras = {name: np.nan_to_num(values) for name, values in new.extras.items()}
     shard = Shard(new.X, new.y, **extras).take(np.flatnonzero(keep))
-    notices = [n for n in new.notices if new.incomplete is None or not n.startswith("filled")]
+    notices = [n for n in new.notices if new.incomplete is None or n.code != "cells-filled"]
     if not keep.all():
-        notices.append(f"left out {counted(int((~keep).sum()), 'row')}")
+        text = f"left out {counted(int((~keep).sum()), 'row')}"
+        notices.append(Notice.warning("rows-not-scored", text))
     return replace(_score(model, shard, None, 0), notices=notices)
 
 
@@ -119,7 +133,7 @@ def _score(model: Model, shard: Shard, site: str | None, min_group: int) -> Scor
     elif loss.target is Target.TWO_CLASSES:
         guesses, classes = p > 0, (y < 0, y > 0)
         if 0 < min(guesses.sum(), (~guesses).sum()) < min_group:
-            notices.append("its policy withholds the accuracy: few rows are predicted in one class")
+            notices.append(_NO_ACCURACY)
         else:
             each = {"accuracy": guesses == (y > 0)}
         if model.loss == "logistic":

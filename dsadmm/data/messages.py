@@ -6,6 +6,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from dsadmm.errors import InputError
+from dsadmm.notices import Notice
+
+NO_ROWS = Notice.warning("no-rows", "no rows")
 
 
 class Revealing(InputError):

@@ -9,7 +9,7 @@ from typing import Any
 
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_FEATURES
-from dsadmm.settings import several
+from dsadmm.settings import plain, several
 
 ROLES = ("weights", "offset", "exposure", "event", "strata", "fold_column")
 SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
@@ -48,6 +48,8 @@ class ReadOptions:
     fold_column: str | None = None
 
     def __post_init__(self) -> None:
+        for field in fields(self):
+            object.__setattr__(self, field.name, plain(getattr(self, field.name)))
         for name in ("target", "positive_label", "negative_label", "sheet", *ROLES):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, str(getattr(self, name)))

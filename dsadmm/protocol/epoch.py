@@ -16,7 +16,7 @@ from dsadmm.data import Encoding
 from dsadmm.linalg.moments import Frame
 from dsadmm.protocol.compression import Compressor
 from dsadmm.protocol.keeping import Keeper, WarmStart
-from dsadmm.protocol.outcome import NOTICES, PATH_CUT_SHORT, UNCONVERGED, Outcome, Status
+from dsadmm.protocol.outcome import CAVEATS, PATH_CUT_SHORT, UNCONVERGED, Outcome, Status
 from dsadmm.protocol.plan import Plan
 from dsadmm.protocol.preparation import Holding, prepare
 from dsadmm.protocol.rounds import NotFinite, Rounds, Steps
@@ -240,7 +240,7 @@ class Epoch:
             chosen = {"algorithm": self._name_of(Finder(result.finder)), **self.solver.describe()}
         if self.solver and (problem := self.solver.local.problem).mean_weight != 1:
             chosen["total_weight"] = problem.total_rows * problem.mean_weight
-        notices = [NOTICES[result.notice]] if result.notice else []
+        notices = [CAVEATS[result.notice]] if result.notice else []
         notices += [UNCONVERGED] * bool(self._settings.inference and not findings.inference)
         if curve is not None:
             chosen["lambda"] = float(curve.lambdas[curve.chosen])

@@ -31,8 +31,8 @@ _NOISE = 1e-12  # of a prediction, as the inner solvers leave it
 _RESIDUALS = np.exp2(np.arange(-480.0, 480.0))
 
 
-class Notice(IntEnum):
-    """Why a result is not certified, or is not what it seems. `outcome.NOTICES` has the words."""
+class Caveat(IntEnum):
+    """Why a result is not certified, or is not what it seems. `outcome.CAVEATS` has the words."""
 
     NONE, NO_CONJUGATE, NO_MATRIX, ROUNDING, PERFECT_FIT, SEPARABLE, UNBOUNDED = range(7)
 
@@ -73,11 +73,11 @@ class Certificate(Lasting):
         if isinstance(loss, Loss) and loss.on_residuals:
             zeros = np.zeros_like(_RESIDUALS)
             self._losses = np.minimum(loss.value(_RESIDUALS, zeros), loss.value(-_RESIDUALS, zeros))
-        self._obstacle = Notice.NONE
+        self._obstacle = Caveat.NONE
         if not loss.has_conjugate or g.conjugate(np.zeros_like(columns.squares)) is None:
-            self._obstacle = Notice.NO_CONJUGATE
+            self._obstacle = Caveat.NO_CONJUGATE
         elif (g.is_zero and not choices.matrices) or g.features < choices.unpenalised:
-            self._obstacle = Notice.NO_MATRIX
+            self._obstacle = Caveat.NO_MATRIX
         self.possible = choices.tol > 0 and not self._obstacle
         self._estimate, self._plausible_at = 0.0, math.inf
         self._escaping = self._perfect = False
@@ -115,16 +115,16 @@ class Certificate(Lasting):
         self.suboptimality = max(1 - (guess if hopeless else self.bound) / least, 0) if least else 0
 
     def result(self, model: Array) -> Result:
-        loss, notice = self._loss, Notice.NONE
+        loss, caveat = self._loss, Caveat.NONE
         escapes = self.is_apart or (self._escaping and loss.smoothness)
         if escapes and self._g.is_zero and not loss.on_residuals:
             classes = loss.target in (Target.TWO_CLASSES, Target.CLASSES)
-            notice = Notice.SEPARABLE if classes else Notice.UNBOUNDED
+            caveat = Caveat.SEPARABLE if classes else Caveat.UNBOUNDED
         elif self.converged and not self._certified:
-            notice = Notice.PERFECT_FIT if self._perfect else self._obstacle or Notice.ROUNDING
+            caveat = Caveat.PERFECT_FIT if self._perfect else self._obstacle or Caveat.ROUNDING
         bound = min(self.bound, self.least) if self.bound or self._perfect else None
         return Result(
-            model, self.least, self.converged, bound, self.converged and self._certified, notice
+            model, self.least, self.converged, bound, self.converged and self._certified, caveat
         )
 
     def residual(self) -> float:

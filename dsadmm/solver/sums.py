@@ -183,7 +183,7 @@ class Result:
     converged: bool = False
     lower_bound: float | None = None
     certified: bool = False
-    notice: int = 0  # a `certificate.Notice`
+    notice: int = 0  # a `certificate.Caveat`
     measure: float | None = None  # the loss's, on the rows that were fitted
     deviations: Rough | None = None  # of the columns
     finder: int = Finder.AGENTS

@@ -18,6 +18,7 @@ from dsadmm.data import Encoding, ReadOptions
 from dsadmm.errors import BadMessage, InputError
 from dsadmm.limits import MAX_PEERS
 from dsadmm.linalg.arrays import Pack
+from dsadmm.notices import notice_keys, read_notices
 from dsadmm.protocol.messages import Payload
 from dsadmm.protocol.node import Checkpoint
 from dsadmm.protocol.outcome import Outcome, Status
@@ -143,7 +144,7 @@ def outcome_to_wire(outcome: Outcome) -> pb.Outcome:
         chosen_json=json.dumps(outcome.chosen),
         lower_bound=outcome.lower_bound,
         certified=outcome.certified,
-        notices=outcome.notices,
+        **notice_keys(outcome.notices),
         arrays=encode_arrays({k: v for k, v in arrays.items() if v is not None}),
     )
 
@@ -151,6 +152,9 @@ def outcome_to_wire(outcome: Outcome) -> pb.Outcome:
 def outcome_from_wire(wire: pb.Outcome) -> Outcome:
     with _malformed("outcome"):
         arrays = decode_arrays(wire.arrays)
+        entries = [
+            {"code": d.code, "severity": d.severity, "text": d.text} for d in wire.diagnostics
+        ]
         return Outcome(
             Status(wire.status),
             wire.rounds,
@@ -166,7 +170,7 @@ def outcome_from_wire(wire: pb.Outcome) -> Outcome:
             json.loads(wire.chosen_json),
             wire.lower_bound if wire.HasField("lower_bound") else None,
             wire.certified,
-            tuple(wire.notices),
+            tuple(read_notices({"notices": list(wire.notices), "diagnostics": entries})),
             unpack(Findings, Payload(arrays)),
         )
 

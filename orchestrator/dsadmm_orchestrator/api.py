@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from numbers import Integral
@@ -14,9 +13,10 @@ from dsadmm.data import ReadOptions
 from dsadmm.data.options import ROLES
 from dsadmm.data.readers.frames import is_frame
 from dsadmm.data.sites.site import from_arrays
-from dsadmm.errors import InputError, PeerError
-from dsadmm.model import DataWarning, Model
-from dsadmm.settings import Settings
+from dsadmm.errors import InputError, JobFailed
+from dsadmm.model import Model
+from dsadmm.notices import warn_of
+from dsadmm.settings import Settings, plain
 from dsadmm.wire.tls import Credentials
 from dsadmm_orchestrator.jobs import backends, findings
 from dsadmm_orchestrator.jobs.cluster import LocalPeers
@@ -24,7 +24,7 @@ from dsadmm_orchestrator.jobs.fleet import Fleet
 from dsadmm_orchestrator.jobs.inventory import read_inventory
 from dsadmm_orchestrator.jobs.planning import Dataset, JobOptions
 from dsadmm_orchestrator.jobs.record import build_model, build_record, write_results
-from dsadmm_orchestrator.jobs.watching import follow
+from dsadmm_orchestrator.jobs.watching import cancelled_on_interrupt, follow
 
 __all__ = ["Fit", "LocalPeers", "fit", "local_peers"]
 
@@ -71,8 +71,10 @@ def fit(
     peers fit their own files. The settings are the command line's: loss, l1, l2, tol, max_rounds,
     tls_dir, target and so on. Weights, offsets and their like are a column's name, or an array.
 
-    Raises InputError for bad arguments, and PeerError if the job ends with no model.
+    Raises InputError for bad arguments, and PeerError if the job ends with no model. Issues a
+    DataWarning for each notice that is a warning. Ctrl-C cancels the job.
     """
+    peers, settings = plain(peers), {name: plain(value) for name, value in settings.items()}
     tls = [settings.pop(f"tls_{part}", None) for part in ("dir", "ca", "cert", "key")]
     credentials = Credentials.load(*(None if path is None else str(path) for path in tls))
     roles = {r: settings.pop(r) for r in ROLES if not isinstance(settings.get(r), str | int | None)}
@@ -117,21 +119,18 @@ def fit(
             if data is None and not backends.have_own_data(fleet):
                 raise InputError("the peers have no files of their own: give X and y")
             graph, theirs = backends.arrange(options, fleet, listed, data is None)
-            job = backends.start(
-                options, data, graph, fleet, _check(shares, len(graph.W)) or theirs
-            )
-            job, outcome = follow(job, fleet.named)
+            with cancelled_on_interrupt(fleet):
+                job = backends.start(
+                    options, data, graph, fleet, _check(shares, len(graph.W)) or theirs
+                )
+                job, outcome = follow(job, fleet.named)
     if outcome.bad_input:
         raise InputError(outcome.reason)
     model = build_model(job, outcome)
     if model is None or outcome.objective is None:
-        raise PeerError(f"the job {outcome.status}: {outcome.reason}")
+        raise JobFailed(f"the job {outcome.status}: {outcome.reason}")
     record = build_record(job, outcome, model, seconds)
-    for notice in record["data"]["notices"]:
-        if "--" in notice:  # it names an option, so there is something to settle
-            warnings.warn(notice, DataWarning, stacklevel=2)
-    for notice in record["notices"] if options.settings.inference else ():
-        warnings.warn(notice, DataWarning, stacklevel=2)
+    warn_of(findings.notices_of(record))
     return Fit(model, record["status"], outcome.objective, outcome.rounds, record)
 
 
@@ -140,4 +139,5 @@ def _check(shares: Sequence[float] | None, peers: int) -> list[float] | None:
         return None
     if len(shares) != peers or min(shares) < 0 or not math.isclose(sum(shares), 1, rel_tol=1e-6):
         raise InputError(f"shares must be {peers} numbers, none negative, that sum to 1")
-    return [float(share / sum(shares)) for share in shares]
+    total = math.fsum(shares)
+    return [float(share) / total for share in shares]

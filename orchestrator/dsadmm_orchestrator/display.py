@@ -13,6 +13,7 @@ from typing import Any
 import click
 
 from dsadmm.protocol.plan import Job
+from dsadmm_orchestrator.jobs.findings import notices_of
 from dsadmm_orchestrator.jobs.watching import Progress
 from dsadmm_orchestrator.tables import MEASURES, coefficient_text, figure, likelihood_text
 
@@ -116,7 +117,7 @@ def summary(record: dict[str, Any]) -> str:
         lines += [("site", site_rows(peer)) for peer in record["peers"] if "dropped" in peer]
     if record["left_out"]:
         lines.append(("left out", f"the rows of {', '.join(record['left_out'])}"))
-    lines += [("notice", notice) for notice in (*data["notices"], *record["notices"])]
+    lines += [("warning" if n.is_warning else "notice", n) for n in notices_of(record)]
     text = "\n".join(f"{name:<10} {text}" for name, text in lines if text)
     return printable(f"{text}\n\n{coefficient_text(inference)}\n" if inference else text)
 

@@ -9,6 +9,7 @@ from itertools import zip_longest
 from typing import Any, TextIO
 
 from dsadmm.data.readers.numbers import is_number
+from dsadmm.notices import Notice, read_notices
 
 MEASURES = {
     "rmse": "RMSE",
@@ -102,6 +103,10 @@ def evaluation_rows(evaluation: dict[str, Any]) -> list[list[str]]:
     return [["", "rows", *(MEASURES[key] for key in keys)], *rows]
 
 
+def notice_line(notice: Notice) -> str:
+    return f"{'warning' if notice.is_warning else 'note'}: {notice}"
+
+
 def evaluation_text(evaluation: dict[str, Any]) -> str:
-    notes = [f"note: {notice}" for notice in evaluation["notices"]]
+    notes = map(notice_line, read_notices(evaluation))
     return "\n".join([*aligned(evaluation_rows(evaluation), numbers=True), *notes])

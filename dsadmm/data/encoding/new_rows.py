@@ -27,6 +27,7 @@ from dsadmm.data.readers.numbers import spelled
 from dsadmm.data.readers.rules import given_rules, rules_for
 from dsadmm.errors import InputError
 from dsadmm.linalg.arrays import Array
+from dsadmm.notices import Notice, Severity
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -36,7 +37,7 @@ if TYPE_CHECKING:
 class NewRows:
     X: Array | csr_array
     y: Array | None  # NaN in a row whose target is missing or of neither class
-    notices: tuple[str, ...]
+    notices: tuple[Notice, ...]
     keys: dict[str, list[str]] = field(default_factory=dict)  # columns as the data spells them
     extras: dict[str, Array] = field(default_factory=dict)  # as a Shard's, with NaN for a gap
     lacking: tuple[str, ...] = ()  # the model's columns that the data does not have
@@ -117,6 +118,9 @@ def _encode(
     if not len(contents.places):
         raise InputError("there are no rows of data")
     notices = list(contents.notices)
+    if not scoring:
+        # Predictions are matched to the data by their place, so whatever was left out matters.
+        notices = [Notice(notice.code, Severity.WARNING, notice) for notice in notices]
     if isinstance(contents, Matrix):
         X = _matrix_features(contents, encoding, options, notices)
         raw = contents.target
@@ -145,7 +149,11 @@ def _encode(
     extras = shard_extras(roles, encoding)
     notices += _no_offset(encoding, extras)
     matched = set().union(*(each.matched for each in cells.values()))
-    notices += [f"{option} matches no cell" for option in given if option not in matched]
+    notices += [
+        Notice.warning("option-unmatched", f"{option} matches no cell")
+        for option in given
+        if option not in matched
+    ]
     lacking = tuple(column.name for column in encoding.columns if column.name not in cells)
     incomplete = None
     if options.drop_incomplete and not lacking:
@@ -154,33 +162,37 @@ def _encode(
     return NewRows(X, y, tuple(notices), {}, extras, lacking, incomplete)
 
 
-def _no_offset(encoding: Encoding, extras: dict[str, Array]) -> list[str]:
+def _no_offset(encoding: Encoding, extras: dict[str, Array]) -> list[Notice]:
     names = [encoding.roles[role] for role in ("offset", "exposure") if role in encoding.roles]
     if names and np.isnan(extras.get("offset", np.nan)).any():
-        return [f"where {listed(names)} is missing, the offset is 0 and the exposure 1"]
+        text = f"where {listed(names)} is missing, the offset is 0 and the exposure 1"
+        return [Notice.warning("offset-missing", text)]
     return []
 
 
 def _matrix_features(
-    matrix: Matrix, encoding: Encoding, options: ReadOptions, notices: list[str]
+    matrix: Matrix, encoding: Encoding, options: ReadOptions, notices: list[Notice]
 ) -> Array | csr_array:
     X: Any = matrix.X
     base = 0
     if matrix.layout == "libsvm":
         base = _index_base(X, encoding, options)
     if encoding.layout == "table":
-        notices.append("the model was fitted on a table; its features are taken in their order")
+        text = "the model was fitted on a table; its features are taken in their order"
+        notices.append(Notice.warning("matched-by-position", text))
     width = X.shape[1] - base
     if width > encoding.features:
-        notices.append(
+        text = (
             f"the data has {width:,} features and the model {encoding.features:,}; "
             f"left out the last {width - encoding.features:,}"
         )
+        notices.append(Notice.warning("columns-left-out", text))
     elif width < encoding.features:
-        notices.append(
+        text = (
             f"the data has {counted(width, 'feature')} and the model {encoding.features:,}; "
             f"took the last {encoding.features - width:,} as zero"
         )
+        notices.append(Notice.warning("columns-lacking", text))
     return matrix_features(X, base, encoding.features)
 
 
@@ -212,7 +224,7 @@ def _as_table(encoding: Encoding) -> Encoding:
 
 
 def _table_features(
-    table: Table, encoding: Encoding, options: ReadOptions, notices: list[str]
+    table: Table, encoding: Encoding, options: ReadOptions, notices: list[Notice]
 ) -> tuple[Array | csr_array, dict[str, Cells]]:
     own = _match_columns(table, encoding, options, notices)
     used = {column.name for column in encoding.columns}
@@ -231,20 +243,22 @@ def _table_features(
     X = table_features(cells, len(table.places), encoding, gaps)
     if gaps.missing:
         fill = "the training mean" if encoding.layout == "table" else "zero"
-        notices.append(
+        text = (
             f"filled {counted(gaps.missing.total(), 'missing cell')} with {fill}, "
             f"in {listed(list(gaps.missing), 4)}"
         )
+        notices.append(Notice.warning("cells-filled", text))
     if gaps.unseen:
-        notices.append(
+        text = (
             f"gave no weight to {counted(gaps.unseen.total(), 'cell')} with a category unseen in "
             f"training, in {listed(list(gaps.unseen), 4)}"
         )
+        notices.append(Notice.warning("categories-unseen", text))
     return X, cells
 
 
 def _match_columns(
-    table: Table, encoding: Encoding, options: ReadOptions, notices: list[str]
+    table: Table, encoding: Encoding, options: ReadOptions, notices: list[Notice]
 ) -> dict[str, str]:
     """For each of the model's columns that the table has, the table's name for it."""
     names, has_header = column_names(table), table.header is not None
@@ -269,19 +283,20 @@ def _match_columns(
         matches = _by_position(offered, expected, encoding, target_is_settled=bool(own))
         if has_header or encoding.has_header or len(offered) != len(expected):
             absent = "" if target_name in own | matches else ", with no target among them"
-            notices.append(f"matched {counted(len(matches), 'column')} by position{absent}")
+            text = f"matched {counted(len(matches), 'column')} by position{absent}"
+            notices.append(Notice.warning("matched-by-position", text))
 
     if lacking := [name for name in features if name not in matches]:
         fill = "their training means" if encoding.layout == "table" else "zero"
-        notices.append(
+        text = (
             f"the data lacks {len(lacking):,} of the model's columns and gets {fill}: "
             f"{listed(lacking)}"
         )
+        notices.append(Notice.warning("columns-lacking", text))
     taken = set(matches.values())
     if extra := [name for name in offered if name not in taken]:
-        notices.append(
-            f"left out {counted(len(extra), 'column')} unknown to the model: {listed(extra)}"
-        )
+        text = f"left out {counted(len(extra), 'column')} unknown to the model: {listed(extra)}"
+        notices.append(Notice.warning("columns-left-out", text))
     own |= matches
     return {
         name: own[name]
@@ -314,11 +329,12 @@ def _by_position(
     )
 
 
-def _target(cells: Cells, encoding: Encoding, notices: list[str]) -> Array:
+def _target(cells: Cells, encoding: Encoding, notices: list[Notice]) -> Array:
     if encoding.classes:
         y = class_numbers(cells, encoding.classes)
         if others := int((y < 0).sum()):
-            notices.append(f"no score is given for {counted(others, 'row')} of an unknown class")
+            text = f"no score is given for {counted(others, 'row')} of an unknown class"
+            notices.append(Notice.warning("labels-unknown", text))
         return np.where(y < 0, np.nan, y)
     if encoding.labels is None:
         advice = "correct it, count it as missing with --missing, or --ignore the column"
@@ -327,19 +343,22 @@ def _target(cells: Cells, encoding: Encoding, notices: list[str]) -> Array:
         y = signs(cells, encoding.labels)
         if encoding.labels.rest and are_foreign(cells, encoding.labels):
             ours = listed([encoding.labels.negative, encoding.labels.positive])
-            notices.append(
+            text = (
                 f"the labels differ from the model's, {listed(cells.words.texts, 4)} against "
                 f"{ours}, so no score is given (see --recode)"
             )
+            notices.append(Notice.warning("labels-unknown", text))
             return np.full_like(y, np.nan)
     unlabelled = int(np.isnan(y).sum())
     if 0 < unlabelled < len(y):
-        notices.append(f"the score leaves out {counted(unlabelled, 'row')} with no target")
+        text = f"the score leaves out {counted(unlabelled, 'row')} with no target"
+        notices.append(Notice.warning("rows-without-target", text))
     if encoding.labels is not None and (others := int((y == 0).sum())):
         classes = listed([encoding.labels.negative, encoding.labels.positive])
-        notices.append(
+        text = (
             f"{counted(others, 'row')} with a label other than the model's, {classes}: no score "
             "is given for them"
         )
+        notices.append(Notice.warning("labels-unknown", text))
         y = np.where(y == 0, np.nan, y)
     return y

@@ -11,6 +11,7 @@ from typing import Any
 from dsadmm.data.options import ROLES
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_FEATURES
+from dsadmm.notices import Notice, notice_keys, read_notices
 
 # Version 2 is written only for an encoding that a reader of version 1 would apply wrongly.
 FORMAT_VERSION = 2
@@ -64,7 +65,7 @@ class Encoding:
     # The training files' separators, each with its decimal mark: they settle a new file's 1.234.
     styles: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
-    notices: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
     not_missing: tuple[str, ...] = ()
     recode: tuple[str, ...] = ()
     classes: tuple[str, ...] = ()  # of a multinomial model
@@ -98,7 +99,7 @@ class Encoding:
         """What came after version 1 is written only where it is used."""
         from dsadmm.data.readers.numbers import folded  # whose patterns would slow a peer's start
 
-        values = _with_lists(asdict(self))
+        values = _with_lists(asdict(self)) | notice_keys(self.notices)
         for column in values["columns"]:
             if column["reference"] is None and column["alone"]:
                 del column["reference"], column["alone"]
@@ -132,7 +133,7 @@ class Encoding:
                 has_header=_typed(values["has_header"], bool),
                 styles=_texts(values.get("styles", [])),
                 missing=_texts(values["missing"]),
-                notices=_texts(values["notices"]),
+                notices=tuple(read_notices(values)),
                 not_missing=_texts(values.get("not_missing", [])),
                 recode=_texts(values.get("recode", [])),
                 classes=_texts(values.get("classes", [])),

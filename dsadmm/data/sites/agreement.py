@@ -13,6 +13,7 @@ from dsadmm.data.options import ReadOptions, flag
 from dsadmm.data.readers.names import no_such_column
 from dsadmm.data.readers.numbers import folded, parse_number
 from dsadmm.data.readers.rules import given_rules
+from dsadmm.data.sites.duplicates import duplicate_notices
 from dsadmm.data.sites.levels import (
     check_events,
     check_folds,
@@ -36,6 +37,7 @@ from dsadmm.data.sites.summary import (
 )
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_FEATURES
+from dsadmm.notices import Notice, most_important
 from dsadmm.task import Target, Task
 
 # A model this wide costs every peer little, whatever the file.
@@ -44,7 +46,7 @@ _HARMLESS_FEATURES = 1 << 16
 _MOST_FILLED_CATEGORIES = 256
 _COMMON = 0.05  # of a word's cells, for one of its spellings
 _FILLED = (
-    ". Warning: the standard errors take them for measurements, and the estimates may be biased. "
+    ". The standard errors take them for measurements, and the estimates may be biased. "
     "To fit complete rows alone, as R does, give --drop-incomplete"
 )
 
@@ -70,9 +72,10 @@ def encoding_of(summary: Summary, options: ReadOptions, task: Task) -> Encoding:
         if summary.without_target:
             raise InputError("every row's target is missing; name the right column with --target")
         raise InputError("there are no rows of data")
-    notices = summary.notices[:MOST_NOTICES]
+    notices = most_important(summary.notices, MOST_NOTICES)
     if len(summary.notices) > MOST_NOTICES:
-        notices.append("there are more notices than these; `dsadmm describe` shows them all")
+        text = "there are more notices than these; `dsadmm describe` shows them all"
+        notices.append(Notice.warning("more-notices", text))
     is_binary = task.target == Target.TWO_CLASSES
     labels = _labels(summary, options, target, notices) if is_binary else None
     references = references_of(summary, options, task)
@@ -85,24 +88,19 @@ def encoding_of(summary: Summary, options: ReadOptions, task: Task) -> Encoding:
     notices += check_events(summary)
     check_folds(summary, task)
     if summary.no_covariances:
-        notices.append(
+        text = (
             f"the policy of peer {', '.join(summary.no_covariances[:8])} keeps covariances at "
             "home, so the metric is diagonal, which takes more rounds"
         )
+        notices.append(Notice.info("diagonal-metric", text))
+    notices += duplicate_notices(summary.profiles)
     notices += as_notices(disagreements(summary.profiles))[:MOST_NOTICES]
     notices += [
-        f"{option} matches no cell"
+        Notice.warning("option-unmatched", f"{option} matches no cell")
         for option in given_rules(options)
         if option not in summary.matched
     ]
-    if summary.incomplete:
-        notices.append(f"dropped {counted(summary.incomplete, 'row')} with a missing cell")
-    if summary.without_target:
-        notices.append(f"dropped {counted(summary.without_target, 'row')} with no target")
-    if summary.other_classes:
-        notices.append(f"dropped {counted(summary.other_classes, 'row')} of other classes")
-    if summary.weightless:
-        notices.append(f"dropped {counted(summary.weightless, 'row')} with a weight of zero")
+    notices += _dropped_rows(summary, options)
     encoding = Encoding(
         summary.layout,
         summary.width,
@@ -127,7 +125,28 @@ def encoding_of(summary: Summary, options: ReadOptions, task: Task) -> Encoding:
     return replace(encoding, notices=tuple(notices), **rules)
 
 
-def _labels(summary: Summary, options: ReadOptions, target: str, notices: list[str]) -> Labels:
+def _dropped_rows(summary: Summary, options: ReadOptions) -> list[Notice]:
+    """Rows that the user asked to drop are no cause for a warning."""
+    notices = []
+    if summary.incomplete:
+        text = f"dropped {counted(summary.incomplete, 'row')} with a missing cell"
+        if options.drop_incomplete:
+            notices.append(Notice.info("incomplete-rows-dropped", text))
+        else:
+            notices.append(Notice.warning("rows-without-role", text))
+    if summary.without_target:
+        text = f"dropped {counted(summary.without_target, 'row')} with no target"
+        notices.append(Notice.warning("rows-without-target", text))
+    if summary.other_classes:
+        text = f"dropped {counted(summary.other_classes, 'row')} of other classes"
+        notices.append(Notice.info("other-classes-dropped", text))
+    if summary.weightless:
+        text = f"dropped {counted(summary.weightless, 'row')} with a weight of zero"
+        notices.append(Notice.info("weightless-rows-dropped", text))
+    return notices
+
+
+def _labels(summary: Summary, options: ReadOptions, target: str, notices: list[Notice]) -> Labels:
     column, named = (
         summary.target.name if summary.target else "target",
         list(named_labels(options).values()),
@@ -143,16 +162,16 @@ def _labels(summary: Summary, options: ReadOptions, target: str, notices: list[s
         check_labels(summary.profiles, named[0], column)
         rest = [label for label in summary.labels if label_key(label) != label_key(named[0])]
         if len(rest) > 1:
-            notices.append(f"took {listed(rest)} as one class")
+            notices.append(Notice.info("classes-merged", f"took {listed(rest)} as one class"))
     keys = {label_key(labels.negative), label_key(labels.positive)}
     for site in summary.profiles if len(summary.profiles) > 1 else ():
         own = set(map(label_key, site.labels))
         if own and not labels.rest and own.isdisjoint(keys):
-            notices.append(
-                f"peer {site.peer} has neither class, but {listed(site.labels)} (see --recode)"
-            )
+            text = f"peer {site.peer} has neither class, but {listed(site.labels)} (see --recode)"
+            notices.append(Notice.warning("site-without-classes", text))
         elif len(own) == 1 and site.rows > 1:
-            notices.append(f"peer {site.peer} has only the class {listed(site.labels)}")
+            text = f"peer {site.peer} has only the class {listed(site.labels)}"
+            notices.append(Notice.warning("site-with-one-class", text))
     return labels
 
 
@@ -169,7 +188,7 @@ def id_error(name: str, distinct: int, cells: int) -> InputError:
 
 
 def _with_indices(
-    encoding: Encoding, summary: Summary, options: ReadOptions, notices: list[str]
+    encoding: Encoding, summary: Summary, options: ReadOptions, notices: list[Notice]
 ) -> Encoding:
     indices = summary.indices
     assert indices is not None
@@ -177,12 +196,14 @@ def _with_indices(
     if base == 1 and indices.sites_from_zero:
         raise InputError(f"{indices.zero_at} has index 0, but --index-base is 1")
     if options.index_base is None and base == 0:
-        notices.append(f"indices count from 0, since {indices.zero_at} has index 0")
+        text = f"indices count from 0, since {indices.zero_at} has index 0"
+        notices.append(Notice.info("indices-from-zero", text))
         if indices.sites_from_zero < summary.sites:
-            notices.append(
+            text = (
                 f"only {indices.sites_from_zero} of {summary.sites} peers have index 0; "
                 "the other peers' files must count from 0 too"
             )
+            notices.append(Notice.warning("index-base-unclear", text))
     highest, second = [*indices.highest, base - 1, base - 1][:2]
     features = highest + 1 - base
     if options.features is not None:
@@ -200,7 +221,11 @@ def _with_indices(
 
 
 def _with_columns(
-    encoding: Encoding, summary: Summary, references: dict[str, str], task: Task, notices: list[str]
+    encoding: Encoding,
+    summary: Summary,
+    references: dict[str, str],
+    task: Task,
+    notices: list[Notice],
 ) -> Encoding:
     assert summary.target is not None
     for option, given in summary.absent:
@@ -220,19 +245,22 @@ def _with_columns(
             gaps[found.name] = summary.rows - found.numbers
 
     if empty := [name for name, count in gaps.items() if count == summary.rows]:
-        notices.append(f"{counted(len(empty), 'column')} with no values at all: {listed(empty)}")
+        text = f"{counted(len(empty), 'column')} with no values at all: {listed(empty)}"
+        notices.append(Notice.warning("empty-columns", text))
     if gaps := {name: count for name, count in gaps.items() if 0 < count < summary.rows}:
-        notices.append(
+        text = (
             f"filled {counted(sum(gaps.values()), 'missing cell')} with the column's mean, "
             f"in {listed(list(gaps), 4)}" + _FILLED * task.inference
         )
+        notices.append(Notice.warning("cells-filled", text))
     if texts := [column for column in columns if column.categories is not None]:
-        notices.append(
+        text = (
             f"one-hot encoded {listed([column.name for column in texts], 4)} "
             f"as {counted(sum(len(column.fill) for column in texts), 'feature')}"
         )
+        notices.append(Notice.info("one-hot-encoded", text))
     if percent := [c.name for c in [*summary.columns, summary.target] if c.unit == "%"]:
-        notices.append(f"read 5% as 5, in {listed(percent, 4)}")
+        notices.append(Notice.info("percent-read", f"read 5% as 5, in {listed(percent, 4)}"))
     encoding = replace(
         encoding,
         interactions=tuple(map(tuple, summary.interactions)),
@@ -262,7 +290,7 @@ def _case_matters(spellings: dict[str, int], sites: list[dict[str, int]]) -> boo
     return False
 
 
-def _text_column(found: ColumnSummary, profiles: list[Profile], notices: list[str]) -> Column:
+def _text_column(found: ColumnSummary, profiles: list[Profile], notices: list[Notice]) -> Column:
     groups: dict[str, dict[str, int]] = {}  # each with its commonest spelling first
     for text, count in sorted(found.categories.items(), key=lambda item: (-item[1], item[0])):
         groups.setdefault(folded(text), {})[text] = count
@@ -273,19 +301,21 @@ def _text_column(found: ColumnSummary, profiles: list[Profile], notices: list[st
         if len(spellings) > 1 and _case_matters(spellings, sites):
             counts.update(spellings)
             masses |= {text: mass[text] for text in spellings}
-            notices.append(
+            text = (
                 f"kept {listed(list(spellings))} apart in {column_label(found.name)} (see --recode)"
             )
+            notices.append(Notice.warning("spellings-kept-apart", text))
         else:
             counts[next(iter(spellings))] = sum(spellings.values())
             masses[next(iter(spellings))] = sum(mass[text] for text in spellings)
     if not found.declared and looks_like_id(len(counts), counts.total()):
         raise id_error(found.name, len(counts), counts.total())
     if merged := len(found.categories) - len(counts):
-        notices.append(
+        text = (
             f"merged {counted(merged, 'spelling')} in {column_label(found.name)} "
             "with the commoner form of the same word"
         )
+        notices.append(Notice.info("spellings-merged", text))
 
     def order(text: str) -> tuple[float, str, str]:
         number = parse_number(text, ".")

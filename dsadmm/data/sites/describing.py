@@ -22,6 +22,7 @@ from dsadmm.data.sites.sentinels import find_sentinels, is_code
 from dsadmm.data.sites.summary import MAX_CATEGORIES, ColumnSummary, Indices
 from dsadmm.errors import InputError
 from dsadmm.linalg.arrays import Array
+from dsadmm.notices import Notice
 
 _ADVICE = (
     "correct it, count it as missing with --missing, "
@@ -48,16 +49,15 @@ def describe_indices(matrix: Matrix, peer: str | None) -> Indices:
 
 
 def describe_column(
-    name: str, cells: Cells, declared: bool, peer: str | None, notices: list[str]
+    name: str, cells: Cells, declared: bool, peer: str | None, notices: list[Notice]
 ) -> tuple[ColumnSummary, ColumnProfile]:
     """`declared` is by --categorical. `peer` is None if the summary stays on this machine."""
     if not declared and not cells.holds_text():
         numbers = cells.numbers(_ADVICE)
         values, profile = describe_numbers(name, cells, numbers, peer, notices)
         if disguise := _disguise(name, values):
-            notices.append(
-                f"{cells.label} looks like {disguise} but is used as a number (see --ignore)"
-            )
+            text = f"{cells.label} looks like {disguise} but is used as a number (see --ignore)"
+            notices.append(Notice.warning("not-a-quantity", text))
         with np.errstate(over="ignore", invalid="ignore"):
             total = float(values.sum())
         return ColumnSummary(name, peer or "", len(values), total, numbers.unit), profile
@@ -92,7 +92,7 @@ def describe_column(
 
 
 def describe_numbers(
-    name: str, cells: Cells, numbers: Numbers, peer: str | None, notices: list[str]
+    name: str, cells: Cells, numbers: Numbers, peer: str | None, notices: list[Notice]
 ) -> tuple[Array, ColumnProfile]:
     """The values that are not missing, and their profile."""
     gaps = np.isnan(numbers.values)
@@ -100,12 +100,14 @@ def describe_numbers(
     for value in find_sentinels(values):
         where = np.flatnonzero(numbers.values == value)
         # A site quotes a code, but no measurement.
-        text = spelled(value) if peer is None or is_code(value) or not value else "VALUE"
-        notices.append(
-            f"{cells.where(where[0])}: {text.replace('VALUE', 'a value')} lies far from the other "
+        shown = spelled(value) if peer is None or is_code(value) or not value else ""
+        option = shlex.quote(f"{name}={shown or 'VALUE'}")
+        text = (
+            f"{cells.where(where[0])}: {shown or 'a value'} lies far from the other "
             f"values, in {counted(len(where), 'row')}. If it means not known, use "
-            f"--missing {shlex.quote(f'{name}={text}')}"
+            f"--missing {option}"
         )
+        notices.append(Notice.warning("possible-missing-code", text))
     if not len(values):
         return values, ColumnProfile(0)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -115,7 +117,7 @@ def describe_numbers(
 
 
 def describe_columns(
-    cells: dict[str, Cells], words: Collection[str], peer: str | None, notices: list[str]
+    cells: dict[str, Cells], words: Collection[str], peer: str | None, notices: list[Notice]
 ) -> dict[str, tuple[ColumnSummary, ColumnProfile]]:
     """Raises one error for all the columns that can't be used."""
     described, errors = {}, {}

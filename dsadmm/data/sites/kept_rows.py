@@ -32,7 +32,7 @@ from dsadmm.data.encoding.roles import (
     shard_extras,
 )
 from dsadmm.data.encoding.schema import Encoding
-from dsadmm.data.messages import counted
+from dsadmm.data.messages import NO_ROWS, counted
 from dsadmm.data.options import ReadOptions, flag
 from dsadmm.data.readers.cells import Cells
 from dsadmm.data.readers.contents import Matrix, Table
@@ -41,6 +41,7 @@ from dsadmm.data.readers.names import (
 )
 from dsadmm.data.readers.rules import given_rules, rules_for
 from dsadmm.data.sites.agreement import encoding_of, looks_like_id
+from dsadmm.data.sites.blends import matrix_blends, table_blends
 from dsadmm.data.sites.describing import (
     describe_columns,
     describe_indices,
@@ -49,7 +50,7 @@ from dsadmm.data.sites.describing import (
 )
 from dsadmm.data.sites.disclosure import FEWEST, check_options, check_picked
 from dsadmm.data.sites.partition import seeded_folds
-from dsadmm.data.sites.profiles import MOST_COLUMNS, ColumnProfile, Profile
+from dsadmm.data.sites.profiles import MOST_COLUMNS, Blends, ColumnProfile, Profile
 from dsadmm.data.sites.restrictions import Restrictions
 from dsadmm.data.sites.selection import Selection
 from dsadmm.data.sites.summary import ColumnSummary, Summary
@@ -82,6 +83,8 @@ class KeptRows:
         self._cells: dict[str, Cells] = {}
         self._roles: dict[str, Cells] = {}
         self._columns: dict[str, ColumnProfile] = {}
+        self._blends = Blends()
+        self._joint = task.covariances and self._restrictions.are_none
         self._matched: set[str] = set()
         self._folds: Array | None = None
         self.summary = Summary(peer or "", sites=0)
@@ -98,12 +101,14 @@ class KeptRows:
                 [] if self.summary.unlisted_labels else labels,
                 dict(islice(self._columns.items(), MOST_COLUMNS)),
                 self._file_rows - rows,
+                self._blends,
             )
             self.summary = replace(self.summary, profiles=[profile], matched=sorted(self._matched))
         if not self.summary.rows:
-            self._notices.append("no rows")
+            self._notices.append(NO_ROWS)
         prefix = "" if peer is None else f"peer {peer}: "
-        self.summary = replace(self.summary, notices=[prefix + text for text in self._notices])
+        notices = [notice.reworded(prefix + notice) for notice in self._notices]
+        self.summary = replace(self.summary, notices=notices)
 
     def alone(self) -> tuple[Shard, Encoding]:
         encoding = encoding_of(self.summary, self._options, self._task)
@@ -163,6 +168,7 @@ class KeptRows:
         self._settle({role: role for role in self._roles})
         if self._peer is not None:
             self._check(Usage(len(matrix.places), self._variable_of_target(whole), X=matrix.X))
+            self._blends = matrix_blends(matrix.X, self._target, self._joint)
         if matrix.layout == "libsvm":
             indices = describe_indices(matrix, self._peer)
             self.summary = replace(self.summary, layout="libsvm", indices=indices)
@@ -191,6 +197,11 @@ class KeptRows:
         if self._peer is not None:
             self._check(self._usage(selection, whole, target))
         self._describe(selection, target)
+        if self._peer is not None and self.summary.rows:
+            # No time leaves a site, so the event stands in for it.
+            outcome = roles["event"] if self._task.target == Target.TIME else target
+            blended = {name: cells[name] for name in (*features, outcome)}
+            self._blends = table_blends(blended, words, self._joint)
         unnamed = (selection.added - {target}) | (selection.hidden if table.header else set())
         self.summary = replace(
             self.summary,

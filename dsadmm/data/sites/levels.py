@@ -13,6 +13,7 @@ from dsadmm.data.readers.rules import split_at_column
 from dsadmm.data.sites.summary import Summary
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_CLASSES, MAX_FOLDS
+from dsadmm.notices import Notice
 from dsadmm.task import Target, Task
 
 
@@ -60,7 +61,7 @@ def classes_of(summary: Summary, references: dict[str, str], target: str) -> tup
     return tuple(classes)
 
 
-def check_events(summary: Summary) -> list[str]:
+def check_events(summary: Summary) -> list[Notice]:
     """A notice of which value is the event."""
     if "event" not in summary.roles:
         return []
@@ -69,12 +70,14 @@ def check_events(summary: Summary) -> list[str]:
         raise InputError(
             f"--event needs two values, and the peers' {label} has {listed(values)} (see --recode)"
         )
-    if len(values) == 1 and label_key(values[0]) not in ("1", "yes"):
+    is_plain = label_key(values[-1]) in ("1", "yes")
+    if len(values) == 1 and not is_plain:
         raise InputError(
             f"{label} is {quoted(values[0])} in every row. If that is the event, --recode it as 1; "
             "otherwise there is no event to fit"
         )
-    return [f"took {quoted(values[-1])} in {label} as the event"]
+    text = f"took {quoted(values[-1])} in {label} as the event"
+    return [Notice.info("event-value", text) if is_plain else Notice.warning("event-guessed", text)]
 
 
 def check_folds(summary: Summary, task: Task) -> None:

@@ -13,6 +13,7 @@ from dsadmm.data.encoding.labels import label_key
 from dsadmm.data.messages import column_label, listed, quoted
 from dsadmm.data.readers.numbers import folded, spelled
 from dsadmm.errors import InputError
+from dsadmm.notices import Notice
 
 MOST_COLUMNS = 1000  # that are compared
 MOST_CATEGORIES = 100  # of a column whose categories are compared
@@ -31,6 +32,13 @@ class ColumnProfile(NamedTuple):
     note: str = ""  # its unit; or in a survey, why it can't be used
 
 
+class Blends(NamedTuple):
+    """The figures that `blends.py` describes. A site may withhold either list."""
+
+    means: Sequence[float] = ()
+    deviations: Sequence[float] = ()
+
+
 @dataclass(frozen=True)
 class Profile:
     """One site's part of a summary. Unlike the rest, it is not merged with the others'."""
@@ -40,11 +48,15 @@ class Profile:
     labels: list[str] = field(default_factory=list)  # none if there are very many
     columns: dict[str, ColumnProfile] = field(default_factory=dict)
     dropped: int = 0  # rows
+    blends: Blends = field(default_factory=Blends)
 
     @classmethod
     def from_json(cls, values: dict[str, Any]) -> Profile:
         columns = {name: ColumnProfile(*figures) for name, figures in values["columns"].items()}
-        return cls(values["peer"], values["rows"], values["labels"], columns, values["dropped"])
+        blends = Blends(*([float(x) for x in figures] for figures in values.get("blends", ())))
+        return cls(
+            values["peer"], values["rows"], values["labels"], columns, values["dropped"], blends
+        )
 
     def column(self, name: str) -> ColumnProfile | None:
         loose = (own for key, own in self.columns.items() if key.casefold() == name.casefold())
@@ -80,19 +92,18 @@ def disagreements(profiles: Sequence[Profile]) -> list[Disagreement]:
     return grave + gaps
 
 
-def as_notices(found: Sequence[Disagreement]) -> list[str]:
+def as_notices(found: Sequence[Disagreement]) -> list[Notice]:
     """What is missing at one peer is said in one notice."""
     notices, gaps = [], dict[str, list[str]]()
     for peer, column, text, is_gap in found:
         if is_gap:
             gaps.setdefault(peer, []).append(f"{text} in {column_label(column)}")
         else:
-            notices.append(f"{column_label(column)}: {text}")
+            notices.append(Notice.warning("sites-differ", f"{column_label(column)}: {text}"))
     for peer, parts in gaps.items():
         more = f"; and {len(parts) - 6} more" if len(parts) > 6 else ""
-        notices.append(
-            f"peer {peer} {'; '.join(parts[:6])}{more} (see --ignore and --drop-incomplete)"
-        )
+        text = f"peer {peer} {'; '.join(parts[:6])}{more} (see --ignore and --drop-incomplete)"
+        notices.append(Notice.warning("site-lacks-values", text))
     return notices
 
 

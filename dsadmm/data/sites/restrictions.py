@@ -17,6 +17,18 @@ from dsadmm.errors import InputError
 from dsadmm.linalg.arrays import Array
 from dsadmm.task import Target, Task
 
+# The readers' notices that never name a column. Any other might name one that a policy hides.
+_NAMELESS = (
+    *("titles-skipped", "second-header-skipped", "repeated-header-skipped", "comments-skipped"),
+    *("empty-rows-skipped", "footer-skipped", "totals-skipped", "possible-total"),
+    *("empty-last-column", "row-labels-left-out", "other-sheets"),
+    *("encoding-guessed", "encoding-misdeclared", "database-without-encoding"),
+)
+_WITHHELD = (
+    "its policy withholds a notice that may name a column. `dsadmm describe FILE` shows it at the "
+    "site"
+)
+
 
 def refusal(rule: str, reason: str) -> InputError:
     return InputError(f"refused by its policy, under the rule {rule}: {reason}")
@@ -33,6 +45,10 @@ class Restrictions:
     max_features_per_row: float = math.inf
     min_peers: int = 0
     covariances: bool = True
+
+    @property
+    def are_none(self) -> bool:
+        return self == Restrictions()
 
     def apply(
         self, contents: Table | Matrix, options: ReadOptions, has_target: bool = True
@@ -126,11 +142,13 @@ def _named_columns(options: ReadOptions) -> list[tuple[str, str]]:
 
 def _hiding(table: Table, hidden: list[int]) -> Table:
     header, columns = list(table.header or ()), list(table.columns)
-    secrets = [header[j].casefold()[:50] for j in hidden if header and header[j]]
     for j in hidden:
         columns[j] = np.full(len(table.places), np.nan)
         header[j : j + 1] = [""] * bool(header)
-    notices = tuple(n for n in table.notices if not any(name in n.casefold() for name in secrets))
+    notices = tuple(
+        notice.reworded(_WITHHELD) if hidden and notice.code not in _NAMELESS else notice
+        for notice in table.notices
+    )
     return replace(
         table, header=header or None, columns=columns, notices=notices, hidden=tuple(hidden)
     )

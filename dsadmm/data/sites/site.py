@@ -32,6 +32,7 @@ from dsadmm.data.sites.kept_rows import KeptRows
 from dsadmm.data.sites.restrictions import Restrictions
 from dsadmm.errors import InputError
 from dsadmm.linalg.arrays import Shard
+from dsadmm.notices import Notice
 from dsadmm.task import Target, Task
 
 log = logging.getLogger(__name__)
@@ -116,9 +117,13 @@ class Site:
             self.digest, self.order = contents.digests()  # to tell whether the rows have changed
             self._rows = KeptRows(*rules.apply(contents, options), task, name, rules)
         self.rows = self._rows.summary.rows
+        if source is None:
+            self._rows.summary.notices[:] = [Notice.info("no-file", f"peer {name}: no rows")]
 
     def add_notice(self, text: str) -> None:
-        self._rows.summary.notices.insert(0, f"peer {self._name}: {text}")
+        """Warn that the site's file has changed since the job began, in these words."""
+        notice = Notice.warning("file-changed", f"peer {self._name}: {text}")
+        self._rows.summary.notices.insert(0, notice)
 
     def summary(self) -> str:
         withheld = [] if self.restrictions.covariances else [self._name]

@@ -1,7 +1,7 @@
 """What a site tells the others about its file, and how two such summaries become one.
 
 This is all that the agreement reveals of a site. It holds no row: only names, counts, categories,
-labels, and each column's mean and spread.
+labels, and the mean and spread of each column and of a few blends of them.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ from dsadmm.data.readers.names import match_names
 from dsadmm.data.readers.numbers import PLACEHOLDERS, same_unit, unit_label
 from dsadmm.data.sites.profiles import Profile
 from dsadmm.errors import InputError
+from dsadmm.notices import Notice, most_important, notice_keys, read_notices
 
 FORMAT_VERSION = 2
 MAX_CATEGORIES = 10_000
@@ -73,7 +74,7 @@ class Summary:
     styles: list[str] = field(default_factory=list)  # as in Encoding
     width: int = 0  # of arrays
     indices: Indices | None = None
-    notices: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
     matched: list[str] = field(default_factory=list)  # the options that some cell answered to
     profiles: list[Profile] = field(default_factory=list)
     # These five are as in Encoding.
@@ -86,7 +87,9 @@ class Summary:
     no_covariances: list[str] = field(default_factory=list)  # the sites whose policy says so
 
     def to_text(self) -> str:
-        return json.dumps({"format_version": FORMAT_VERSION, **asdict(self)})
+        return json.dumps(
+            {"format_version": FORMAT_VERSION, **asdict(self), **notice_keys(self.notices)}
+        )
 
     @classmethod
     def from_text(cls, text: str) -> Summary:
@@ -97,6 +100,8 @@ class Summary:
         values["target"] = values["target"] and ColumnSummary(**values["target"])
         values["indices"] = values["indices"] and Indices(**values["indices"])
         values["profiles"] = [Profile.from_json(profile) for profile in values["profiles"]]
+        values["notices"] = read_notices(values)
+        values.pop("diagnostics", None)
         return cls(**values)
 
 
@@ -149,7 +154,7 @@ def _merge(a: Summary, b: Summary) -> Summary:
         profiles=a.profiles + b.profiles,
         labels=distinct_labels(a.labels + b.labels),
         unlisted_labels=a.unlisted_labels or b.unlisted_labels,
-        notices=(a.notices + b.notices)[: MOST_NOTICES + 1],
+        notices=most_important(a.notices + b.notices, MOST_NOTICES + 1),
     )
 
 

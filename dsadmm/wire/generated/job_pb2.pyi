@@ -126,7 +126,7 @@ class Plan(_message.Message):
     def __init__(self, job: _Optional[_Union[Job, _Mapping]] = ..., seat: _Optional[_Union[Seat, _Mapping]] = ...) -> None: ...
 
 class Outcome(_message.Message):
-    __slots__ = ("status", "reason", "bad_input", "rounds", "iterations", "epoch", "objective", "encoding_json", "chosen_json", "arrays", "lower_bound", "certified", "notices")
+    __slots__ = ("status", "reason", "bad_input", "rounds", "iterations", "epoch", "objective", "encoding_json", "chosen_json", "arrays", "lower_bound", "certified", "notices", "diagnostics")
     STATUS_FIELD_NUMBER: _ClassVar[int]
     REASON_FIELD_NUMBER: _ClassVar[int]
     BAD_INPUT_FIELD_NUMBER: _ClassVar[int]
@@ -140,6 +140,7 @@ class Outcome(_message.Message):
     LOWER_BOUND_FIELD_NUMBER: _ClassVar[int]
     CERTIFIED_FIELD_NUMBER: _ClassVar[int]
     NOTICES_FIELD_NUMBER: _ClassVar[int]
+    DIAGNOSTICS_FIELD_NUMBER: _ClassVar[int]
     status: str
     reason: str
     bad_input: bool
@@ -153,7 +154,18 @@ class Outcome(_message.Message):
     lower_bound: float
     certified: bool
     notices: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, status: _Optional[str] = ..., reason: _Optional[str] = ..., bad_input: _Optional[bool] = ..., rounds: _Optional[int] = ..., iterations: _Optional[int] = ..., epoch: _Optional[int] = ..., objective: _Optional[float] = ..., encoding_json: _Optional[str] = ..., chosen_json: _Optional[str] = ..., arrays: _Optional[_Iterable[_Union[NamedArray, _Mapping]]] = ..., lower_bound: _Optional[float] = ..., certified: _Optional[bool] = ..., notices: _Optional[_Iterable[str]] = ...) -> None: ...
+    diagnostics: _containers.RepeatedCompositeFieldContainer[Diagnostic]
+    def __init__(self, status: _Optional[str] = ..., reason: _Optional[str] = ..., bad_input: _Optional[bool] = ..., rounds: _Optional[int] = ..., iterations: _Optional[int] = ..., epoch: _Optional[int] = ..., objective: _Optional[float] = ..., encoding_json: _Optional[str] = ..., chosen_json: _Optional[str] = ..., arrays: _Optional[_Iterable[_Union[NamedArray, _Mapping]]] = ..., lower_bound: _Optional[float] = ..., certified: _Optional[bool] = ..., notices: _Optional[_Iterable[str]] = ..., diagnostics: _Optional[_Iterable[_Union[Diagnostic, _Mapping]]] = ...) -> None: ...
+
+class Diagnostic(_message.Message):
+    __slots__ = ("code", "severity", "text")
+    CODE_FIELD_NUMBER: _ClassVar[int]
+    SEVERITY_FIELD_NUMBER: _ClassVar[int]
+    TEXT_FIELD_NUMBER: _ClassVar[int]
+    code: str
+    severity: str
+    text: str
+    def __init__(self, code: _Optional[str] = ..., severity: _Optional[str] = ..., text: _Optional[str] = ...) -> None: ...
 
 class Checkpoint(_message.Message):
     __slots__ = ("epoch", "rounds", "iterations", "dimension", "solver", "books")

@@ -22,6 +22,7 @@ from dsadmm_orchestrator.compare.results import Comparison
 from dsadmm_orchestrator.display import printable, say
 from dsadmm_orchestrator.jobs.planning import JobOptions
 from dsadmm_orchestrator.jobs.record import prepare_folder
+from dsadmm_orchestrator.tables import notice_line
 
 _TOLERANCE = 1e-6
 _FINEST = 1e-10  # that the centralized optimum can vouch for
@@ -70,7 +71,7 @@ def command(
     shards = job.split(dataset, len(graph.placements))
     prepare_folder(out)
     for notice in dataset.encoding.notices:
-        say(f"note: {notice}")
+        say(notice_line(notice))
 
     with threadpool_limits(1):
         with stage("The centralized optimum") as tick:

@@ -8,6 +8,7 @@ import click
 
 from dsadmm.data import ReadOptions
 from dsadmm.data.messages import counted, listed
+from dsadmm.data.sites.duplicates import duplicate_notices
 from dsadmm.data.sites.profiles import (
     ColumnProfile,
     Profile,
@@ -21,7 +22,7 @@ from dsadmm_orchestrator.commands.peer_options import Peers, optional_peer_optio
 from dsadmm_orchestrator.commands.read_options import read_options
 from dsadmm_orchestrator.display import printable
 from dsadmm_orchestrator.jobs.client import all_of, each
-from dsadmm_orchestrator.tables import aligned
+from dsadmm_orchestrator.tables import aligned, notice_line
 
 
 @click.command("describe", cls=WithHeadings)
@@ -31,7 +32,7 @@ from dsadmm_orchestrator.tables import aligned
 def command(data: str | None, peers: Peers | None, read: ReadOptions) -> None:
     """Show the columns of DATA, or of each peer's own file, before any job is run.
 
-    Where a site disagrees with the others it is marked with a !.
+    A ! warns that a site disagrees with the others, or holds the same rows as another.
     """
     if (data is None) == (peers is None):
         raise click.UsageError("give DATA, or name the peers: --peer, --inventory or --discover")
@@ -58,10 +59,10 @@ def _text(surveys: Sequence[Survey]) -> str:
             mark = "! " if is_odd or (profile.peer, name) in marked else ""
             rows[-1].append(mark + _cell(kind, column, profile))
     lines = aligned(rows)
-    notes = [f"! {notice}" for notice in as_notices(found)]
+    notes = [f"! {notice}" for notice in (*duplicate_notices(profiles), *as_notices(found))]
     for site in surveys:
         prefix = f"peer {site.profile.peer}: " if site.profile.peer else ""
-        notes += [f"note: {prefix}{notice}" for notice in site.notices]
+        notes += [notice_line(notice.reworded(prefix + notice)) for notice in site.notices]
     return "\n".join([*lines, *[""] * bool(notes), *notes])
 
 

@@ -47,9 +47,7 @@ def command(
         sites, text = peers.sites(), json.dumps(model.to_json())
         answers = all_of(each(lambda client: client.evaluate(text, read), sites))
         with from_other_peers():
-            scores = {
-                str(c.name): Scores(**json.loads(a)) for c, a in zip(sites, answers, strict=True)
-            }
+            scores = {str(c.name): Scores.from_text(a) for c, a in zip(sites, answers, strict=True)}
             found = evaluation(model, "the peers' own files", scores)
     with replacing(out / "evaluation.json") as file:
         file.write(json.dumps(found, indent=1) + "\n")

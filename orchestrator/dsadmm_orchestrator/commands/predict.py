@@ -18,7 +18,8 @@ from dsadmm.errors import InputError
 from dsadmm.linalg.arrays import Array
 from dsadmm.model import Model
 from dsadmm_orchestrator.commands.read_options import prediction_read_options
-from dsadmm_orchestrator.tables import write_csv
+from dsadmm_orchestrator.display import say
+from dsadmm_orchestrator.tables import notice_line, write_csv
 
 
 @click.command("predict")
@@ -58,7 +59,7 @@ def command(
     rows = encode_new(data, model.encoding, read, keys)
     scores = model.linear(rows.X, site) + rows.offset
     for notice in (*rows.notices, *model.site_notices(site)):
-        click.echo(f"note: {notice}", err=True)
+        say(notice_line(notice))
     if out is None:
         _write(sys.stdout, model, scores, rows.keys)
         sys.stdout.flush()

@@ -16,7 +16,7 @@ import numpy as np
 
 from dsadmm.algorithms.agent import Agent
 from dsadmm.algorithms.baselines import BASELINES
-from dsadmm.errors import InputError
+from dsadmm.errors import UnsuitableMethod
 from dsadmm.losses import loss_for
 from dsadmm.protocol.node import Node
 from dsadmm.protocol.outcome import Status
@@ -53,8 +53,8 @@ def run_method(case: Case, name: str, tolerances: Sequence[float], tick: Tick) -
     if name in BASELINES:
         try:
             BASELINES[name].check(settings)
-        except InputError as refusal:
-            return MethodResult(name, METHODS[name], "refused", str(refusal).partition(". ")[0])
+        except UnsuitableMethod as refusal:
+            return MethodResult(name, METHODS[name], "refused", refusal.reason)
     return tune(case, name, settings, tolerances, tick)
 
 

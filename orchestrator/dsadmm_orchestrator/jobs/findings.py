@@ -11,7 +11,9 @@ from dsadmm.data.messages import listed
 from dsadmm.linalg.arrays import Array
 from dsadmm.losses import loss_for
 from dsadmm.model import Model
-from dsadmm.protocol.outcome import Outcome
+from dsadmm.notices import Notice, read_notices
+from dsadmm.notices import notice_entries as notice_entries
+from dsadmm.protocol.outcome import Outcome, Status
 from dsadmm.protocol.plan import Job
 
 INTERCEPT = "(intercept)"
@@ -24,10 +26,10 @@ RATIOS = {
 _LARGEST = 20
 
 
-def of(model: Model, job: Job, outcome: Outcome) -> tuple[dict[str, Any], list[str]]:
+def of(model: Model, job: Job, outcome: Outcome) -> tuple[dict[str, Any], list[Notice]]:
     """The keys to add to the record, and the notices."""
     assert outcome.model is not None
-    found, notices, own, x = dict[str, Any](), list[str](), outcome.findings, outcome.model + 0.0
+    found, notices, own, x = dict[str, Any](), list[Notice](), outcome.findings, outcome.model + 0.0
     rows = _term_names(model, job.settings.intercept)
     outputs = len(x) // len(rows)
     names = [f"{each}/{row}" for row in rows for each in model.encoding.classes[-outputs:]] or rows
@@ -47,10 +49,23 @@ def of(model: Model, job: Job, outcome: Outcome) -> tuple[dict[str, Any], list[s
         if own.inference:
             found["inference"], notices = _table(own.inference, job, names, x, outputs)
     if model.sites and job.encoding:
-        notices.append(
+        text = (
             "the sites are the peers' parts of the file, so their intercepts depend on --partition"
         )
+        notices.append(Notice.warning("sites-are-shards", text))
+    if outcome.status is Status.MAX_ROUNDS:
+        text = "the job stopped at its round limit, so the model may be far from the optimum"
+        notices.append(Notice.warning("round-limit", f"{text} (see --max-rounds)"))
+    elif not outcome.certified and not outcome.notices:  # any of those gives the reason
+        text = "the model is not certified: it looks optimal, but there is no proof"
+        notices.append(Notice.warning("not-certified", text))
     return found, notices
+
+
+def notices_of(record: dict[str, Any]) -> list[Notice]:
+    """The data's notices and then the job's, from a record of any release."""
+    texts = [*record["data"]["notices"], *record.get("notices", ())]
+    return read_notices({"notices": texts, "diagnostics": record.get("diagnostics")})
 
 
 def coefficients(record: dict[str, Any], model: Model) -> list[dict[str, Any]]:
@@ -78,7 +93,7 @@ def _term_names(model: Model, has_intercept: bool) -> list[str]:
 
 def _table(
     inference: Inference, job: Job, names: list[str], x: Array, outputs: int
-) -> tuple[dict[str, Any], list[str]]:
+) -> tuple[dict[str, Any], list[Notice]]:
     from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
     loss, freedom = job.settings.loss, inference.residual_freedom
@@ -100,18 +115,21 @@ def _table(
     ]
     notices = []
     if aliased := [names[j] for j in inference.aliased]:
-        notices.append(
+        text = (
             f"aliased, and so given no estimate: {listed(aliased, 20)}. Each is constant, or "
             "follows from the columns before it"
         )
+        notices.append(Notice.warning("aliased-terms", text))
     if separated := [names[j] for j in inference.separated]:
-        notices.append(
+        text = (
             f"separation: the estimates of {listed(separated, 20)} grow without bound, so they "
             "mean nothing and have no standard errors. Merge rare categories, or give --l2 "
             "without --inference"
         )
+        notices.append(Notice.warning("separated-terms", text))
     if is_t and freedom <= 0:
-        notices.append("there are no more rows than coefficients, so there are no standard errors")
+        text = "there are no more rows than coefficients, so there are no standard errors"
+        notices.append(Notice.warning("no-standard-errors", text))
     return {
         "errors": job.settings.inference,
         "statistic": "t" if is_t else "z",

@@ -18,7 +18,7 @@ from dsadmm.limits import MAX_SHARD_BYTES
 from dsadmm.linalg.arrays import Shard
 from dsadmm.protocol.plan import JOB_ID_LENGTH, Job, Member, Placement
 from dsadmm.protocol.topology import DEFAULT_SPEC, Topology, build
-from dsadmm.settings import Settings
+from dsadmm.settings import Settings, plain
 from dsadmm.task import Target, Task
 from dsadmm.wire.shards import encode_shard, shard_digest
 from dsadmm_orchestrator.jobs import example
@@ -53,6 +53,11 @@ class JobOptions:
     link_delay: float = 0.0  # see `Job`
 
     def __post_init__(self) -> None:
+        for name in ("topology", "partition", "seed"):
+            object.__setattr__(self, name, plain(getattr(self, name)))
+        if not (isinstance(self.seed, int) and 0 <= self.seed < 2**64):
+            raise InputError(f"--seed must be a whole number, zero or more, not {self.seed!r}")
+        object.__setattr__(self, "seed", int(self.seed))
         settings, by_column = self.settings, "fold_column" in self.read.roles
         if by_column and settings.cv is None:
             settings = replace(settings, cv="column")
