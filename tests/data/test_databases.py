@@ -96,7 +96,9 @@ def test_both_databases_give_the_files_model_and_no_password(tmp_path, postgres,
     (record, model), (expected, expected_model) = (results(tmp_path / o) for o in ("out", "file"))
     assert record["objective"] == pytest.approx(expected["objective"], rel=1e-6)
     assert model["encoding"]["columns"] == expected_model["encoding"]["columns"]
-    assert described.count("text: 'drug', 'none given', 12% missing") == 2 and "!" not in described
+    assert described.count("text: 'drug', 'none given', 12% missing") == 2
+    (remark,) = (line for line in described.splitlines() if "!" in line)
+    assert "seem to hold the same 8 rows" in remark
     stored = b"".join(path.read_bytes() for path in tmp_path.rglob("*") if path.is_file())
     assert b"quartz" not in stored + (shown + done.stdout + done.stderr).encode()
 
