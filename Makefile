@@ -9,7 +9,7 @@ STUBS := dsadmm/wire/generated
 PROTOC = $(BIN)/python -m grpc_tools.protoc -I$(STUBS)=proto \
 	--python_out=$(1) --pyi_out=$(1) --grpc_python_out=$(1) proto/*.proto
 
-.PHONY: install run test test-slow compose-test lint stubs check-stubs
+.PHONY: install run test test-slow compose-test kubernetes-test lint stubs check-stubs
 
 install: $(RIVALS)
 
@@ -35,13 +35,16 @@ run: $(PRODUCT)
 	$(BIN)/dsadmm run --out out
 
 test: $(RIVALS)
-	$(BIN)/pytest -m 'not docker and not slow' --numprocesses 2 --dist worksteal --durations 15
+	$(BIN)/pytest -m 'not docker and not slow and not kubernetes' --numprocesses 2 --dist worksteal --durations 15
 
 test-slow: $(RIVALS)
 	$(BIN)/pytest -m slow --timeout 3600 --numprocesses 2 --dist loadgroup
 
 compose-test: $(RIVALS)
 	$(BIN)/pytest -m 'docker and not slow' --timeout 900 --durations 5
+
+kubernetes-test: $(RIVALS)
+	$(BIN)/pytest -m kubernetes --timeout 1800 tests/deploy/kubernetes
 
 lint: $(READY) check-stubs
 	$(BIN)/ruff check

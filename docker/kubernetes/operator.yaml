@@ -24,7 +24,7 @@ spec:
         allowPrivilegeEscalation: false
         capabilities: { drop: [ALL] }
       volumeMounts:
-        - { name: tls, mountPath: /tls }
+        - { name: tls, mountPath: /tls } # with ca.crl, and kept up to date while the pod runs
   volumes:
     - name: tls
       secret: { secretName: dsadmm-operator, defaultMode: 0440 }

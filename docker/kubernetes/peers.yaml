@@ -47,6 +47,7 @@ spec:
               valueFrom:
                 fieldRef: { fieldPath: metadata.name }
             - { name: DSADMM_TLS_DIR, value: /tls }
+            - { name: DSADMM_TLS_CA, value: /ca/ca.crt } # the peer looks for ca.crl beside it
           ports:
             - { name: grpc, containerPort: 7070 }
             - { name: metrics, containerPort: 9470 }
@@ -66,13 +67,21 @@ spec:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
             capabilities: { drop: [ALL] }
-          # The secret holds every peer's key. A container is shown only its own.
           volumeMounts:
             - { name: state, mountPath: /state }
-            - { name: tls, mountPath: /tls/ca.crt, subPath: ca.crt }
+            # No subPath here, so that a new revocation list reaches a running pod.
+            - { name: ca, mountPath: /ca }
+            # The secret holds every peer's key. A container is shown only its own.
             - { name: tls, mountPath: /tls/tls.crt, subPathExpr: $(POD).crt }
             - { name: tls, mountPath: /tls/tls.key, subPathExpr: $(POD).key }
       volumes:
+        - name: ca
+          secret:
+            secretName: dsadmm-peers
+            optional: true # a CA of your own may have no list
+            items:
+              - { key: ca.crt, path: ca.crt }
+              - { key: ca.crl, path: ca.crl }
         - name: tls
           secret: { secretName: dsadmm-peers, defaultMode: 0440 }
   volumeClaimTemplates:
