@@ -51,7 +51,10 @@ def test_a_site_that_lacks_some_grades_is_no_disagreement(tmp_path):
 
 
 def test_sites_that_share_no_category(tmp_path):
-    sites = [table("smoker,y", pair * 4, DOSE) for pair in (["Y", "N"], ["current", "never"])]
+    sites = [
+        table("smoker,y", ["Y", "N"] * 4, DOSE),
+        table("smoker,y", ["current", "never"] * 4, [dose + 1 for dose in DOSE]),
+    ]
     notices = said(read_sites(tmp_path, sites)[2])
     assert re.search("'smoker': peer A and peer B share no category.*--recode smoker:", notices)
     mended = read_sites(tmp_path, sites, recode=["smoker:Y=current", "smoker:N=never"])[2]

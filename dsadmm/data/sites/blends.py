@@ -23,6 +23,7 @@ from dsadmm.linalg.arrays import Array
 
 _COUNT = 3
 _FEWEST_ROWS = 10  # of a site that sends more than its columns' own figures
+_CENTRED = 1e-5
 _SLOTS = 1024  # numbered features share this many weights, since there may be millions
 
 
@@ -49,6 +50,8 @@ def matrix_blends(X: Any, target: Cells | None, joint: bool) -> Blends:
             blends = X @ weights[slots]
         else:
             blends = type(X)((X.data, slots, X.indptr), (X.shape[0], _SLOTS)) @ weights
+        if not joint and np.abs(blends.mean(axis=0)).max() < _CENTRED:
+            return Blends()  # the means alone would match those of any other centred site
         if target is not None:
             blends += _part("target", target, False)
         return _figures(blends, joint)

@@ -17,10 +17,11 @@ from dsadmm.data.messages import counted, naming
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_DOCUMENT_BYTES
 from dsadmm.model import Model
+from dsadmm.notices import read_notices
 from dsadmm_orchestrator import tables
 from dsadmm_orchestrator.compare import plots, results, table
 from dsadmm_orchestrator.display import choice, graph_name, method, proof, size
-from dsadmm_orchestrator.jobs import record
+from dsadmm_orchestrator.jobs import findings, record
 from dsadmm_orchestrator.report import graph_drawing, in_sample, run_figures
 
 
@@ -122,5 +123,7 @@ def _templates() -> Environment:
         figures=run_figures,
         draw_graph=graph_drawing.draw,
         graph_name=graph_name,
+        notices_of=findings.notices_of,
+        read_notices=read_notices,
     )
     return templates
