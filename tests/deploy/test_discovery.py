@@ -48,6 +48,15 @@ def test_late_peers_are_waited_for(zone, monkeypatch):
     assert discover("peer:7", 2, 60) == ["127.0.0.1:7", "127.0.0.2:7"]
 
 
+@pytest.mark.parametrize("stale", ["peer", "p1.peer.net"])
+def test_a_cached_answer_about_a_peer_that_has_moved_is_waited_out(zone, monkeypatch, stale):
+    fresh = {"peer": ["::1", "::3"], "p0.peer.net": ["::1"], "p1.peer.net": ["::3"]}
+    zone |= fresh | {stale: [address.replace("3", "2") for address in fresh[stale]]}
+    assert "p1.peer.net:7" not in discover("peer:7", 2, 0.01)
+    monkeypatch.setattr("time.sleep", lambda _: zone.update(fresh))
+    assert discover("peer:7", 2, 60) == ["p0.peer.net:7", "p1.peer.net:7"]
+
+
 @pytest.mark.parametrize(
     ("target", "peers", "cause"),
     [("peer:7", 3, "found 2 of 3"), ("peer:7", 1, "has 2 addresses"), ("typo:7", 2, "found 0")],

@@ -1,6 +1,5 @@
 """docs/guides/kubernetes.md, from top to bottom, on a real cluster."""
 
-import json
 import shutil
 
 import pytest
