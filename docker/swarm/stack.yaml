@@ -23,6 +23,7 @@ services:
     <<: *peer
     secrets:
       - ca.crt
+      - ca.crl
       - { source: site-a.crt, target: tls.crt }
       - { <<: *key, source: site-a.key }
     volumes:
@@ -36,6 +37,7 @@ services:
     <<: *peer
     secrets:
       - ca.crt
+      - ca.crl
       - { source: site-b.crt, target: tls.crt }
       - { <<: *key, source: site-b.key }
     volumes:
@@ -49,6 +51,7 @@ services:
     <<: *peer
     secrets:
       - ca.crt
+      - ca.crl
       - { source: site-c.crt, target: tls.crt }
       - { <<: *key, source: site-c.key }
     volumes:
@@ -62,6 +65,7 @@ services:
     <<: *peer
     secrets:
       - ca.crt
+      - ca.crl
       - { source: site-d.crt, target: tls.crt }
       - { <<: *key, source: site-d.key }
     volumes:
@@ -80,6 +84,8 @@ volumes: { site-a: {}, site-b: {}, site-c: {}, site-d: {} }
 
 secrets:
   ca.crt: { file: ../../pki/ca.crt }
+  # A secret can't change, so each new revocation list needs a name of its own.
+  ca.crl: { file: ../../pki/ca.crl, name: "dsadmm_ca.crl-${CRL_VERSION:-first}" }
   site-a.crt: { file: ../../pki/site-a/tls.crt }
   site-a.key: { file: ../../pki/site-a/tls.key }
   site-b.crt: { file: ../../pki/site-b/tls.crt }

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shutil
 import subprocess
 
@@ -66,7 +67,7 @@ def swarm(image, tmp_path):
         yield nodes
 
 
-def test_the_stack_fits_and_outlives_a_drained_node_and_a_killed_task(
+def test_the_stack_fits_outlives_a_drained_node_and_a_killed_task_and_revokes_a_key(
     swarm, image, snapshot, shared_data, reference, tmp_path
 ):
     checkout = shutil.copytree(snapshot, tmp_path / "clone")
@@ -75,8 +76,8 @@ def test_the_stack_fits_and_outlives_a_drained_node_and_a_killed_task(
     env["PATH"] = f"{BIN}{os.pathsep}{env['PATH']}"
     env["DOCKER_HOST"] = swarm["one"][0].removeprefix("--host=")
 
-    def shell(script):
-        return run("bash", "-ec", script, cwd=checkout, env=env).stdout
+    def shell(script, check=True):
+        return run("bash", "-ec", script, cwd=checkout, env=env, check=check)
 
     def task(node, site):
         return docker(*swarm[node], "ps", "--quiet", f"--filter=name=dsadmm_site-{site}")
@@ -86,7 +87,7 @@ def test_the_stack_fits_and_outlives_a_drained_node_and_a_killed_task(
         update = f"docker node update --availability {availability} {node}"
         shell(f"for _ in 1 2 3 4 5; do {update} && exit; sleep 1; done; exit 1")
 
-    (_, deploy), (_, submit) = steps("guides/swarm.md")
+    (_, deploy), (_, submit), (_, revoke) = steps("guides/swarm.md")
     shell(deploy)
     shell(submit)
     check_a9a_lasso(checkout / "out", shared_data, reference)
@@ -101,3 +102,14 @@ def test_the_stack_fits_and_outlives_a_drained_node_and_a_killed_task(
     result = submit.replace("dsadmm submit", "dsadmm result").replace("--no-intercept", "--wait")
     shell(f"{result.rstrip()} --out again || test $? = 3")
     assert check_a9a_lasso(checkout / "again", shared_data, reference, "max-rounds")["epochs"] >= 2
+
+    # The holder of a revoked key need not have the list, so that only the sites can refuse it.
+    shutil.copytree(checkout / "pki/operator", checkout / "stolen")
+    shell(revoke)
+    refused = shell(submit.replace("pki/operator", "stolen"), check=False)
+    assert refused.returncode
+    for site in "abcd":
+        assert re.search(f"peer site-{site} .*revoked", refused.stderr), refused.stderr
+    shell(f"{submit.replace('pki/operator', 'pki/second').rstrip()} --out second")
+    check_a9a_lasso(checkout / "second", shared_data, reference)
+    assert shell(deploy.splitlines()[-1], check=False).returncode, "the old list must not return"
