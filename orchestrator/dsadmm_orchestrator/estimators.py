@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dsadmm.data.readers.frames import is_frame
 from dsadmm.errors import InputError
 from dsadmm.linalg.arrays import Array
-from dsadmm_orchestrator.api import fit
+from dsadmm_orchestrator import model_names
+from dsadmm_orchestrator.api import Fit, fit
+from dsadmm_orchestrator.jobs.cluster import LocalPeers
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -59,18 +63,37 @@ class _Estimator(BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
-    def _fit(self, X: Any, y: Array, weights: Array | None, loss: str) -> None:
+    @contextmanager
+    def _refitting(self) -> Iterator[None]:
+        """A fit that fails must not leave the old model with the new columns or classes."""
+        before = dict(vars(self))
+        try:
+            yield
+        except BaseException:
+            self.__dict__ = before
+            raise
+
+    def _fit(self, X: Any, y: Array, weights: Array | None, loss: str) -> Fit:
         settings = self.get_params(deep=False) | {"loss": loss, "weights": weights}
         settings["intercept"] = settings.pop("fit_intercept")
         settings |= settings.pop("options") or {}
         settings["peers"] = None if settings.get("inventory") else self.peers
+        if isinstance(settings["peers"], LocalPeers):
+            settings["peers"].check_running()
         if not isinstance(self.cv, Integral | str | None):
             settings |= {"cv": None, "fold_column": _folds(self.cv, X, y)}
         # Estimators are held to more digits than a job stops at, and Newton's last step is cheap.
         if settings["tol"] is None and loss in ("logistic", "multinomial", "poisson"):
             settings["tol"] = 1e-12 if X.shape[1] <= 100 else None
-        self.result_ = result = fit(X, y, **settings)
-        self.model_, self.n_iter_ = result.model, result.rounds
+        return fit(X, y, **settings)
+
+    def _keep(self, result: Fit, X: Any, given_X: Any, given_y: Any) -> None:
+        """Store the result, under the names that the data had before it became the array `X`."""
+        if is_frame(given_X):
+            means = np.asarray(X.mean(axis=0)).ravel()
+            target = getattr(given_y, "name", None)
+            result = model_names.with_columns(result, given_X, means, target)
+        self.result_, self.model_, self.n_iter_ = result, result.model, result.rounds
         self.lambda_ = result.record["chosen"].get("lambda")
         if result.status != "converged":
             warnings.warn("the job stopped at max_rounds", ConvergenceWarning, stacklevel=3)
@@ -87,8 +110,12 @@ class Regressor(RegressorMixin, _Estimator):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         if self.loss in ("logistic", "hinge", "multinomial", "cox"):
             raise InputError(f"a Regressor can't have the {self.loss} loss")
-        X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True)
-        self._fit(X, y, _weights(sample_weight, y), self.loss or "squared")
+        with self._refitting():
+            rows, targets = validate_data(
+                self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True
+            )
+            weights = _weights(sample_weight, targets)
+            self._keep(self._fit(rows, targets, weights, self.loss or "squared"), rows, X, y)
         self.coef_, self.intercept_ = self.model_.coef, self.model_.intercept
         return self
 
@@ -108,25 +135,27 @@ class Classifier(ClassifierMixin, _Estimator):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         if self.loss not in (None, "logistic", "hinge", "multinomial"):
             raise InputError(f"a Classifier can't have the {self.loss} loss")
-        X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
-        check_classification_targets(y)
-        weights = _weights(sample_weight, y)
-        self.classes_ = np.unique(y if weights is None else y[weights > 0])
-        if self.loss == "hinge" and len(self.classes_) > 2:
-            raise InputError(
-                "Only binary classification is supported. That is so for the hinge loss"
-            )
-        loss = (
-            "multinomial"
-            if len(self.classes_) > 2
-            else "hinge"
-            if self.loss == "hinge"
-            else "logistic"
-        )
-        self._fit(X, np.searchsorted(self.classes_, y).astype(float), weights, loss)
+        with self._refitting():
+            rows, labels = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
+            check_classification_targets(labels)
+            weights = _weights(sample_weight, labels)
+            self.classes_ = np.unique(labels if weights is None else labels[weights > 0])
+            # The job gets the classes' numbers, since it would read "1" and "1.0" as one label.
+            numbers = np.searchsorted(self.classes_, labels).astype(float)
+            result = self._fit(rows, numbers, weights, self._loss_for_classes())
+            self._keep(model_names.with_labels(result, list(self.classes_)), rows, X, y)
         self.coef_ = np.atleast_2d(self.model_.coef)
         self.intercept_ = np.atleast_1d(self.model_.intercept)
         return self
+
+    def _loss_for_classes(self) -> str:
+        if len(self.classes_) <= 2:
+            return "hinge" if self.loss == "hinge" else "logistic"
+        if self.loss == "hinge":
+            raise InputError(
+                "Only binary classification is supported. That is so for the hinge loss"
+            )
+        return "multinomial"
 
     def decision_function(self, X: Any) -> Array:
         return self._scores(X)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import shutil
 import tempfile
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from dsadmm.errors import DsadmmError, InputError, PeerError
 from dsadmm.limits import MAX_PEERS
@@ -51,6 +51,21 @@ class LocalPeers:
     def __deepcopy__(self, _: object) -> Self:
         """scikit-learn copies an estimator's parameters, and the copy must use the same peers."""
         return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickled copy can use the peers for as long as they run, but it does not own them."""
+        state = vars(self) | {"_processes": []}
+        state.pop("_server", None)
+        return state
+
+    def check_running(self) -> None:
+        """Raises PeerError outside the `with` block, where others may have taken the ports."""
+        if not (hasattr(self, "_folder") and self._folder.exists()):
+            raise PeerError(
+                "these local peers are not running: they last only as long as their `with "
+                "local_peers(...)` block. Give running peers, or a number of peers to simulate, "
+                "as in set_params(peers=4)"
+            )
 
     def __exit__(self, *_: object) -> None:
         # Nothing of theirs is kept, so there is nothing to wait for.
