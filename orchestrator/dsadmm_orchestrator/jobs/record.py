@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import io
 import json
 import math
+import os
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -11,16 +13,21 @@ from typing import Any
 import numpy as np
 
 from dsadmm import __version__
-from dsadmm.data.writing import replacing
+from dsadmm.data.writing import replace_together
 from dsadmm.errors import InputError
 from dsadmm.model import Model
 from dsadmm.protocol.outcome import TALLY, Outcome
 from dsadmm.protocol.plan import Job
 from dsadmm.protocol.stats import HISTORY
+from dsadmm.settings import plain
 from dsadmm_orchestrator.jobs import findings
 from dsadmm_orchestrator.tables import write_csv
 
 FORMAT_VERSION = 1
+
+_USUAL = ("model.json", "run.json", "coefficients.csv")
+_WRITTEN = (*_USUAL, "cv.csv")
+_DERIVED = ("evaluation.json", "report.html")  # what other commands make of a result
 
 
 def build_model(job: Job, outcome: Outcome) -> Model | None:
@@ -78,6 +85,7 @@ def build_record(
         mass = float(outcome.chosen.get("total_weight", rows))
         settings["l1"], settings["l2"], settings["l2_norm"] = fitted.weights(mass)
     found, notices = findings.of(model, job, outcome) if model else ({}, [])
+    data_notices = list(encoding.notices) if encoding else []
     return {
         "format_version": FORMAT_VERSION,
         "dsadmm_version": __version__,
@@ -88,6 +96,7 @@ def build_record(
         "lower_bound": outcome.lower_bound,
         "certified": outcome.certified,
         "notices": [*outcome.notices, *notices],
+        "diagnostics": findings.notice_entries([*data_notices, *outcome.notices, *notices]),
         **found,
         "rounds": outcome.rounds,
         "iterations": outcome.iterations,
@@ -102,7 +111,7 @@ def build_record(
             "peers": len(peers),
             "topology": network.spec,
             "partition": job.partition or None,
-            "seed": job.seed,
+            "seed": plain(job.seed),
         },
         "chosen": outcome.chosen,
         "data": {
@@ -111,7 +120,7 @@ def build_record(
             "features": encoding.features if encoding else None,
             "target": encoding.target_name if encoding else None,
             "labels": [labels.negative, labels.positive] if labels else None,
-            "notices": list(encoding.notices) if encoding else [],
+            "notices": data_notices,
         },
         "peers": peers,
         "graph": {
@@ -133,28 +142,49 @@ def prepare_folder(out: Path) -> None:
         tempfile.TemporaryFile(dir=out).close()
     except OSError as error:
         raise InputError(f"can't write to --out {out}: {error.strerror}") from None
+    for name in _USUAL:
+        if os.path.isdir(out / name):
+            raise InputError(f"{out / name} can't be written: it is a folder")
 
 
 def write_results(out: Path, record: dict[str, Any], model: Model | None) -> list[Path]:
-    """Returns the files that it wrote."""
+    """Replace the folder's result, whole or not at all. Returns the files that it wrote."""
+    try:
+        texts = _texts(record, model)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the result holds a value that can't be saved: {error}") from None
     prepare_folder(out)
+    # An earlier job's files must not pass for this one's.
+    outdated = [name for name in _WRITTEN if name not in texts]
+    if not all(_holds(out / name, text) for name, text in texts.items()):
+        outdated += _DERIVED
+    replace_together(out, texts, {name: name.replace(".", ".previous.") for name in outdated})
+    return [out / name for name in _WRITTEN if name in texts]
+
+
+def _texts(record: dict[str, Any], model: Model | None) -> dict[str, str]:
+    """Each file's contents. run.json is last, so that it stands only beside all the others."""
+    texts = {}
+    if model is not None:
+        as_json = json.dumps(model.to_json(), indent=1, ensure_ascii=False, allow_nan=False)
+        texts["model.json"] = as_json + "\n"
     tables = {
         "coefficients.csv": model and findings.coefficients(record, model),
         "cv.csv": record.get("cv", {}).get("path"),
     }
-    written = [out / name for name, content in {"model.json": model, **tables}.items() if content]
-    for path in (out / name for name in ("model.json", *tables)):
-        if path not in written and path.exists():
-            # It is an earlier job's, and must not pass for this one's.
-            path.replace(path.with_suffix(f".previous{path.suffix}"))
-    if model is not None:
-        model.save(out / "model.json")
     for name, rows in tables.items():
         if rows:
-            with replacing(out / name) as file:
-                write_csv(file, rows[0], (row.values() for row in rows))
+            table = io.StringIO()
+            write_csv(table, rows[0], (row.values() for row in rows))
+            texts[name] = table.getvalue()
     # One key a line: the long lists would bury the rest if they were indented too.
     lines = ",\n".join(f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in record.items())
-    with replacing(out / "run.json") as file:
-        file.write(f"{{\n{lines}\n}}\n")
-    return [*written[:1], out / "run.json", *written[1:]]
+    texts["run.json"] = f"{{\n{lines}\n}}\n"
+    return texts
+
+
+def _holds(path: Path, text: str) -> bool:
+    try:
+        return path.is_file() and path.read_bytes() == text.encode(errors="backslashreplace")
+    except OSError:
+        return False
