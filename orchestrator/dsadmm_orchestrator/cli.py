@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import importlib
 import os
 import sys
@@ -10,7 +11,7 @@ from typing import Any
 
 import click
 
-from dsadmm import __version__, startup
+from dsadmm import __version__, startup, streams
 from dsadmm.errors import DsadmmError, InputError
 from dsadmm.wire.descriptors import need_descriptors
 from dsadmm_orchestrator.interrupts import is_interrupt, raise_on_signals
@@ -31,6 +32,7 @@ _COMMANDS = {
     "certs": "Make a CA, and certificates for peers and operators.",
     "audit": "Show a peer's audit log: who asked for what, and what left it.",
 }
+_PRINT_DATA = ("predict",)  # JSON needs no such care, since it is printed in ASCII
 
 
 class _Commands(click.Group):
@@ -54,6 +56,11 @@ class _Commands(click.Group):
         except DsadmmError as error:
             click.echo(f"Error: {error}", err=True)
             sys.exit(2 if isinstance(error, InputError) else 1)
+        except OSError as error:
+            if error.errno == errno.EPIPE:
+                raise  # click ends quietly
+            click.echo(f"Error: {error}", err=True)
+            sys.exit(1)
         except MemoryError:
             click.echo("Error: this machine has too little memory for the job", err=True)
             sys.exit(1)
@@ -69,14 +76,18 @@ class _Commands(click.Group):
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="dsadmm")
-def dsadmm() -> None:
+@click.pass_context
+def dsadmm(ctx: click.Context) -> None:
     """Fit convex models over data spread across machines, with no central server.
 
     Exit status: 0 converged; 1 failed; 2 bad usage or input; 3 stopped at the round limit.
     """
+    if ctx.invoked_subcommand in _PRINT_DATA:
+        ctx.with_resource(streams.exact_output())
 
 
 def main() -> None:
     startup.set_environment()
+    streams.escape_what_cannot_be_encoded()
     raise_on_signals()
     dsadmm(prog_name="dsadmm")

@@ -12,7 +12,7 @@ import shutil
 import sys
 from collections.abc import Callable
 
-from dsadmm import startup
+from dsadmm import startup, streams
 from dsadmm.errors import DsadmmError
 from dsadmm.wire.descriptors import need_descriptors
 from dsadmm_peer.options import Options, parse
@@ -20,6 +20,7 @@ from dsadmm_peer.options import Options, parse
 
 def main(arguments: list[str] | None = None) -> None:
     startup.set_environment()
+    streams.escape_what_cannot_be_encoded()
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     try:
         _run(parse(arguments))
