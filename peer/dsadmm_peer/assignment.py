@@ -27,11 +27,12 @@ from dsadmm.wire.documents import (
 )
 from dsadmm.wire.generated.control_pb2 import StatusResponse
 from dsadmm.wire.shards import decode_shard, shard_digest
-from dsadmm_peer import crashes
+from dsadmm_peer import crashes, submissions
 from dsadmm_peer.audit import Audit
 from dsadmm_peer.holdings import Holdings
 from dsadmm_peer.runner import Runner
 from dsadmm_peer.store import SNAPSHOT_FILES, Damaged, Folder
+from dsadmm_peer.submissions import Handover
 from dsadmm_peer.threads import in_thread
 
 log = logging.getLogger(__name__)
@@ -49,6 +50,7 @@ class Assignment:
         self.files, self.folder = files, Folder(files.path)
         self._storing: asyncio.Future[None] | None = None
         self.neighbours = [plan.job.members[j].name for j in plan.placement.neighbours]
+        self.handovers = submissions.read(files) or submissions.read(self.folder)
         self.source: Holding | None = None  # from when it is loaded until the job starts
         self.runner: Runner | None = None
         self.task: asyncio.Task[None] | None = None  # set once the job is started
@@ -76,7 +78,9 @@ class Assignment:
     def running(self) -> bool:
         return self.task is not None and self.outcome is None
 
-    def store(self, plan: bytes, own: Holdings, shard: bytearray | None) -> None:
+    def store(
+        self, plan: bytes, own: Holdings, shard: bytearray | None, caller: dict[str, str]
+    ) -> None:
         """Read the rows, and write all that a restart needs. A revision accepts a changed file."""
         self.source = source = self._read_source(own, shard)
         if not isinstance(source, Shard):
@@ -86,6 +90,8 @@ class Assignment:
                 source.add_notice(_CHANGED)
         elif shard is not None:
             self.files.write("shard", shard, sha256=self.plan.member.shard_digest)
+        self.handovers.append(Handover.now(self.plan.job.revision, caller))
+        submissions.write(self.files, self.handovers)
         self.files.write("plan", plan)
 
     def take_effect(self) -> None:
@@ -162,6 +168,7 @@ class Assignment:
     def describe(self, status: StatusResponse) -> StatusResponse:
         job, stats, runner, outcome = self.plan.job, self.stats, self.runner, self.outcome
         status.job, status.revision, status.member = job.id, job.revision, self.plan.member.name
+        status.submitter = submissions.describe(job.id, self.handovers).submitter
         status.state = "running" if self.task else "assigned"
         status.rounds, status.iterations = stats.rounds, stats.iterations
         status.progress.update(stats.progress)

@@ -31,10 +31,10 @@ class Audit:
         """On disk when it returns. Raises OSError."""
         self._append(event, details, durable=True)
 
-    def note(self, event: str, **details: Any) -> None:
+    def note(self, event: str, *, durable: bool = False, **details: Any) -> None:
         """For what goes ahead whether or not it can be written."""
         try:
-            self._append(event, details, durable=False)
+            self._append(event, details, durable)
         except OSError as error:
             log.error("can't write the audit log %s: %s", self._path, error.strerror)
 

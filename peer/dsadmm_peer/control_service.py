@@ -105,6 +105,9 @@ class ControlService(ControlServicer):
     async def Status(self, _: pb.StatusRequest, context: Context) -> pb.StatusResponse:
         async with self._operator(context, "status", or_site=True):
             status = self._jobs.status()
+        if trouble := self._jobs.state_trouble():
+            own = f"peer {status.member or status.name or '(unnamed)'}: {trouble}"
+            status.reason = f"{status.reason}\n{own}".lstrip()
         for digest, shard in self._upload.items():
             status.upload_digest, status.upload_bytes = digest, len(shard.data)
         return status
@@ -112,6 +115,11 @@ class ControlService(ControlServicer):
     async def Result(self, request: pb.ResultRequest, context: Context) -> AsyncIterator[Chunk]:
         async with self._operator(context, "result", or_site=True) as about:
             assignment = self._jobs.find(request.job)
+        if request.list_jobs:
+            listed = self._jobs.listed(about["caller"].get("name", ""))
+            for chunk in chunks(pb.ResultResponse(submissions=listed).SerializeToString()):
+                yield chunk
+            return
         if request.wait_seconds > 0:
             with contextlib.suppress(TimeoutError):
                 seconds = min(request.wait_seconds, _MAX_WAIT_SECONDS)
@@ -167,7 +175,9 @@ class ControlService(ControlServicer):
             if by_site:
                 self._jobs.bar(assignment)
         event = "withdraw" if by_site else "cancel"
-        self._jobs.audit.note(event, decision="accepted", job=assignment.id, **about)
+        self._jobs.audit.note(
+            event, durable=by_site, decision="accepted", job=assignment.id, **about
+        )
         was_open = assignment.outcome is None
         if was_open:
             await asyncio.shield(self._jobs.cancel(assignment))

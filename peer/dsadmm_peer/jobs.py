@@ -21,9 +21,9 @@ from dsadmm.protocol.outcome import Outcome, Status
 from dsadmm.protocol.plan import Plan
 from dsadmm.wire.channels import PEER_PROTOCOL
 from dsadmm.wire.descriptors import need_descriptors
-from dsadmm.wire.generated.control_pb2 import StatusResponse
+from dsadmm.wire.generated.control_pb2 import StatusResponse, Submission
 from dsadmm.wire.tasks import spawn
-from dsadmm_peer import crashes
+from dsadmm_peer import crashes, submissions
 from dsadmm_peer.assignment import Assignment
 from dsadmm_peer.audit import Audit
 from dsadmm_peer.counters import Counters
@@ -92,7 +92,24 @@ class Jobs:
         if folder and folder.has("outcome") and (earlier := self._load(folder)) and earlier.outcome:
             return earlier
         lack = f"this peer has no job {job[:40]}" if job else "this peer has had no job"
-        raise Refusal(StatusCode.NOT_FOUND, self._trouble or lack)
+        raise Refusal(StatusCode.NOT_FOUND, self._store.trouble() or self._trouble or lack)
+
+    def listed(self, caller: str) -> list[Submission]:
+        """The jobs that it holds or has a result of, the latest first, and who submitted them."""
+        found: dict[str, Submission] = {}
+        for held in self._held():
+            found[held.id] = submissions.describe(held.id, held.handovers, caller)
+            found[held.id].started = held is self._current
+        for folder in reversed(self._store.folders()):
+            if folder.job not in found and folder.has("started") and folder.has("outcome"):
+                handovers = submissions.read(folder)
+                found[folder.job] = submissions.describe(folder.job, handovers, caller)
+                found[folder.job].started = True
+        return list(found.values())
+
+    def state_trouble(self) -> str:
+        """Why the state directory can't be used, or nothing."""
+        return self._store.trouble()
 
     def waiting(self, job: str, revision: int) -> Assignment | None:
         held = self._next
@@ -116,6 +133,9 @@ class Jobs:
     async def admit(self, plan: Plan) -> None:
         """Refuse a plan before its shard is sent."""
         job, current = plan.job, self._current
+        if trouble := self._store.trouble():
+            log.error("refused job %s: %s", job.id, trouble)
+            raise Refusal(StatusCode.RESOURCE_EXHAUSTED, trouble)
         check(job.settings, job.encoding.features if job.encoding else None)
         if job.encoding is not None and self.holdings.source is not None:
             raise InputError("this peer has a file of its own (--data), and takes no shard")
@@ -142,16 +162,16 @@ class Jobs:
         try:
             files = held.folder.staged if held else self._store.create(plan.job.id)
         except OSError as error:
-            raise _disk_refusal(error) from None
+            raise self._disk_refusal(error) from None
         assignment = Assignment(plan, files, self.audit)
         try:
-            await in_thread(lambda: assignment.store(data, self.holdings, shard))
+            await in_thread(lambda: assignment.store(data, self.holdings, shard, about["caller"]))
             self._check_free(plan.job.id)
             self.record("job", **about)
         except BaseException as error:
             files.remove()
             if isinstance(error, OSError):
-                raise _disk_refusal(error) from None
+                raise self._disk_refusal(error) from None
             raise
         if self._next and self._next is not held:
             self.withdraw(self._next.id)
@@ -183,15 +203,17 @@ class Jobs:
         try:
             self.audit.record(event, decision="accepted", **details)
         except OSError as error:
-            reason = f"it can't write its audit log ({error.strerror}), so it sends nothing"
+            reason = (
+                f"it can't write its audit log, so it sends nothing: {self._store.explain(error)}"
+            )
             raise Refusal(StatusCode.RESOURCE_EXHAUSTED, reason) from None
 
     def bar(self, assignment: Assignment) -> None:
         """The site takes no further part in this job, even if it is resumed."""
         try:
-            (assignment.folder.path / _WITHDRAWN).touch()
+            assignment.folder.mark(_WITHDRAWN)
         except OSError as error:
-            raise _disk_refusal(error) from None
+            raise self._disk_refusal(error) from None
 
     async def cancel(self, assignment: Assignment) -> None:
         reason = f"cancelled at peer {assignment.plan.member.name}"
@@ -199,7 +221,8 @@ class Jobs:
         if assignment is self._next:
             self._next = None
             await assignment.finish(Outcome(Status.CANCELLED, reason=reason))
-            assignment.folder.drop("shard")
+            with contextlib.suppress(OSError):
+                assignment.folder.drop("shard")
             return
         self.withdraw(assignment.id)
         await assignment.launched.wait()
@@ -225,6 +248,9 @@ class Jobs:
         )
         held = self._held()
         return held[0].describe(status) if held else status
+
+    def _disk_refusal(self, error: OSError) -> Refusal:
+        return Refusal(StatusCode.RESOURCE_EXHAUSTED, self._store.explain(error))
 
     def _held(self) -> list[Assignment]:
         """The latest first."""
@@ -274,10 +300,12 @@ class Jobs:
         except (InputError, BadMessage) as error:
             await assignment.finish(Outcome(Status.FAILED, reason=str(error)))
         except Exception as error:
-            log.error("the job crashed", exc_info=error)
-            await assignment.finish(
-                Outcome(Status.FAILED, reason=crash_reason(error, assignment.plan))
-            )
+            if isinstance(error, OSError) and (trouble := self._store.trouble()):
+                reason = f"peer {assignment.plan.member.name}: {trouble}"
+            else:
+                log.error("the job crashed", exc_info=error)
+                reason = crash_reason(error, assignment.plan)
+            await assignment.finish(Outcome(Status.FAILED, reason=reason))
         asyncio.get_running_loop().call_later(0.1, _release_memory)
 
     async def _drive(self, assignment: Assignment, fresh: bool) -> None:
@@ -310,11 +338,5 @@ def _withdrawal(plan: Plan) -> str:
 def _busy(job: str) -> Refusal:
     return Refusal(
         StatusCode.FAILED_PRECONDITION,
-        f"it is busy with job {job}. Wait for that to end, or run `dsadmm cancel`",
-    )
-
-
-def _disk_refusal(error: OSError) -> Refusal:
-    return Refusal(
-        StatusCode.RESOURCE_EXHAUSTED, f"it can't write to its state directory: {error.strerror}"
+        f"it is busy with job {job}. Wait for that to end, or run `dsadmm cancel --job {job}`",
     )

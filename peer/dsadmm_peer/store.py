@@ -15,6 +15,7 @@ from pathlib import Path
 
 from dsadmm.errors import DsadmmError, InputError
 from dsadmm.protocol.snapshots import SNAPSHOTS
+from dsadmm_peer import state_checks
 
 FORMAT_VERSION = 1
 # A shard's file has the plain SHA-256 of its content, which is known already and slow to make.
@@ -22,6 +23,7 @@ _SHARD_VERSION = 2
 # A file that is written often, and whose loss costs only rounds, has a CRC-32 for its SHA-256.
 _QUICK_VERSION = 3
 KEPT_RESULTS = 8
+CALLERS_FILE = "callers"
 SNAPSHOT_FILES = tuple(f"snapshot-{place}" for place in range(SNAPSHOTS))
 
 # Each file starts with these: a mark, the format's version, and the SHA-256 of the version and
@@ -29,7 +31,7 @@ SNAPSHOT_FILES = tuple(f"snapshot-{place}" for place in range(SNAPSHOTS))
 _HEAD = struct.Struct("<6sH32s")
 _MARK = b"dsadmm"
 _STAGED = "next-"
-_ASSIGNED = ("shard", "source", "plan")
+_ASSIGNED = ("shard", "source", CALLERS_FILE, "plan")
 _FOLDER = re.compile(r"(\d+)-([0-9a-f]+)")
 
 
@@ -64,7 +66,13 @@ class Folder:
         _sync(self.path)
 
     def has(self, name: str) -> bool:
-        return self._file(name).exists()
+        return os.path.exists(self._file(name))
+
+    def mark(self, name: str) -> None:
+        """Leave an empty file, which outlasts a power cut."""
+        with self._file(name).open("ab") as file:
+            os.fsync(file.fileno())
+        _sync(self.path)
 
     def read(self, name: str) -> bytearray:
         path = self._file(name)
@@ -129,7 +137,9 @@ class Folder:
 
 class Store:
     def __init__(self, directory: Path) -> None:
-        self._jobs = directory / "jobs"
+        self._directory, self._jobs = directory, directory / "jobs"
+        if denial := state_checks.inaccessible(directory):
+            raise InputError(f"--state-dir {directory} can't be used: {denial}")
         try:
             # It holds rows of data, so it is for this user alone.
             self._jobs.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -141,16 +151,45 @@ class Store:
                 "Give each peer a --state-dir of its own"
             ) from None
         except OSError as error:
-            raise InputError(f"--state-dir {directory} can't be used: {error.strerror}") from None
+            cause = state_checks.explain(directory, error)
+            raise InputError(f"--state-dir {directory} can't be used: {cause}") from None
         for folder in self.folders():
             if not folder.has("plan"):
                 folder.remove()
             elif not folder.staged.has("plan"):
                 folder.staged.remove()
 
+    def trouble(self) -> str:
+        """Why the directory can't be used any more, with the remedy. It is empty if all is well."""
+        if self._is_removed():
+            return (
+                f"its state directory {self._directory} has been removed, whole or in part, while "
+                "the peer ran. Restart the peer, which makes the directory anew"
+            )
+        if denial := state_checks.inaccessible(self._directory):
+            return f"it can't use its state directory: {denial}"
+        return ""
+
+    def explain(self, error: OSError) -> str:
+        """The cause and the remedy of an error in writing to the directory."""
+        cause = state_checks.explain(self._directory, error)
+        return self.trouble() or f"it can't write to its state directory: {cause}"
+
+    def _is_removed(self) -> bool:
+        """A directory that was made again has another lock, which keeps no second peer out."""
+        try:
+            self._jobs.stat()
+            lock = (self._directory / "lock").stat()
+        except OSError as error:
+            return isinstance(error, FileNotFoundError | NotADirectoryError)
+        return not os.path.samestat(lock, os.fstat(self._lock.fileno()))
+
     def folders(self) -> list[Folder]:
-        """The oldest first."""
-        found = [Folder(path) for path in self._jobs.iterdir() if _FOLDER.fullmatch(path.name)]
+        """The oldest first. There are none if they can't be listed, and `trouble` says why."""
+        try:
+            found = [Folder(path) for path in self._jobs.iterdir() if _FOLDER.fullmatch(path.name)]
+        except (FileNotFoundError, NotADirectoryError, PermissionError):
+            return []
         return sorted(found, key=lambda folder: folder.number)
 
     def find(self, job: str) -> Folder | None:

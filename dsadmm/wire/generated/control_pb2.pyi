@@ -46,7 +46,7 @@ class StatusRequest(_message.Message):
     def __init__(self) -> None: ...
 
 class StatusResponse(_message.Message):
-    __slots__ = ("name", "process", "has_data", "version", "state", "job", "revision", "member", "reason", "epoch", "rounds", "iterations", "sent_messages", "sent_bytes", "received_bytes", "compute_seconds", "wait_seconds", "progress", "missing", "peer_protocol", "relay", "upload_digest", "upload_bytes", "stage", "waiting_for")
+    __slots__ = ("name", "process", "has_data", "version", "state", "job", "revision", "member", "reason", "epoch", "rounds", "iterations", "sent_messages", "sent_bytes", "received_bytes", "compute_seconds", "wait_seconds", "progress", "missing", "peer_protocol", "relay", "upload_digest", "upload_bytes", "stage", "waiting_for", "submitter")
     class ProgressEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -86,6 +86,7 @@ class StatusResponse(_message.Message):
     UPLOAD_BYTES_FIELD_NUMBER: _ClassVar[int]
     STAGE_FIELD_NUMBER: _ClassVar[int]
     WAITING_FOR_FIELD_NUMBER: _ClassVar[int]
+    SUBMITTER_FIELD_NUMBER: _ClassVar[int]
     name: str
     process: str
     has_data: bool
@@ -111,25 +112,48 @@ class StatusResponse(_message.Message):
     upload_bytes: int
     stage: str
     waiting_for: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, name: _Optional[str] = ..., process: _Optional[str] = ..., has_data: _Optional[bool] = ..., version: _Optional[str] = ..., state: _Optional[str] = ..., job: _Optional[str] = ..., revision: _Optional[int] = ..., member: _Optional[str] = ..., reason: _Optional[str] = ..., epoch: _Optional[int] = ..., rounds: _Optional[int] = ..., iterations: _Optional[int] = ..., sent_messages: _Optional[int] = ..., sent_bytes: _Optional[int] = ..., received_bytes: _Optional[int] = ..., compute_seconds: _Optional[float] = ..., wait_seconds: _Optional[float] = ..., progress: _Optional[_Mapping[str, float]] = ..., missing: _Optional[_Mapping[str, float]] = ..., peer_protocol: _Optional[str] = ..., relay: _Optional[bool] = ..., upload_digest: _Optional[str] = ..., upload_bytes: _Optional[int] = ..., stage: _Optional[str] = ..., waiting_for: _Optional[_Iterable[str]] = ...) -> None: ...
+    submitter: str
+    def __init__(self, name: _Optional[str] = ..., process: _Optional[str] = ..., has_data: _Optional[bool] = ..., version: _Optional[str] = ..., state: _Optional[str] = ..., job: _Optional[str] = ..., revision: _Optional[int] = ..., member: _Optional[str] = ..., reason: _Optional[str] = ..., epoch: _Optional[int] = ..., rounds: _Optional[int] = ..., iterations: _Optional[int] = ..., sent_messages: _Optional[int] = ..., sent_bytes: _Optional[int] = ..., received_bytes: _Optional[int] = ..., compute_seconds: _Optional[float] = ..., wait_seconds: _Optional[float] = ..., progress: _Optional[_Mapping[str, float]] = ..., missing: _Optional[_Mapping[str, float]] = ..., peer_protocol: _Optional[str] = ..., relay: _Optional[bool] = ..., upload_digest: _Optional[str] = ..., upload_bytes: _Optional[int] = ..., stage: _Optional[str] = ..., waiting_for: _Optional[_Iterable[str]] = ..., submitter: _Optional[str] = ...) -> None: ...
 
 class ResultRequest(_message.Message):
-    __slots__ = ("job", "wait_seconds", "job_only")
+    __slots__ = ("job", "wait_seconds", "job_only", "list_jobs")
     JOB_FIELD_NUMBER: _ClassVar[int]
     WAIT_SECONDS_FIELD_NUMBER: _ClassVar[int]
     JOB_ONLY_FIELD_NUMBER: _ClassVar[int]
+    LIST_JOBS_FIELD_NUMBER: _ClassVar[int]
     job: str
     wait_seconds: float
     job_only: bool
-    def __init__(self, job: _Optional[str] = ..., wait_seconds: _Optional[float] = ..., job_only: _Optional[bool] = ...) -> None: ...
+    list_jobs: bool
+    def __init__(self, job: _Optional[str] = ..., wait_seconds: _Optional[float] = ..., job_only: _Optional[bool] = ..., list_jobs: _Optional[bool] = ...) -> None: ...
 
 class ResultResponse(_message.Message):
-    __slots__ = ("job", "outcome")
+    __slots__ = ("job", "outcome", "submissions")
     JOB_FIELD_NUMBER: _ClassVar[int]
     OUTCOME_FIELD_NUMBER: _ClassVar[int]
+    SUBMISSIONS_FIELD_NUMBER: _ClassVar[int]
     job: _job_pb2.Job
     outcome: _job_pb2.Outcome
-    def __init__(self, job: _Optional[_Union[_job_pb2.Job, _Mapping]] = ..., outcome: _Optional[_Union[_job_pb2.Outcome, _Mapping]] = ...) -> None: ...
+    submissions: _containers.RepeatedCompositeFieldContainer[Submission]
+    def __init__(self, job: _Optional[_Union[_job_pb2.Job, _Mapping]] = ..., outcome: _Optional[_Union[_job_pb2.Outcome, _Mapping]] = ..., submissions: _Optional[_Iterable[_Union[Submission, _Mapping]]] = ...) -> None: ...
+
+class Submission(_message.Message):
+    __slots__ = ("job", "submitter", "address", "resumer", "time", "own", "started")
+    JOB_FIELD_NUMBER: _ClassVar[int]
+    SUBMITTER_FIELD_NUMBER: _ClassVar[int]
+    ADDRESS_FIELD_NUMBER: _ClassVar[int]
+    RESUMER_FIELD_NUMBER: _ClassVar[int]
+    TIME_FIELD_NUMBER: _ClassVar[int]
+    OWN_FIELD_NUMBER: _ClassVar[int]
+    STARTED_FIELD_NUMBER: _ClassVar[int]
+    job: str
+    submitter: str
+    address: str
+    resumer: str
+    time: float
+    own: bool
+    started: bool
+    def __init__(self, job: _Optional[str] = ..., submitter: _Optional[str] = ..., address: _Optional[str] = ..., resumer: _Optional[str] = ..., time: _Optional[float] = ..., own: _Optional[bool] = ..., started: _Optional[bool] = ...) -> None: ...
 
 class CancelRequest(_message.Message):
     __slots__ = ("job", "only_if_waiting")

@@ -17,7 +17,7 @@ from dsadmm_orchestrator.display import printable, size
 @click.command("audit")
 @click.option(
     "--state-dir",
-    type=click.Path(path_type=Path),
+    type=click.Path(path_type=Path, readable=False),
     required=True,
     envvar="DSADMM_STATE_DIR",
     metavar="DIR",
@@ -27,12 +27,15 @@ from dsadmm_orchestrator.display import printable, size
 def command(state_dir: Path, job: str | None) -> None:
     """Show who asked a peer for what, what was decided, and what left it."""
     path = state_dir / FILE
-    if (state_dir / "jobs").is_dir() and not path.exists():
-        return click.echo("Nothing has been asked of this peer yet.")
     try:
         file = path.open("rb")
     except OSError as error:
-        raise InputError(f"{path} can't be read: {error.strerror}") from None
+        if isinstance(error, FileNotFoundError) and (state_dir / "jobs").is_dir():
+            return click.echo("Nothing has been asked of this peer yet.")
+        remedy = "Give the --state-dir that the peer runs with"
+        if isinstance(error, PermissionError):
+            remedy = "Run this command as the user that the peer runs as"
+        raise InputError(f"{path} can't be read: {error.strerror}. {remedy}") from None
     with file:
         for number, line in enumerate(file, 1):
             # Callers' text stays on the line that it was given.

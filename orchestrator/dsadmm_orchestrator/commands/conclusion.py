@@ -42,12 +42,21 @@ def conclude(
     sys.exit(2 if outcome.bad_input else _EXIT.get(outcome.status, 1))
 
 
+def leave_running(job: Job) -> None:
+    """For --detach. Standard output gets the id alone, for scripts."""
+    say(f"Read its result with `dsadmm result --wait --job {job.id}`.")
+    click.echo(job.id)
+
+
 def watch_and_conclude(job: Job, clients: Sequence[PeerClient], out: Path | None) -> NoReturn:
     """For peers that outlive this command."""
     try:
         with progress_display() as show:
             ended = follow(job, clients, show)
     except KeyboardInterrupt:
-        say(f"Job {job.id} goes on. Read it with `dsadmm result --wait`, or `dsadmm cancel` it.")
+        say(
+            f"Job {job.id} goes on. Read it with `dsadmm result --wait --job {job.id}`, "
+            f"or end it with `dsadmm cancel --job {job.id}`."
+        )
         raise
     conclude(*ended, out)

@@ -82,6 +82,7 @@ def _entry(client: PeerClient, status: StatusResponse | DsadmmError) -> dict[str
         "state": status.state,
         "reason": status.reason,
         "job": status.job,
+        "submitter": status.submitter or None,
         "epoch": status.epoch,
         "rounds": status.rounds,
         "sent_bytes": status.sent_bytes,
@@ -105,6 +106,8 @@ def _table(entries: list[dict[str, Any]], heard: list[StatusResponse]) -> str:
         f"the link between {link} has been broken for {s:.0f} s" for link, s in broken.items()
     ]
     notes += dict.fromkeys(entry["reason"] for entry in entries if entry["reason"])
+    submitters = {status.job: status.submitter for status in heard if status.submitter}
+    notes += [f"job {job} was submitted by {name}" for job, name in submitters.items()]
     if notes:
         lines += ["", *notes]
     return "\n".join(lines)

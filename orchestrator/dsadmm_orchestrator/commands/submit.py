@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from dsadmm.wire.generated.control_pb2 import StatusResponse
-from dsadmm_orchestrator.commands.conclusion import detach_option, watch_and_conclude
+from dsadmm_orchestrator.commands.conclusion import detach_option, leave_running, watch_and_conclude
 from dsadmm_orchestrator.commands.headings import WithHeadings
 from dsadmm_orchestrator.commands.job_options import job_options, out_option
 from dsadmm_orchestrator.commands.peer_options import Peers, peer_options
@@ -61,7 +61,7 @@ def command(
     del dataset
     announce(planned)
     if detach:
-        click.echo(planned.id)
+        leave_running(planned)
     else:
         watch_and_conclude(planned, peers.fleet.named, out)
 

@@ -121,6 +121,11 @@ class PeerClient:
         response = self._result(pb.ResultRequest(job=job, wait_seconds=seconds))
         return (response[0], response[1]) if response and response[1] else None
 
+    def submissions(self) -> list[pb.Submission]:
+        """The peer's jobs, the latest first. An earlier release's peer lists none."""
+        response = self._response(pb.ResultRequest(list_jobs=True, job_only=True))
+        return list(response.submissions) if response else []
+
     def describe(self, options: ReadOptions) -> str:
         request = pb.DescribeRequest(
             read_options_json=json.dumps(options.to_json()), name=self.name
@@ -168,15 +173,20 @@ class PeerClient:
         )
 
     def _result(self, request: pb.ResultRequest) -> tuple[Job, Outcome | None] | None:
+        response = self._response(request)
+        if response is None:
+            return None
+        outcome = outcome_from_wire(response.outcome) if response.HasField("outcome") else None
+        return job_from_wire(response.job), outcome
+
+    def _response(self, request: pb.ResultRequest) -> pb.ResultResponse | None:
         pieces = Assembler("a result", MAX_DOCUMENT_BYTES)
         with self._errors():
             for chunk in self._stub.Result(request, metadata=_METADATA):
                 pieces.add(chunk)
         if not pieces.whole:
             return None
-        response = pb.ResultResponse.FromString(bytes(pieces.data))
-        outcome = outcome_from_wire(response.outcome) if response.HasField("outcome") else None
-        return job_from_wire(response.job), outcome
+        return pb.ResultResponse.FromString(bytes(pieces.data))
 
     @contextmanager
     def _errors(self) -> Iterator[None]:

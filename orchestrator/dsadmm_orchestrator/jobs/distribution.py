@@ -96,6 +96,9 @@ def _check_releases(clients: Sequence[PeerClient]) -> None:
 
 
 def _not_started(error: DsadmmError) -> DsadmmError:
-    if isinstance(error, PeerError):
+    """A peer that answered with a refusal has said what to do, and would refuse again."""
+    if isinstance(error, Unreachable):
         return PeerError(f"{error}\nThe job was not started, and it is safe to try again.")
+    if isinstance(error, PeerError):
+        return PeerError(f"{error}\nThe job was not started.")
     return error

@@ -33,6 +33,7 @@ class Fleet:
         self._router = Router(credentials)
         self._clients: dict[tuple[str, str | None], PeerClient] = {}
         self._moved: dict[str, PeerClient] = {}  # members, by name, where the user says they are
+        self._silent: list[DsadmmError] = []  # of the named peers that `reach` did not
         self._is_closed = False
         self.submitted: str | None = None  # the id of the job that it has begun to hand out
         self.named = [self._client(endpoint) for endpoint in endpoints]
@@ -76,18 +77,31 @@ class Fleet:
             name = client.name or status.name or client.address
             if other := seen.get(status.process):
                 raise InputError(f"{other.address} and {client.address} are the same peer")
-            if other := seen.get(name):
+            if other := seen.get(name.lower()):
                 raise InputError(f"{other.address} and {client.address} are both named {name}")
             client.name = name
-            seen[status.process] = seen[name] = client
+            seen[status.process] = seen[name.lower()] = client
         return answers
 
     def find_job(self, job: str = "") -> tuple[Job, Outcome | None]:
         """The job with this id, or else the named peers' latest, at its latest revision."""
+        return self.job_at(self.reach(), job)
+
+    def reach(self) -> dict[PeerClient, StatusResponse]:
+        """The named peers that answer, the one to believe first in front. At least one must."""
         answers = dict(zip(self.named, statuses(self.named), strict=True))
         reached = {c: a for c, a in answers.items() if not isinstance(a, DsadmmError)}
-        errors = [error for error in answers.values() if isinstance(error, DsadmmError)]
-        for client in sorted(reached, key=lambda client: _rank(reached[client])):
+        self._silent = [error for error in answers.values() if isinstance(error, DsadmmError)]
+        if not reached:
+            raise self._silent[0]
+        return dict(sorted(reached.items(), key=lambda pair: _rank(pair[1])))
+
+    def job_at(
+        self, reached: dict[PeerClient, StatusResponse], job: str
+    ) -> tuple[Job, Outcome | None]:
+        """`find_job`, among the peers that `reach` has found."""
+        errors = list(self._silent)  # the job may be at one of those
+        for client in reached:
             try:
                 found = client.result(job)
             except DsadmmError as error:
@@ -100,12 +114,11 @@ class Fleet:
     def recognise(self, job: str, reached: dict[PeerClient, StatusResponse]) -> None:
         """Reach the job's members where the user named them, rather than where they once were."""
         for client, status in reached.items():
-            self._moved[client.name or (status.member if status.job == job else status.name)] = (
-                client
-            )
+            name = client.name or (status.member if status.job == job else status.name)
+            self._moved[name.lower()] = client
 
     def member(self, member: Member) -> PeerClient:
-        client = self._moved.get(member.name) or self._client(
+        client = self._moved.get(member.name.lower()) or self._client(
             Endpoint(member.address, member.name, member.via)
         )
         client.name = member.name
@@ -115,7 +128,7 @@ class Fleet:
         return [self.member(member) for member in job.members]
 
     def _client(self, endpoint: Endpoint) -> PeerClient:
-        key = endpoint.address, endpoint.name if endpoint.via else None
+        key = endpoint.address, endpoint.name.lower() if endpoint.via and endpoint.name else None
         if key not in self._clients:
             self._clients[key] = PeerClient(*endpoint, self._router)
         return self._clients[key]

@@ -63,15 +63,15 @@ def revise(
 
 def _resolve(job: Job, without: Sequence[str]) -> list[str]:
     known = {
-        key: member.name
+        key.lower(): member.name
         for member in job.members
         for key in (member.name if member.via else member.address, member.name)
     }
     for name in without:
-        if name not in known and name not in job.left_out:
+        if name.lower() not in {*known, *map(str.lower, job.left_out)}:
             names = ", ".join(member.name for member in job.members)
             raise InputError(f"job {job.id} has no peer {name}. Its peers are {names}")
-    return sorted({known[name] for name in without if name in known})
+    return sorted({known[name] for name in map(str.lower, without) if name in known})
 
 
 def _shards(job: Job, data: str | None) -> list[bytes]:
