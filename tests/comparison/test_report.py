@@ -15,6 +15,7 @@ from dsadmm import fit
 from dsadmm.analysis.evaluation import evaluation
 from dsadmm.analysis.scores import score_file
 from dsadmm.data import ReadOptions
+from dsadmm.notices import Notice, notice_entries
 from dsadmm_orchestrator import cli
 from dsadmm_orchestrator.report import peer_labels, run_figures
 from tests.analysis.glms import draw
@@ -120,10 +121,13 @@ def test_a_run_with_awkward_names(browser, run):
         for peer, name in zip(record["peers"], NAMES, strict=True)
     ]
     data = record["data"] | {"name": MARKUP, "target": MARKUP, "notices": [MARKUP, "\ud800"]}
-    edit(run / "run.json", peers=peers, data=data, left_out=[MARKUP])
+    notices = [Notice.warning("a", MARKUP), Notice.info("b", MARKUP), Notice.info("c", "\ud800")]
+    changes = {"data": data, "left_out": [MARKUP], "diagnostics": notice_entries(notices)}
+    edit(run / "run.json", peers=peers, **changes)
     show(browser, run)
     assert browser.title == f"{MARKUP} · dsadmm"
     assert texts(browser, ".status") == ["converged"]
+    assert f"warning: {MARKUP}" in texts(browser, "p.notice")
     assert texts(browser, "#coefficients th") == NAMES
     assert texts(browser, "#peers tbody th") == texts(browser, ".graph svg title") == NAMES
     assert texts(browser, ".graph b") == ["Spectral gap 0.667"]
@@ -163,7 +167,9 @@ def test_an_analysts_page(browser, tmp_path):
     show(browser, tmp_path)
     assert texts(browser, "#sites h2 mark") == ["in-sample"]
 
+    stale = (tmp_path / "evaluation.json").read_text()
     fit(frame, "y", loss="logistic", cv=3, path=8, peers=2).save(tmp_path)
+    (tmp_path / "evaluation.json").write_text(stale)
     show(browser, tmp_path)
 
     assert "of another model" in " ".join(texts(browser, ".notice")) and not texts(
