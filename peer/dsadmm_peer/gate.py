@@ -78,7 +78,7 @@ class Gate:
             self.refuse_if_revoked(who)
             yield about
         except (Refusal, BadMessage, InputError) as error:
-            code = error.code if isinstance(error, Refusal) else StatusCode.INVALID_ARGUMENT
+            code = error.status if isinstance(error, Refusal) else StatusCode.INVALID_ARGUMENT
             if code not in _ROUTINE:
                 self._audit.refused(event, str(error), **about)
             # A status travels as metadata, of which gRPC takes 8 kB after escaping.

@@ -17,9 +17,9 @@ Metadata = Iterable[tuple[str, Any]] | None
 class Refusal(DsadmmError):
     """A call that the peer turns down, with the gRPC status to say so."""
 
-    def __init__(self, code: grpc.StatusCode, reason: str) -> None:
+    def __init__(self, status: grpc.StatusCode, reason: str) -> None:
         super().__init__(reason)
-        self.code = code
+        self.status = status
 
 
 def check_protocol(metadata: Metadata, ours: str = PROTOCOL) -> None:

@@ -64,7 +64,7 @@ class NeighbourService:
                     _sight(context, greeting, assignment)
                 await link.accept(context, greeting)
             except (BadMessage, Refusal) as error:
-                passing = isinstance(error, Refusal) and error.code is StatusCode.UNAVAILABLE
+                passing = isinstance(error, Refusal) and error.status is StatusCode.UNAVAILABLE
                 self._jobs.counters.refused += not passing
                 raise
 

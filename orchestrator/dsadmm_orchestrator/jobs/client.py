@@ -36,13 +36,19 @@ _PARALLEL_CALLS = 32
 class Unreachable(PeerError):
     """Nothing answered at the address."""
 
+    code = "unreachable"
+
 
 class UnknownJob(PeerError):
     """The peer answered, and does not have the job."""
 
+    code = "unknown-job"
+
 
 class Forbidden(PeerError):
     """The peer answered, and the certificate may not ask that."""
+
+    code = "forbidden"
 
 
 class PeerClient:
