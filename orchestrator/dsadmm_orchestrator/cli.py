@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import errno
 import importlib
 import os
 import sys
@@ -56,11 +55,6 @@ class _Commands(click.Group):
         except DsadmmError as error:
             click.echo(f"Error: {error}", err=True)
             sys.exit(2 if isinstance(error, InputError) else 1)
-        except OSError as error:
-            if error.errno == errno.EPIPE:
-                raise  # click ends quietly
-            click.echo(f"Error: {error}", err=True)
-            sys.exit(1)
         except MemoryError:
             click.echo("Error: this machine has too little memory for the job", err=True)
             sys.exit(1)
@@ -90,4 +84,8 @@ def main() -> None:
     startup.set_environment()
     streams.escape_what_cannot_be_encoded()
     raise_on_signals()
-    dsadmm(prog_name="dsadmm")
+    try:
+        dsadmm(prog_name="dsadmm")
+    except OSError as error:  # such as a full disk behind standard output
+        click.echo(f"Error: {error}", err=True)
+        sys.exit(1)
