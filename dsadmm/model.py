@@ -22,13 +22,15 @@ from dsadmm.data.writing import replacing
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_DOCUMENT_BYTES
 from dsadmm.linalg.arrays import Array
-from dsadmm.losses.multinomial import softmax
+from dsadmm.losses import LOSSES, DataFit, family_named
+from dsadmm.losses.loss import STRICT_MODEL_FORMAT
 from dsadmm.notices import DataWarning as DataWarning
 from dsadmm.notices import Notice, warn_of
+from dsadmm.task import Target
 
-# Version 2 is written only for a model that a reader of version 1 would apply wrongly.
-FORMAT_VERSION = 2
-_WITH_LOG_LINK = ("poisson", "cox")
+# A model is written in the first version whose readers all apply it rightly.
+FORMAT_VERSION = 3
+_FORMAT_WITH_SITES = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +74,7 @@ class Model:
     def predict(
         self, data: Any, options: ReadOptions | None = None, *, site: str | None = None
     ) -> NDArray[Any]:
-        """For each row a number, a mean count, a relative hazard, or a label.
+        """For each row a number, a mean, a relative hazard, or a label.
 
         Labels are floats or booleans if all read as such.
         """
@@ -91,11 +93,15 @@ class Model:
         self, data: Any, options: ReadOptions | None = None, *, site: str | None = None
     ) -> Array:
         """For each row, that of the positive label; or if multinomial, those of all classes."""
-        if self.loss not in ("logistic", "multinomial"):
+        if not self.family.link.gives_probabilities:
             raise InputError(
                 f"probabilities need the logistic or multinomial loss, not {self.loss}"
             )
         return self.expected(self.decision_function(data, options, site=site))
+
+    @property
+    def family(self) -> type[DataFit]:
+        return family_named(self.loss)
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -122,15 +128,7 @@ class Model:
 
     def expected(self, scores: Array) -> Array:
         """The scores through the inverse of the loss's link."""
-        if self.loss == "cox" and np.abs(scores).max(initial=0.0) > 700:
-            scores = scores - np.median(scores)  # only their ratios have a meaning
-        if self.loss in _WITH_LOG_LINK:
-            return np.exp(np.minimum(scores, 700.0))
-        if self.loss == "logistic":
-            from scipy.special import expit
-
-            return expit(scores)
-        return softmax(scores) if self.encoding.classes else scores
+        return self.family.link.inverse(scores)
 
     def digest(self) -> str:
         """Tells this model from others, so that an evaluation is shown only beside its own."""
@@ -139,10 +137,10 @@ class Model:
         ]
 
     def to_json(self) -> dict[str, Any]:
-        is_new = self.sites or self.encoding.classes or self.loss in _WITH_LOG_LINK
+        version = max(self.family.model_format, _FORMAT_WITH_SITES if self.sites else 1)
         sites = {name: [np.asarray(s).tolist(), share] for name, (s, share) in self.sites.items()}
         return {
-            "format_version": FORMAT_VERSION if is_new else 1,
+            "format_version": version,
             "loss": self.loss,
             "features": self.encoding.features,
             "intercept": np.asarray(self.intercept).tolist(),
@@ -171,11 +169,16 @@ class Model:
         width = len(coef) if isinstance(coef, list) and not classes else encoding.features
         if not (_is_table(coef, [*classes, width]) and _is_table(intercept, classes)):
             raise InputError("the model is damaged: coef and intercept must be finite numbers")
-        is_named = isinstance(values["loss"], str) and (values["loss"] == "multinomial") == bool(
-            classes
-        )
+        loss = values["loss"]
+        has_classes = family_named(loss).target is Target.CLASSES
+        is_named = isinstance(loss, str) and has_classes == bool(classes)
         if values["features"] != np.shape(coef)[-1] or not is_named:
             raise InputError("the model is damaged: features or loss is wrong")
+        if loss not in LOSSES and values["format_version"] >= STRICT_MODEL_FORMAT:
+            raise InputError(
+                f"this dsadmm does not know its loss, {quoted(loss)}, and so can't predict with "
+                "it; upgrade dsadmm, or use the one that fitted the model"
+            )
         if not isinstance(sites, dict) or not all(
             isinstance(own, list)
             and len(own) == 2
@@ -184,7 +187,7 @@ class Model:
             for own in sites.values()
         ):
             raise InputError("the model is damaged: its sites are wrong")
-        return cls(np.array(coef), intercept, values["loss"], encoding, sites)
+        return cls(np.array(coef), intercept, loss, encoding, sites)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as JSON. A crash leaves the old file or the new one, never a part."""

@@ -10,6 +10,7 @@ from typing import Any
 
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_FOLDS
+from dsadmm.losses import family_named
 
 _LONGEST_PATH = 1000
 
@@ -19,7 +20,7 @@ class Settings:
     """What to fit and how. None means that the peers choose."""
 
     loss: str = "squared"
-    # With none of the three named, l1 = 1/m for the squared loss and l2 = 1/m for the others.
+    # With none of the three named, the family's default regulariser has the weight 1/m.
     l1: float | None = None
     l2: float | None = None
     l2_norm: float | None = None
@@ -92,7 +93,9 @@ class Settings:
     def weights(self, rows: float) -> tuple[float, float, float]:
         """(l1, l2, l2_norm) for a job with `rows` rows over all peers, counted by their weights."""
         if self.l1 is None and self.l2 is None and self.l2_norm is None and not self.inference:
-            return (1 / rows, 0.0, 0.0) if self.loss == "squared" else (0.0, 1 / rows, 0.0)
+            if family_named(self.loss).default_regularizer == "l1":
+                return 1 / rows, 0.0, 0.0
+            return 0.0, 1 / rows, 0.0
         return self.l1 or 0.0, self.l2 or 0.0, self.l2_norm or 0.0
 
     def to_json(self) -> dict[str, Any]:
@@ -114,8 +117,8 @@ class Settings:
         def put(name: str, value: Any) -> None:
             object.__setattr__(self, name, value)
 
-        if self.loss == "cox":
-            put("intercept", False)  # the baseline hazard takes its place
+        if not family_named(self.loss).has_intercept:
+            put("intercept", False)
         if self.inference not in (None, "model", "robust"):
             raise InputError(f"--inference must be model or robust, not {self.inference!r}")
         if self.cv_rule not in ("min", "1se"):

@@ -9,7 +9,16 @@ from enum import IntEnum
 class Target(IntEnum):
     """What a loss predicts."""
 
-    QUANTITY, TWO_CLASSES, CLASSES, COUNT, TIME = range(5)
+    QUANTITY = 0  # any number
+    TWO_CLASSES = 1
+    CLASSES = 2
+    COUNT = 3  # a number that is not negative
+    TIME = 4  # until an event, or until the row was last seen without one
+    POSITIVE = 5  # a number above zero
+
+    @property
+    def has_labels(self) -> bool:
+        return self in (Target.TWO_CLASSES, Target.CLASSES)
 
 
 @dataclass(frozen=True)
@@ -23,7 +32,9 @@ class Task:
     is_fit: bool = True  # False if a model is only evaluated
     tail: float = 0.5  # the share of the rows that lies beyond a quantile
     covariances: bool = True  # False if the job promises to send none
+    has_log_link: bool = False
+    steep_sides: tuple[int, ...] = ()  # the family's, if a prediction is a logarithm
 
     @property
     def has_labels(self) -> bool:
-        return self.target in (Target.TWO_CLASSES, Target.CLASSES)
+        return self.target.has_labels

@@ -24,3 +24,12 @@ def shown_lines(page):
     text = (ROOT / "docs" / page).read_text()
     fenced = re.findall(r"^```(\w*)\n(.*?)^```$", text, re.DOTALL | re.MULTILINE)
     return [line for language, block in fenced if not language for line in block.splitlines()]
+
+
+def extending_examples():
+    """What the Python examples of the page on new losses and regularisers define, by name."""
+    names = {}
+    page = (ROOT / "docs/internals/extending.md").read_text(encoding="utf-8")
+    for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(code, names)
+    return names

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from dataclasses import replace
 
 from dsadmm.data.options import flag
 from dsadmm.errors import InputError
-from dsadmm.losses import loss_for
+from dsadmm.losses import LOSSES, loss_for
 from dsadmm.settings import Settings
-from dsadmm.task import Target, Task
+from dsadmm.task import Task
 
 METRICS = ("full", "diagonal", "scalar")
 FULL_AT_MOST = 4000  # its triangle must fit limits.MAX_SUM_BYTES
 INFERENCE_AT_MOST = 2000  # and here three of them
-WITH_LIKELIHOOD = ("squared", "logistic", "poisson", "multinomial", "cox")
 
 
 def has_room_for_matrices(coefficients: int, fits: int) -> bool:
@@ -23,21 +23,27 @@ def has_room_for_matrices(coefficients: int, fits: int) -> bool:
 
 def task_for(settings: Settings, seed: int = 0) -> Task:
     folds = settings.cv if isinstance(settings.cv, int) else 0
-    tail = min(settings.quantile, 1 - settings.quantile) if settings.loss == "quantile" else 0.5
-    target, inference = loss_for(settings).target, bool(settings.inference)
     covariances = settings.adaptive and settings.metric not in ("diagonal", "scalar")
-    return Task(target, inference, folds, seed, tail=tail, covariances=covariances)
+    return replace(
+        loss_for(settings).task(),
+        inference=bool(settings.inference),
+        folds=folds,
+        seed=seed,
+        covariances=covariances,
+    )
 
 
 def check(settings: Settings, features: int | None = None, roles: Collection[str] = ()) -> None:
     """Refuse, by name, what can't be solved as asked. Each class counts its `features` anew."""
-    loss_for(settings)
+    loss = loss_for(settings)
     if settings.metric is not None and settings.metric not in METRICS:
         raise InputError(f"unknown metric {settings.metric!r}: choose from {', '.join(METRICS)}")
     _check_inference(settings, features or 0)
     _check_path(settings)
-    if settings.site_intercepts and settings.loss == "cox":
-        raise InputError("--site-intercepts does not apply to cox, where each site is a stratum")
+    if settings.site_intercepts and not loss.has_intercept:
+        raise InputError(
+            f"--site-intercepts does not apply to {loss.name}, where each site is a stratum"
+        )
     if settings.site_intercepts and settings.cv == "sites":
         raise InputError("--site-intercepts can't go with --cv sites: a held-out site has none")
     if settings.algorithm != "ds-admm":
@@ -62,7 +68,8 @@ def check_is_plain(settings: Settings, roles: Collection[str], what: str) -> Non
     """The baselines and `compare` know only the paper's problem. `roles` name further options."""
     names = ("standardize", "unpenalized", "site_intercepts", "inference", "cv")
     given = [flag(name) for name in names if getattr(settings, name)] + [*map(flag, roles)]
-    if loss_for(settings).target > Target.TWO_CLASSES:
+    loss = loss_for(settings)
+    if not (loss.classifies or loss.on_residuals):
         given.insert(0, f"the {settings.loss} loss")
     if given:
         raise InputError(f"{what} does not take {given[0]}")
@@ -88,10 +95,11 @@ def _check_inference(settings: Settings, features: int) -> None:
             "that biases the estimates, so their intervals and p-values would be wrong. "
             "Leave one of them out"
         )
-    if settings.loss not in WITH_LIKELIHOOD:
+    if not loss_for(settings).has_likelihood:
+        suitable = [name for name, family in LOSSES.items() if family.has_likelihood]
         raise InputError(
             f"--inference rests on a smooth likelihood, and the {settings.loss} loss has none. "
-            f"It works with {', '.join(WITH_LIKELIHOOD)}"
+            f"It works with {', '.join(suitable)}"
         )
     if settings.beta is not None or settings.metric not in (None, "full"):
         raise InputError("--inference needs the full matrix: leave out --beta and --metric")

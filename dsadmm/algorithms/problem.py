@@ -15,7 +15,6 @@ from dsadmm.losses import DataFit, loss_for
 from dsadmm.losses.rows import Rows
 from dsadmm.regularizers import Regularizer, regularizer_for
 from dsadmm.settings import Settings
-from dsadmm.task import Target
 
 
 @dataclass(frozen=True)
@@ -83,9 +82,9 @@ class LocalProblem:
         return Moments(total, self.settings.intercept, self.outputs)
 
     def log_exposure(self) -> float | None:
-        """For counts with an offset, the log of this peer's part of the mean of exp(offset)."""
+        """Under a log link, the log of this peer's part of the mean of exp(offset)."""
         offset, weights = self.shard.offset, self.shard.weights
-        if offset is None or self.loss.target is not Target.COUNT:
+        if offset is None or not self.loss.link.is_log:
             return None
         logs = offset if weights is None else offset + np.log(weights)
         total = np.logaddexp.reduce(logs, initial=-1e300)

@@ -64,9 +64,8 @@ class ProxMudag(Lasting):
     def check(settings: Settings) -> None:
         setup.refuse_other_options(settings, ProxMudag.title, ("step", "momentum", "mixing_steps"))
         if loss_for(settings).smoothness is None:
-            model = "the SVM's" if settings.loss == "hinge" else "the"
             raise UnsuitableMethod(
-                f"ProxMudag can't fit {model} {settings.loss} loss: it needs a smooth loss, as its "
+                f"ProxMudag can't fit the {settings.loss} loss: it needs a smooth loss, as its "
                 "only nonsmooth term must be the same on every peer",
                 "Use --algorithm ds-admm",
             )

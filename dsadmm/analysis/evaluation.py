@@ -77,7 +77,7 @@ def _curves(model: Model, sites: Sequence[Scores]) -> dict[str, Any]:
         shown = np.unique(np.linspace(0, len(levels), _ROC_POINTS).round().astype(int))
         names = "false_positive_rate", "true_positive_rate"
         curves["roc"] = {name: own[shown].tolist() for name, own in zip(names, rates, strict=True)}
-    if model.loss == "logistic":
+    if model.family.link.gives_probabilities:
         both = negatives + positives
         tenths = (_CALIBRATION_BINS * (np.cumsum(both) - both / 2) / both.sum()).astype(np.intp)
         mass, predicted, observed = (

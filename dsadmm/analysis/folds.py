@@ -49,7 +49,7 @@ class Census:
                 else "there are too few rows for two folds"
             )
         if (self.outcomes.sum(axis=0) < 2).any():
-            labels = problem.loss.target in (Target.TWO_CLASSES, Target.CLASSES)
+            labels = problem.loss.target.has_labels
             raise InputError(
                 f"one {'site' if by_site else 'fold'} holds every "
                 f"{'row of some class' if labels else 'event'}, so the fit that holds it out has "

@@ -26,6 +26,7 @@ from dsadmm.task import Target
 _SETTLED = 3e-5  # standard errors that a step may still move the estimates
 _ALIASED = 1e-11  # of a column's variance, if the columns before it leave no more unexplained
 _FLAT = 0.01  # of log-likelihood, that a step gains although it moves some prediction by 0.1
+_LEAST_DISPERSION = 1e-10  # that steps are judged by, since a perfect fit's are only rounding
 _MOST_SUMS = 30
 _POINT = "inference:point"
 
@@ -36,8 +37,10 @@ class Information:
 
     loss: float
     saturated: float
+    pearson: float | None  # Pearson's χ², if the family has a dispersion
     slope: Array
     hessian: Array
+    expected: Array | None  # Fisher's information, where that is not the Hessian
     sandwich: Array | None
     null: Array | None  # Cox's Hessian at zero, which shows what is constant in every risk set
 
@@ -74,11 +77,14 @@ def infer(
     while True:
         keep(judge.saved() | {_POINT: x})
         p = f.design.times(x)
+        expected = f.rows.expected_hessian(p)
         term = Information(
             f.rows.total(p) / f.total_rows,
             f.rows.saturated(),
+            f.rows.pearson(p),
             f.design.transposed_times(f.rows.slope(p)) / f.total_rows,
             upper(f.rows.hessian(p).gram(f.design, every)) / f.total_rows,
+            None if expected is None else upper(expected.gram(f.design, every)) / f.total_rows,
             upper(f.rows.sandwich(f.design, p)) if settings.inference == "robust" else None,
             null,
         )
@@ -106,7 +112,7 @@ class _Judge(Lasting):
         if not self._has_columns:
             x, self._has_columns = self._drop_aliased(x, total), True
         self._sums += 1
-        kept, step, is_linear = self._kept, np.zeros_like(x), self._problem.loss.on_residuals
+        kept, step, loss = self._kept, np.zeros_like(x), self._problem.loss
         hessian = symmetric(total.hessian)[np.ix_(kept, kept)]
         try:
             factor = None if self._root.certificate.is_apart else Cholesky(hessian)
@@ -116,15 +122,17 @@ class _Judge(Lasting):
             return self._verdict(x, total, None, kept)
         step[kept] = -factor.solve(total.slope[kept])
         gain = -self._rows * float(total.slope @ step)
-        move = 0.0 if is_linear else self._rows * float(step @ self._gram @ step)
-        is_small = gain <= _SETTLED**2 * self._dispersion(total)
-        if is_linear and (is_small or self._sums > 1):
+        move = 0.0 if loss.on_residuals else self._rows * float(step @ self._gram @ step)
+        dispersion = self._dispersion(total)
+        if loss.is_quadratic and (gain <= _SETTLED**2 * dispersion or self._sums > 1):
             return self._verdict(x, total, factor, kept[:0])
+        gain /= max(dispersion, _LEAST_DISPERSION)
+        is_small = gain <= _SETTLED**2
         # Steps shrink quadratically, so this one changes the errors by about gain/last gain.
         is_last = gain <= min((10 * _SETTLED) ** 2, _SETTLED * self._last_gain)
         if (is_small or is_last) and move <= _FLAT:
             return self._verdict(x + step, total, factor, kept[:0])
-        is_steady = gain < _FLAT < move and move > self._last_move / 4
+        is_steady = loss.can_separate and gain < _FLAT < move and move > self._last_move / 4
         if is_steady or self._sums >= _MOST_SUMS:
             return self._verdict(x, total, factor, self._moving(step))
         self._last_move, self._last_gain = move, gain
@@ -156,10 +164,11 @@ class _Judge(Lasting):
         return moved
 
     def _dispersion(self, total: Information) -> float:
-        if not self._problem.loss.on_residuals:
+        """As R estimates it: Pearson's χ² over the residual degrees of freedom."""
+        if total.pearson is None:
             return 1.0
         freedom = self._rows - len(self._kept)
-        return 2 * self._rows * total.loss / freedom if freedom > 0 else 0.0
+        return self._problem.mean_weight * total.pearson / freedom if freedom > 0 else 0.0
 
     def _moving(self, step: Array) -> Indices:
         """The coefficients that a step changes, by their effect on the predictions."""
@@ -171,6 +180,8 @@ class _Judge(Lasting):
     ) -> Verdict:
         kept, rows, errors = self._kept, self._rows, np.zeros_like(x)
         if factor is not None and len(kept):
+            if total.expected is not None:
+                factor = Cholesky(symmetric(total.expected)[np.ix_(kept, kept)])
             to_model = np.array(
                 [self._local.frame.model_out(unit) for unit in np.eye(len(x))[kept]]
             )
@@ -182,10 +193,10 @@ class _Judge(Lasting):
                 variances = (spread * (meat @ spread)).sum(axis=0)
             errors = np.sqrt(np.maximum(variances, 0.0))
             errors[separated] = 0.0
-        deviance, parameters = 2 * rows * total.loss, len(kept)
-        likelihood = self._problem.mean_weight * total.saturated - deviance / 2
-        if self._problem.loss.on_residuals:
-            likelihood = -rows / 2 * (math.log(2 * math.pi * max(deviance / rows, 1e-300)) + 1)
-            parameters += 1  # the variance
+        loss, deviance = self._problem.loss, 2 * rows * total.loss
+        likelihood = loss.log_likelihood(
+            deviance, self._problem.mean_weight * total.saturated, rows
+        )
+        parameters = len(kept) + 1 if loss.has_dispersion else len(kept)
         figures = deviance, likelihood, parameters, rows - len(kept)
         return Verdict(x, total.loss, Inference(errors, self._aliased, separated, *figures))

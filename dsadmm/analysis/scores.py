@@ -10,6 +10,7 @@ import numpy as np
 
 from dsadmm.data import ReadOptions
 from dsadmm.data.encoding.new_rows import encode_new
+from dsadmm.data.encoding.roles import check_scored_targets
 from dsadmm.data.messages import NoSuchColumn, counted, listed, naming, quoted
 from dsadmm.data.sites.disclosure import FEWEST, check_scores
 from dsadmm.data.sites.restrictions import Restrictions
@@ -17,11 +18,10 @@ from dsadmm.data.sites.site import Site, Source
 from dsadmm.errors import InputError
 from dsadmm.linalg.arrays import Array, Shard
 from dsadmm.losses import loss_for
-from dsadmm.losses.multinomial import cross_entropy, softmax
 from dsadmm.model import Model
 from dsadmm.notices import Notice, read_notices
 from dsadmm.settings import Settings
-from dsadmm.task import Target, Task
+from dsadmm.task import Target
 
 _BINS, _BINS_AT_HOME = 100, 2000  # for each class
 _NO_ACCURACY = Notice.info(
@@ -56,7 +56,7 @@ def score_file(model: Model, data: Any, options: ReadOptions) -> Scores:
     with naming(str(data)):
         if new.lacking:
             raise InputError(f"it lacks the model's columns {listed(new.lacking)}")
-        if new.y is None or (model.loss == "cox" and "events" not in new.extras):
+        if new.y is None or (model.family.target is Target.TIME and "events" not in new.extras):
             raise InputError(
                 "it lacks the model's target or event; if that has another name, see --target"
             )
@@ -65,6 +65,7 @@ def score_file(model: Model, data: Any, options: ReadOptions) -> Scores:
         keep &= new.extras.get("weights", 1.0) > 0
         if not keep.any():
             raise InputError("; ".join(["it has no row that can be scored", *new.notices]))
+        check_scored_targets(model.family.target, new.y[keep])
     extras = {name: np.nan_to_num(values) for name, values in new.extras.items()}
     shard = Shard(new.X, new.y, **extras).take(np.flatnonzero(keep))
     notices = [n for n in new.notices if new.incomplete is None or n.code != "cells-filled"]
@@ -78,7 +79,7 @@ def score_site(
     model: Model, source: Source, options: ReadOptions, name: str, restrictions: Restrictions
 ) -> Scores:
     """The site reads and checks its rows as it would for a fit of the same model."""
-    task = Task(loss_for(Settings(model.loss)).target, is_fit=False)
+    task = replace(loss_for(Settings(model.loss)).task(), is_fit=False)
     try:
         site = Site(source, _options_of(model, options), task, name, restrictions)
     except NoSuchColumn as error:
@@ -119,7 +120,9 @@ def _score(model: Model, shard: Shard, site: str | None, min_group: int) -> Scor
     if not np.abs(p).max() < 1e100:
         raise InputError("the model's predictions are too large to score")
     if site is not None:
-        check_scores(*p.reshape(len(y), -1).T, *([np.exp(p - p.max())] * (model.loss == "poisson")))
+        # The errors of the means grow like exp(p), whichever side the loss itself is steep on.
+        sides = {1, *loss.steep_sides} if loss.link.is_log else set()
+        check_scores(*p.reshape(len(y), -1).T, *(np.exp(s * p - (s * p).max()) for s in sides))
     each: dict[str, Any] = {}
     sums, histograms, notices = {}, [], []
     if loss.target is Target.TIME:
@@ -127,20 +130,13 @@ def _score(model: Model, shard: Shard, site: str | None, min_group: int) -> Scor
         assert counts is not None
         sums = dict(zip(("concordant", "pairs"), counts.tolist(), strict=True))
     elif loss.target is Target.CLASSES:
-        errors = softmax(p) - (y[:, None] == np.arange(p.shape[1]))
-        each = {"accuracy": p.argmax(axis=1) == y, "log_loss": cross_entropy(p, y)}
-        each["brier"] = np.square(errors).sum(axis=1)
+        each = {"accuracy": p.argmax(axis=1) == y}
     elif loss.target is Target.TWO_CLASSES:
         guesses, classes = p > 0, (y < 0, y > 0)
         if 0 < min(guesses.sum(), (~guesses).sum()) < min_group:
             notices.append(_NO_ACCURACY)
         else:
             each = {"accuracy": guesses == (y > 0)}
-        if model.loss == "logistic":
-            each |= {
-                "log_loss": np.logaddexp(0, -y * p),
-                "brier": np.exp(-2 * np.logaddexp(0, y * p)),
-            }
         sums = {"concordant": ordered_pairs(*(np.c_[p[own], weights[own]] for own in classes))}
         fewest, bins = (max(FEWEST, min_group), _BINS) if site else (1, _BINS_AT_HOME)
         histograms = [_histogram(p[own], weights[own], fewest, bins) for own in classes]
@@ -152,8 +148,7 @@ def _score(model: Model, shard: Shard, site: str | None, min_group: int) -> Scor
             "target": y,
             "scatter": (y - mean) ** 2,
         }
-        if loss.target is Target.COUNT:
-            sums = {"deviance": 2 * loss.on(replace(shard, offset=None)).total(p)}
+    each |= loss.row_measures(p, y)
     sums |= {name: float(weights @ values) for name, values in each.items()}
     return Scores(len(y), float(weights.sum()), sums, histograms, notices)
 

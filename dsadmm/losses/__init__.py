@@ -1,18 +1,17 @@
-"""The losses. A new one is a file in this folder and a line in LOSSES."""
+"""The losses and their families. A new one is a file in this folder and a line in LOSSES."""
 
 from dsadmm.errors import InputError
 from dsadmm.losses.cox import Cox
 from dsadmm.losses.hinge import Hinge
 from dsadmm.losses.huber import Huber
 from dsadmm.losses.logistic import Logistic
-from dsadmm.losses.loss import DataFit, KinkedLoss, Loss
+from dsadmm.losses.loss import DataFit, KinkedLoss, Loss, LossSettings
 from dsadmm.losses.multinomial import Multinomial
 from dsadmm.losses.poisson import Poisson
 from dsadmm.losses.quantile import Quantile
 from dsadmm.losses.squared import Squared
-from dsadmm.settings import Settings
 
-__all__ = ["LOSSES", "DataFit", "KinkedLoss", "Loss", "loss_for"]
+__all__ = ["LOSSES", "DataFit", "KinkedLoss", "Loss", "family_named", "loss_for"]
 
 LOSSES: dict[str, type[DataFit]] = {
     Squared.name: Squared,
@@ -26,7 +25,15 @@ LOSSES: dict[str, type[DataFit]] = {
 }
 
 
-def loss_for(settings: Settings) -> DataFit:
+def family_named(name: object) -> type[DataFit]:
+    """The class of a family. A name that is not known gets the defaults of a linear model."""
+    if isinstance(name, str) and name in LOSSES:
+        return LOSSES[name]
+    return DataFit
+
+
+def loss_for(settings: LossSettings) -> DataFit:
+    """The family of a job, with its parameters."""
     if not isinstance(settings.loss, str) or settings.loss not in LOSSES:
         raise InputError(f"unknown loss {settings.loss!r}: choose from {', '.join(LOSSES)}")
     return LOSSES[settings.loss](settings)

@@ -13,6 +13,7 @@ import numpy as np
 from dsadmm.linalg.arrays import Array, Indices, Shard
 from dsadmm.linalg.cholesky import running_sums
 from dsadmm.linalg.design import Design
+from dsadmm.losses.links import RELATIVE_HAZARD
 from dsadmm.losses.loss import DataFit
 from dsadmm.losses.minorant import SCALES
 from dsadmm.losses.risk_sets import RiskSets
@@ -29,7 +30,14 @@ class Cox(DataFit):
     smoothness = math.inf
     has_conjugate = True
     target = Target.TIME
+    link = RELATIVE_HAZARD
+    steep_sides = (1,)
+    has_intercept = False  # the baseline hazard takes its place
+    model_format = 2
     measure = "concordance"
+    has_likelihood = True
+    shows_deviance = False  # a partial likelihood has no saturated model
+    ratio = "hazard ratio"
 
     def on(self, shard: Shard, unit: float = 1.0, classes: int = 0, outputs: int = 1) -> Rows:
         return _Times(self, shard, unit)

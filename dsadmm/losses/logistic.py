@@ -1,6 +1,7 @@
 import numpy as np
 
 from dsadmm.linalg.arrays import Array
+from dsadmm.losses.links import LOGIT
 from dsadmm.losses.loss import Loss
 
 _LARGEST_EXPONENT = 700.0
@@ -12,7 +13,15 @@ class Logistic(Loss):
     name = "logistic"
     classifies = True
     smoothness = 0.25
+    link = LOGIT
+    model_format = 1
     measure = "log_loss"
+    has_likelihood = True
+    ratio = "odds ratio"
+
+    @classmethod
+    def for_classes(cls, count: int) -> str | None:
+        return cls.name if count <= 2 else "multinomial"
 
     def value(self, p: Array, y: Array) -> Array:
         return np.maximum(-y * p, 0.0) + np.log1p(np.exp(-np.abs(p)))
@@ -23,6 +32,9 @@ class Logistic(Loss):
     def curvature(self, p: Array, y: Array) -> Array:
         odds = np.exp(-np.abs(p))
         return odds / (1 + odds) ** 2
+
+    def row_measures(self, p: Array, y: Array) -> dict[str, Array]:
+        return {"log_loss": np.logaddexp(0, -y * p), "brier": np.exp(-2 * np.logaddexp(0, y * p))}
 
     def best_constant(self, mean: float, log_exposure: float) -> float:
         return 2 * float(np.arctanh(np.clip(mean, 1e-9 - 1, 1 - 1e-9)))

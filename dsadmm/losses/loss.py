@@ -1,44 +1,120 @@
-"""What a loss is: most are a convex function of one row's prediction p and target y."""
+"""What a family is: one object that holds a loss and all that is special about its model.
+
+The rest of dsadmm asks that object. It never tests a loss's name or class, so a new family needs
+no change outside its own file. Most losses are a convex function of one row's prediction p and
+target y, and subclass `Loss`.
+"""
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import ClassVar, Literal, Protocol
 
 import numpy as np
 
 from dsadmm.linalg.arrays import Array, Shard
+from dsadmm.losses.links import IDENTITY, Link
 from dsadmm.losses.rows import Rows, SeparateRows
-from dsadmm.settings import Settings
-from dsadmm.task import Target
+from dsadmm.task import Target, Task
+
+# A release that reads this version of model.json refuses a loss that it does not know. Earlier
+# releases predict from such a model as if its link were the identity.
+STRICT_MODEL_FORMAT = 3
+
+
+class LossSettings(Protocol):
+    """The part of a job's `Settings` that the losses read."""
+
+    @property
+    def loss(self) -> str: ...
+
+    @property
+    def huber_delta(self) -> float: ...
+
+    @property
+    def quantile(self) -> float: ...
 
 
 class DataFit(ABC):
-    """A convex function of all the predictions, which is never negative."""
+    """A family. Its loss is a convex function of all the predictions, and is never negative."""
 
+    # The model.
     name: ClassVar[str]
-    classifies: ClassVar[bool] = False  # whether y is a label, ±1
+    link: ClassVar[Link] = IDENTITY
+    target: ClassVar[Target] = Target.QUANTITY
+    classifies: ClassVar[bool] = False  # whether y is a label, ±1. This sets `target` too.
+    has_intercept: ClassVar[bool] = True
+    default_regularizer: ClassVar[Literal["l1", "l2"]] = "l2"
+    model_format: ClassVar[int] = 1  # the first version of model.json whose readers apply the link
+    # Under a logarithm, the signs s for which a row's loss may grow like exp(s·p). An offset or a
+    # model can give a few such rows all the weight, and so sites check these sides.
+    steep_sides: ClassVar[tuple[int, ...]] = (1, -1)
+
+    # The statistics.
+    has_likelihood: ClassVar[bool] = False  # whether the loss is half a deviance, for `--inference`
+    has_dispersion: ClassVar[bool] = False  # whether the target's variance has a factor to estimate
+    shows_deviance: ClassVar[bool] = True
+    ratio: ClassVar[str | None] = None  # the name of exp(coefficient), if that has a meaning
+
+    # What the solvers need.
     smoothness: float | None  # a bound on a row's curvature; None if the slope jumps
     # q, if the conjugate is θ·y + q·θ²/2 between finite `slopes`. A barrier can smooth such a loss.
     rounding: ClassVar[float | None] = None
     has_conjugate: ClassVar[bool] = False
+    has_row_terms: ClassVar[bool] = False  # whether it is a `Loss`, with one term for each row
+    is_quadratic: ClassVar[bool] = False  # whether the Hessian is the columns' Gram matrix
 
-    def __init__(self, settings: Settings) -> None:
+    def __init_subclass__(cls) -> None:
+        if cls.classifies:
+            cls.target = Target.TWO_CLASSES
+        # These hold for the class that states them. A subclass may be quite another model.
+        not_inherited = {
+            "is_quadratic": False,
+            "default_regularizer": "l2",
+            "model_format": 1 if cls.link is IDENTITY else STRICT_MODEL_FORMAT,
+        }
+        for trait, default in not_inherited.items():
+            if trait not in vars(cls):
+                setattr(cls, trait, default)
+
+    def __init__(self, settings: LossSettings) -> None:
         self.settings = settings
 
-    @property
-    def target(self) -> Target:
-        return Target.TWO_CLASSES if self.classifies else Target.QUANTITY
+    @classmethod
+    def for_classes(cls, count: int) -> str | None:
+        """The name of the loss that fits this kind of classifier to so many classes, if any."""
+        return cls.name if count <= 2 or cls.target is Target.CLASSES else None
+
+    def task(self) -> Task:
+        """What this family asks of the data."""
+        is_logarithm = not (self.link is IDENTITY or self.target.has_labels)
+        return Task(
+            self.target,
+            tail=self.tail,
+            has_log_link=self.link.is_log,
+            steep_sides=self.steep_sides if is_logarithm else (),
+        )
 
     @property
     def on_residuals(self) -> bool:
         """Whether predictions have the target's unit. Margins, logits and logarithms have none."""
-        return self.target is Target.QUANTITY
+        return self.target is Target.QUANTITY and self.link is IDENTITY
+
+    @property
+    def can_separate(self) -> bool:
+        """Whether some targets are met only by infinite predictions, as a label or a zero count."""
+        return self.target not in (Target.QUANTITY, Target.POSITIVE)
+
+    @property
+    def tail(self) -> float:
+        """The share of the rows that lies beyond the predictions, on the side that has fewer."""
+        return 0.5
 
     @property
     def measure(self) -> str:
         """The name of the figure that a fit's summary gives of its quality."""
-        return "mae" if self.on_residuals else "accuracy"
+        return "accuracy" if self.classifies else "mae"
 
     def quality(self, loss: float, score: Array | None, variance: float) -> float | None:
         """The `measure`, from the mean loss, the summed `Rows.score` and the target's variance."""
@@ -46,6 +122,14 @@ class DataFit(ABC):
             return float(score[0] / score[1]) if score[1] else None
         explained = 1 - 2 * loss / variance if variance else None
         return {"r2": explained, "deviance": 2 * loss, "log_loss": loss}.get(self.measure)
+
+    def row_measures(self, p: Array, y: Array) -> dict[str, Array]:
+        """Each row's part of the measures that an evaluation has for this family alone."""
+        return {}
+
+    def log_likelihood(self, deviance: float, saturated: float, rows: float) -> float:
+        """Of a fit. `saturated` is the summed `Rows.saturated`, and `rows` the total weight."""
+        return saturated - deviance / 2
 
     @abstractmethod
     def on(self, shard: Shard, unit: float = 1.0, classes: int = 0, outputs: int = 1) -> Rows:
@@ -57,16 +141,23 @@ class DataFit(ABC):
 
     def best_constant(self, mean: float, log_exposure: float) -> float:
         """An intercept to start from. `log_exposure` is the log of the mean of exp(offset)."""
+        if self.link.is_log:
+            return math.log(mean if mean > 0 else 1.0) - log_exposure
         return mean if self.on_residuals else 0.0
 
 
 class Loss(DataFit):
     """A loss with one term for each row. Its methods work row by row, on shape (rows,)."""
 
+    has_row_terms = True
+
     def __init_subclass__(cls) -> None:
-        # A conjugate that was inherited is not that of a new `value`.
+        super().__init_subclass__()
+        # A conjugate or a likelihood that was inherited is not that of a new `value`.
         if "value" in vars(cls) or "conjugate" in vars(cls):
             cls.has_conjugate = "conjugate" in vars(cls)
+        if "value" in vars(cls) and "has_likelihood" not in vars(cls):
+            cls.has_likelihood = False
 
     def on(self, shard: Shard, unit: float = 1.0, classes: int = 0, outputs: int = 1) -> Rows:
         return SeparateRows(self, shard, unit)
@@ -86,6 +177,9 @@ class Loss(DataFit):
     def secant(self, mean: float, variance: float, rows: float) -> float:
         if self.classifies:
             return max(variance, 1 / rows) / 4
+        if self.link.is_log:
+            typical = np.array([mean if mean > 0 else 1 / rows])
+            return float(self.curvature(np.log(typical), typical)[0])
         reach = variance**0.5 or abs(mean) or 1.0
         low, high = self.slope(np.array([-reach, reach]), np.zeros(2))
         return float(high - low) / (2 * reach)
@@ -97,6 +191,20 @@ class Loss(DataFit):
     def conjugate(self, theta: Array, y: Array) -> Array:
         """The maximum over p of θ·p − loss(p, y), for θ between `slopes`. It is optional."""
         raise NotImplementedError
+
+    def expected_curvature(self, p: Array) -> Array | None:
+        """The curvature's mean over the targets that the model expects: Fisher's information.
+
+        None means that the curvature does not depend on the target, as under a canonical link.
+        """
+        return None
+
+    def saturated(self, y: Array) -> Array:
+        """Each row's log-likelihood if it is predicted exactly, less any term of the dispersion."""
+        return np.zeros(len(y))
+
+    def row_measures(self, p: Array, y: Array) -> dict[str, Array]:
+        return {"deviance": 2 * self.value(p, y)} if self.measure == "deviance" else {}
 
 
 class KinkedLoss(Loss):

@@ -8,6 +8,7 @@ import numpy as np
 
 from dsadmm.linalg.arrays import Array, Indices, Shard
 from dsadmm.linalg.design import Design, Repeated
+from dsadmm.losses.links import SOFTMAX, softmax
 from dsadmm.losses.loss import DataFit
 from dsadmm.losses.minorant import SCALES
 from dsadmm.losses.rows import Hessian, Rows
@@ -21,7 +22,15 @@ class Multinomial(DataFit):
     smoothness = 0.5
     has_conjugate = True
     target = Target.CLASSES
+    link = SOFTMAX
+    model_format = 2
     measure = "log_loss"
+    has_likelihood = True
+    ratio = "odds ratio"
+
+    @classmethod
+    def for_classes(cls, count: int) -> str | None:
+        return cls.name if count > 2 else "logistic"
 
     def on(self, shard: Shard, unit: float = 1.0, classes: int = 0, outputs: int = 1) -> Rows:
         return _Classes(self, shard, unit, classes, outputs)
@@ -29,10 +38,9 @@ class Multinomial(DataFit):
     def secant(self, mean: float, variance: float, rows: float) -> float:
         return 0.125
 
-
-def softmax(scores: Array) -> Array:
-    odds = np.exp(scores - scores.max(axis=1, keepdims=True))
-    return odds / odds.sum(axis=1, keepdims=True)
+    def row_measures(self, p: Array, y: Array) -> dict[str, Array]:
+        errors = softmax(p) - (y[:, None] == np.arange(p.shape[1]))
+        return {"log_loss": cross_entropy(p, y), "brier": np.square(errors).sum(axis=1)}
 
 
 def cross_entropy(scores: Array, y: Array) -> Array:

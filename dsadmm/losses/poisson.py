@@ -2,9 +2,9 @@ import math
 
 import numpy as np
 
-from dsadmm.linalg.arrays import Array, Shard
+from dsadmm.linalg.arrays import Array
+from dsadmm.losses.links import LOG
 from dsadmm.losses.loss import Loss
-from dsadmm.losses.rows import Rows, SeparateRows
 from dsadmm.task import Target
 
 # Beyond this, exp goes on along its tangent: no count is so large, and nothing overflows.
@@ -17,10 +17,12 @@ class Poisson(Loss):
     name = "poisson"
     smoothness = math.inf
     target = Target.COUNT
+    link = LOG
+    steep_sides = (1,)
+    model_format = 2
     measure = "deviance"
-
-    def on(self, shard: Shard, unit: float = 1.0, classes: int = 0, outputs: int = 1) -> Rows:
-        return _Counts(self, shard, unit)
+    has_likelihood = True
+    ratio = "rate ratio"
 
     def value(self, p: Array, y: Array) -> Array:
         capped = np.minimum(p, _LARGEST_EXPONENT)
@@ -38,9 +40,6 @@ class Poisson(Loss):
     def secant(self, mean: float, variance: float, rows: float) -> float:
         return mean or 1 / rows
 
-    def best_constant(self, mean: float, log_exposure: float) -> float:
-        return math.log(mean or 1.0) - log_exposure
-
     def slopes(self, y: Array) -> tuple[Array, Array]:
         return -y, np.full(len(y), np.inf)
 
@@ -49,13 +48,10 @@ class Poisson(Loss):
         ratio = np.log1p(np.maximum(theta / np.where(y > 0, y, 1.0), 2.0**-52 - 1))
         return theta * (_log(y) - 1) + mean * np.where(y > 0, ratio, _log(mean))
 
-
-class _Counts(SeparateRows):
-    def saturated(self) -> float:
+    def saturated(self, y: Array) -> Array:
         from scipy.special import gammaln
 
-        y = self.y
-        return float(self._weighted(y * _log(y) - y - gammaln(y + 1)).sum())
+        return y * _log(y) - y - gammaln(y + 1)
 
 
 def _log(values: Array) -> Array:

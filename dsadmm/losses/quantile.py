@@ -9,6 +9,10 @@ class Quantile(KinkedLoss):
 
     name = "quantile"
 
+    @property
+    def tail(self) -> float:
+        return min(self.settings.quantile, 1 - self.settings.quantile)
+
     def slopes(self, y: Array) -> tuple[Array, Array]:
         q = self.settings.quantile
         return np.full(len(y), -q), np.full(len(y), 1 - q)

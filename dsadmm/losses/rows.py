@@ -69,6 +69,14 @@ class Rows(ABC):
         """The log-likelihood at which `total` would be zero."""
         return 0.0
 
+    def expected_hessian(self, p: Array) -> Hessian | None:
+        """Fisher's information in the predictions, or None if that is the `hessian`."""
+        return None
+
+    def pearson(self, p: Array) -> float | None:
+        """Pearson's χ², if the family has a dispersion to estimate from it."""
+        return None
+
     def _weighted(self, values: Array) -> Array:
         return values if self.weights is None else (self.weights * values.T).T
 
@@ -134,5 +142,22 @@ class SeparateRows(Rows):
         if self.loss.measure not in ("accuracy", "mae"):
             return None
         p, y = self._shifted(p), self.y
-        each = np.abs(p - y) if self.loss.on_residuals else (p > 0) == (y > 0)
+        each = (p > 0) == (y > 0) if self.loss.classifies else np.abs(self.loss.link.inverse(p) - y)
         return self._weighted(np.column_stack([each, np.ones(len(y))])).sum(axis=0)
+
+    def saturated(self) -> float:
+        return float(self._weighted(self.loss.saturated(self.y)).sum())
+
+    def expected_hessian(self, p: Array) -> Hessian | None:
+        curvature = self.loss.expected_curvature(self._shifted(p))
+        return None if curvature is None else Hessian(self._weighted(curvature))
+
+    def pearson(self, p: Array) -> float | None:
+        """A row's (y − mean)²/variance is its squared slope over its expected curvature."""
+        if not self.loss.has_dispersion:
+            return None
+        p = self._shifted(p)
+        curvature = self.loss.expected_curvature(p)
+        if curvature is None:
+            curvature = self.loss.curvature(p, self.y)
+        return float(self._weighted(self.loss.slope(p, self.y) ** 2 / curvature).sum())

@@ -12,10 +12,9 @@ from dsadmm.linalg.arrays import Array, Pack, checksum
 from dsadmm.linalg.design import Design
 from dsadmm.linalg.lasting import Lasting
 from dsadmm.linalg.metric import Metric, Scalar
-from dsadmm.losses.loss import DataFit, KinkedLoss
+from dsadmm.losses.loss import DataFit
 from dsadmm.losses.minorant import Minorant
 from dsadmm.losses.rows import Rows, SeparateRows
-from dsadmm.losses.squared import Squared
 from dsadmm.proxes import Prox, guarded
 from dsadmm.proxes.kinked import KinkedSolver
 from dsadmm.proxes.least_squares import LeastSquares
@@ -111,14 +110,14 @@ class DataTerm(Lasting):
 
     @cached_property
     def _least_squares(self) -> LeastSquares | None:
-        if type(self.loss) is Squared and LeastSquares.pays(self.design):
+        if self.loss.is_quadratic and LeastSquares.pays(self.design):
             return LeastSquares(
                 self.design, self.separate.kinks, self.rows.weights, self.total_rows
             )
         return None
 
     def _solver_on(self, design: Design) -> KinkedSolver | SmoothSolver:
-        if isinstance(self.loss, KinkedLoss):
+        if self.loss.smoothness is None:
             return KinkedSolver(self.separate, design, self.total_rows)
         return SmoothSolver(self.rows, design, self.total_rows)
 

@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 from dsadmm.data.readers.frames import is_frame
 from dsadmm.errors import InputError
 from dsadmm.linalg.arrays import Array
+from dsadmm.losses import DataFit, family_named
+from dsadmm.task import Target
 from dsadmm_orchestrator import model_names
 from dsadmm_orchestrator.api import Fit, fit
 from dsadmm_orchestrator.jobs.cluster import LocalPeers
@@ -83,7 +85,8 @@ class _Estimator(BaseEstimator):
         if not isinstance(self.cv, Integral | str | None):
             settings |= {"cv": None, "fold_column": _folds(self.cv, X, y)}
         # Estimators are held to more digits than a job stops at, and Newton's last step is cheap.
-        if settings["tol"] is None and loss in ("logistic", "multinomial", "poisson"):
+        family = family_named(loss)
+        if settings["tol"] is None and family.has_likelihood and not family.is_quadratic:
             settings["tol"] = 1e-12 if X.shape[1] <= 100 else None
         return fit(X, y, **settings)
 
@@ -105,10 +108,11 @@ class _Estimator(BaseEstimator):
 
 
 class Regressor(RegressorMixin, _Estimator):
-    """A linear model of a number. `loss` is squared by default, or huber, quantile or poisson."""
+    """A linear model of a number. `loss` is squared by default, or any other for numbers."""
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        if self.loss in ("logistic", "hinge", "multinomial", "cox"):
+        target = family_named(self.loss).target
+        if target.has_labels or target is Target.TIME:
             raise InputError(f"a Regressor can't have the {self.loss} loss")
         with self._refitting():
             rows, targets = validate_data(
@@ -125,7 +129,10 @@ class Regressor(RegressorMixin, _Estimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self.loss == "poisson"
+        tags.target_tags.positive_only = family_named(self.loss).target in (
+            Target.COUNT,
+            Target.POSITIVE,
+        )
         return tags
 
 
@@ -133,7 +140,7 @@ class Classifier(ClassifierMixin, _Estimator):
     """A linear model of classes. `loss` is logistic by default, a softmax beyond two, or hinge."""
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        if self.loss not in (None, "logistic", "hinge", "multinomial"):
+        if not self._family.target.has_labels:
             raise InputError(f"a Classifier can't have the {self.loss} loss")
         with self._refitting():
             rows, labels = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
@@ -149,13 +156,12 @@ class Classifier(ClassifierMixin, _Estimator):
         return self
 
     def _loss_for_classes(self) -> str:
-        if len(self.classes_) <= 2:
-            return "hinge" if self.loss == "hinge" else "logistic"
-        if self.loss == "hinge":
+        loss = self._family.for_classes(len(self.classes_))
+        if loss is None:
             raise InputError(
-                "Only binary classification is supported. That is so for the hinge loss"
+                f"Only binary classification is supported. That is so for the {self.loss} loss"
             )
-        return "multinomial"
+        return loss
 
     def decision_function(self, X: Any) -> Array:
         return self._scores(X)
@@ -164,15 +170,20 @@ class Classifier(ClassifierMixin, _Estimator):
         scores = self._scores(X)
         return self.classes_[self.model_.likeliest(scores)]
 
-    @available_if(lambda self: self.loss != "hinge")
+    @available_if(lambda self: self._family.link.gives_probabilities)
     def predict_proba(self, X: Any) -> Array:
         scores = self._scores(X)
         return self.model_.expected(scores if scores.ndim > 1 else np.c_[-scores, scores])
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = self.loss != "hinge"
+        family = self._family
+        tags.classifier_tags.multi_class = family.target.has_labels and bool(family.for_classes(3))
         return tags
+
+    @property
+    def _family(self) -> type[DataFit]:
+        return family_named(self.loss or "logistic")
 
 
 def _folds(cv: Any, X: Any, y: Array) -> Array:

@@ -90,7 +90,7 @@ def test_the_peers_stop_by_themselves_and_grpc_agrees(algorithm, tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"algorithm": "prox-mudag", "loss": "hinge"}, "ProxMudag can't fit the SVM's hinge"),
+        ({"algorithm": "prox-mudag", "loss": "hinge"}, "ProxMudag can't fit the hinge loss"),
         ({"algorithm": "prox-mudag", "loss": "quantile"}, "ProxMudag can't fit the quantile"),
         ({"algorithm": "nids", "loss": "hinge", "l1": 0.1}, "NIDS .* hinge loss with --l1"),
         ({"algorithm": "pg-extra", "loss": "quantile", "l2_norm": 1}, "PG-EXTRA .* --l2-norm"),

@@ -203,7 +203,7 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda m: json.dumps({**m, "format_version": 3}), "format_version is 3.*upgrade"),
+        (lambda m: json.dumps({**m, "format_version": 4}), "format_version is 4.*upgrade"),
         (lambda m: json.dumps({**m, "coef": [1, 2]}), "damaged"),
         (lambda m: json.dumps({**m, "intercept": math.nan}), "damaged"),
         (lambda m: json.dumps(m)[:-20], "cut short"),

@@ -1,6 +1,5 @@
 """The examples in docs/internals/extending.md, run as they are printed."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +13,7 @@ from dsadmm.protocol.outcome import Status
 from dsadmm.protocol.simulator import simulate
 from dsadmm.protocol.topology import build
 from dsadmm.settings import Settings
-from tests.conftest import ROOT
+from tests.guides import extending_examples
 
 
 @dataclass(frozen=True)
@@ -24,11 +23,7 @@ class WithRoughness(Settings):
 
 @pytest.fixture
 def examples():
-    names = {}
-    page = (ROOT / "docs/internals/extending.md").read_text(encoding="utf-8")
-    for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
-        exec(code, names)
-    return names
+    return extending_examples()
 
 
 def assert_fits(settings, objective):

@@ -9,27 +9,31 @@ from numpy.typing import NDArray
 
 from dsadmm.data.encoding.labels import class_numbers, labels_of
 from dsadmm.data.encoding.schema import Encoding
-from dsadmm.data.messages import BadValue, Revealing, listed
+from dsadmm.data.messages import BadValue, Revealing, counted, listed
 from dsadmm.data.options import flag
 from dsadmm.data.readers.cells import Cells
 from dsadmm.data.readers.numbers import spelled
 from dsadmm.errors import InputError
 from dsadmm.linalg.arrays import Array
-from dsadmm.task import Target
+from dsadmm.task import Target, Task
 
 WORDS = ("event", "strata", "fold_column")  # the roles whose values are only told apart
 _LARGEST = 1e100
 
 
-def check_roles(roles: Mapping[str, object], target: Target) -> None:
+def check_roles(roles: Mapping[str, object], task: Task) -> None:
     """Refuse the roles that the loss has no use for."""
+    target = task.target
     if target is Target.TIME and "event" not in roles:
         raise InputError("the cox loss needs --event COLUMN: whether each time ended in the event")
     for role in roles:
         if role in ("event", "strata") and target is not Target.TIME:
             raise InputError(f"{flag(role)} needs --loss cox")
-        if role == "exposure" and target is not Target.COUNT:
-            raise InputError("--exposure needs --loss poisson; for other losses, see --offset")
+        if role == "exposure" and not task.has_log_link:
+            raise InputError(
+                "--exposure needs --loss poisson, or another loss with a log link; "
+                "for the rest, see --offset"
+            )
         if role == "offset" and target is Target.CLASSES:
             raise InputError("--offset does not apply to a softmax, which ignores a common shift")
 
@@ -43,8 +47,34 @@ def role_numbers(role: str, cells: Cells) -> Array:
     ).values
 
 
+def check_targets(target: Target, cells: Cells, values: Array) -> None:
+    """Refuse the numbers that a target of this kind can't be."""
+    if target in (Target.COUNT, Target.TIME):
+        check_range(target.name.lower(), cells, values)
+    if target is Target.POSITIVE:
+        if (bad := values <= 0).any():
+            row = int(bad.argmax())
+            problem = f"is not positive. {_not_positive(bad)}"
+            raise BadValue(cells.where(row), spelled(values[row]), problem)
+        check_range("target", cells, values)
+
+
+def check_scored_targets(target: Target, values: Array) -> None:
+    """The same for the rows of a file that a model is scored on, whose lines are not known."""
+    if target is Target.POSITIVE and (bad := values <= 0).any():
+        raise InputError(f"it can't be scored. {_not_positive(bad)}")
+
+
+def _not_positive(bad: NDArray[np.bool_]) -> str:
+    return (
+        "This loss needs a target above zero, and the target is zero or negative in "
+        f"{counted(int(bad.sum()), 'row')}; correct such values, or count them as missing with "
+        "--missing"
+    )
+
+
 def check_range(what: str, cells: Cells, values: Array) -> None:
-    """`what` is a role, or the kind of target: count or time."""
+    """`what` is a role, or the word for a target, such as count or time."""
     problems: dict[str, NDArray[np.bool_]] = {"is too large": np.abs(values) > _LARGEST}
     if what == "exposure":
         problems["is not positive, and an exposure must be"] = values <= 0

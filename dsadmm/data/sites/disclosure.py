@@ -139,12 +139,13 @@ def _check_offsets(usage: Usage, task: Task) -> None:
     roles = {
         role: usage.roles[role].values for role in ("offset", "exposure") if role in usage.roles
     }
-    if not roles or task.target == Target.QUANTITY:
+    if not roles:
         return
     logs = sum(np.log(values) if role == "exposure" else values for role, values in roles.items())
-    logs = -np.abs(logs) if task.has_labels else np.asarray(logs)
+    exponents = [-np.abs(logs)] if task.has_labels else [side * logs for side in task.steep_sides]
     weights = usage.roles["weights"].values if "weights" in usage.roles else 1.0
-    _check_weights(usage, weights * np.exp(logs - logs.max()), flag(next(iter(roles))))
+    for own in exponents:
+        _check_weights(usage, weights * np.exp(own - np.max(own)), flag(next(iter(roles))))
 
 
 def _check_weights(usage: Usage, weights: Array, option: str) -> None:

@@ -27,6 +27,7 @@ from dsadmm.data.encoding.labels import (
 from dsadmm.data.encoding.roles import (
     WORDS,
     check_range,
+    check_targets,
     event_values,
     role_numbers,
     shard_extras,
@@ -264,9 +265,8 @@ class KeptRows:
     def _settle(self, names: dict[str, str]) -> None:
         """Check the kept rows' target and roles, whose columns have these names, and make folds."""
         task, roles, summary = self._task, self._roles, self.summary
-        if task.target in (Target.COUNT, Target.TIME):
-            values = self._target.numbers(_TARGET_ADVICE).values
-            check_range(task.target.name.lower(), self._target, values)
+        if not task.has_labels and task.target != Target.QUANTITY:
+            check_targets(task.target, self._target, self._target.numbers(_TARGET_ADVICE).values)
         for role in roles.keys() - WORDS:
             check_range(role, roles[role], role_numbers(role, roles[role]))
         if task.has_labels and not (summary.unlisted_labels or summary.other_classes):

@@ -147,7 +147,7 @@ def _check(options: ReadOptions, task: Task, roles: Mapping[str, object]) -> Non
         raise InputError(f"{next(iter(named))} needs --loss logistic or --loss hinge")
     if len({label_key(label) for label in named.values()}) < len(named):
         raise InputError("--positive-label and --negative-label name the same label")
-    check_roles(roles, task.target)
+    check_roles(roles, task)
 
 
 def _check_header_is_no_row(table: Table) -> None:

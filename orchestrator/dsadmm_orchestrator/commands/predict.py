@@ -17,6 +17,7 @@ from dsadmm.data.writing import replacing
 from dsadmm.errors import InputError
 from dsadmm.linalg.arrays import Array
 from dsadmm.model import Model
+from dsadmm.task import Target
 from dsadmm_orchestrator.commands.read_options import prediction_read_options
 from dsadmm_orchestrator.display import say
 from dsadmm_orchestrator.tables import notice_line, write_csv
@@ -67,7 +68,8 @@ def command(
         with replacing(out) as stream:
             _write(stream, model, scores, rows.keys)
         click.echo(f"wrote {counted(len(scores), 'prediction')} to {out}", err=True)
-    if rows.y is not None and model.loss != "cox" and (known := ~np.isnan(rows.y)).any():
+    predicts_target = model.family.target is not Target.TIME  # a hazard is not a time
+    if rows.y is not None and predicts_target and (known := ~np.isnan(rows.y)).any():
         click.echo(_quality(model, scores[known], rows.y[known]), err=True)
 
 
@@ -76,7 +78,7 @@ def _write(stream: TextIO, model: Model, scores: Array, keys: dict[str, list[str
     columns: dict[str, Iterable[Any]] = {"prediction": expected.tolist()}
     if labels:
         columns["prediction"] = (labels[place] for place in model.likeliest(scores).tolist())
-    if model.loss == "logistic":
+    if model.family.link.gives_probabilities and not model.encoding.classes:
         columns["probability"] = expected.tolist()
     for label, own in zip(model.encoding.classes, expected.T, strict=False):
         columns[f"probability_{label}"] = own.tolist()

@@ -39,7 +39,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     },
     "weights": {"metavar": "COLUMN", "help": "A weight of 2 counts the row twice."},
     "offset": {"metavar": "COLUMN", "help": "Added to each prediction, with no coefficient."},
-    "exposure": {"metavar": "COLUMN", "help": "For poisson: its logarithm is the offset."},
+    "exposure": {"metavar": "COLUMN", "help": "For a log link: its log is the offset."},
     "event": {"metavar": "COLUMN", "help": "For cox: of its two values, the greater is the event."},
     "strata": {"metavar": "COLUMN", "help": "For cox: each value has its own baseline hazard."},
     "fold_column": {"metavar": "COLUMN", "help": "Cross-validate, with each value as a fold."},

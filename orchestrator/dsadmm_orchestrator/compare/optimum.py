@@ -18,7 +18,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from dsadmm.linalg.arrays import Array, Shard
 from dsadmm.linalg.design import Design
-from dsadmm.losses import KinkedLoss, Loss, loss_for
+from dsadmm.losses import Loss, loss_for
 from dsadmm.regularizers import regularizer_for
 from dsadmm.settings import Settings
 
@@ -52,7 +52,7 @@ class Objective:
 def minimise(rows: Shard, settings: Settings, tick: Callable[[], None] = lambda: None) -> Optimum:
     F = Objective(rows, settings, centred=True)
     x = np.zeros(F.design.dimension)
-    kinks = len(F.y) * isinstance(F.loss, KinkedLoss) + F.g.features * bool(F.g.l1) + 1
+    kinks = len(F.y) * (F.loss.smoothness is None) + F.g.features * bool(F.g.l1) + 1
     gap = value = first = least = F(x)
     error = 0.0
     for _ in range(_MOST_STAGES):
@@ -109,7 +109,7 @@ class _Smoothed:
     def _rows(self, p: Array) -> tuple[Array, Array]:
         """The first and second derivatives of the mean loss in each prediction."""
         loss, y = self._F.loss, self._F.y
-        if not isinstance(loss, KinkedLoss):
+        if loss.smoothness is not None:
             # Some curvature on Huber's straight parts, so that the Hessian can be inverted.
             return loss.slope(p, y) / len(y), (loss.curvature(p, y) + 1e-12) / len(y)
         left, right = loss.slopes(y)

@@ -84,7 +84,7 @@ class StackedNorms(Norms):
 def stack(new_terms: Callable[[], list[DataTerm]]) -> StackedLoss | StackedSquares:
     terms = new_terms()
     small = len(terms) * terms[0].design.dimension ** 2 <= _MOST_GRAM_CELLS
-    if small and terms[0].loss.name == "squared":
+    if small and terms[0].loss.is_quadratic:
         return StackedSquares(terms)
     return StackedLoss(new_terms)
 

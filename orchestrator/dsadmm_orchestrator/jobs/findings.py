@@ -17,12 +17,6 @@ from dsadmm.protocol.outcome import Outcome, Status
 from dsadmm.protocol.plan import Job
 
 INTERCEPT = "(intercept)"
-RATIOS = {
-    "logistic": "odds ratio",
-    "multinomial": "odds ratio",
-    "poisson": "rate ratio",
-    "cox": "hazard ratio",
-}
 _LARGEST = 20
 
 
@@ -96,9 +90,9 @@ def _table(
 ) -> tuple[dict[str, Any], list[Notice]]:
     from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-    loss, freedom = job.settings.loss, inference.residual_freedom
+    loss, freedom = loss_for(job.settings), inference.residual_freedom
     errors = np.where(inference.errors > 0, inference.errors, np.nan)
-    statistics, is_t = x / errors, loss == "squared"
+    statistics, is_t = x / errors, loss.has_dispersion
     tails = stdtr(freedom, -np.abs(statistics)) if is_t else ndtr(-np.abs(statistics))
     reach = errors * (stdtrit(freedom, 0.975) if is_t else ndtri(0.975))
     estimates = np.where(np.isin(np.arange(len(x)), inference.aliased), np.nan, x)
@@ -133,8 +127,8 @@ def _table(
     return {
         "errors": job.settings.inference,
         "statistic": "t" if is_t else "z",
-        "ratio": RATIOS.get(loss),
-        "deviance": None if loss == "cox" else inference.deviance,
+        "ratio": loss.ratio,
+        "deviance": inference.deviance if loss.shows_deviance else None,
         "log_likelihood": inference.log_likelihood,
         "aic": 2 * (inference.parameters - inference.log_likelihood),
         "residual_df": freedom,
