@@ -55,7 +55,7 @@ def check_targets(target: Target, cells: Cells, values: Array) -> None:
         if (bad := values <= 0).any():
             row = int(bad.argmax())
             problem = f"is not positive. {_not_positive(bad)}"
-            raise BadValue(cells.where(row), spelled(values[row]), problem)
+            raise BadValue(cells.where(row), spelled(float(values[row])), problem)
         check_range("target", cells, values)
 
 
@@ -84,7 +84,7 @@ def check_range(what: str, cells: Cells, values: Array) -> None:
         if bad.any():
             row = int(bad.argmax())
             advice = "correct it, or count it as missing with --missing"
-            raise BadValue(cells.where(row), spelled(values[row]), f"{problem}; {advice}")
+            raise BadValue(cells.where(row), spelled(float(values[row])), f"{problem}; {advice}")
 
 
 def event_values(cells: Cells) -> list[str]:
