@@ -2,6 +2,7 @@
 
 from dsadmm.errors import InputError
 from dsadmm.losses.cox import Cox
+from dsadmm.losses.gamma import Gamma
 from dsadmm.losses.hinge import Hinge
 from dsadmm.losses.huber import Huber
 from dsadmm.losses.logistic import Logistic
@@ -20,6 +21,7 @@ LOSSES: dict[str, type[DataFit]] = {
     Huber.name: Huber,
     Quantile.name: Quantile,
     Poisson.name: Poisson,
+    Gamma.name: Gamma,
     Multinomial.name: Multinomial,
     Cox.name: Cox,
 }

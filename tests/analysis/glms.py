@@ -36,6 +36,8 @@ def draw(loss, seed, rows=300, features=4, scaled=False):
         p += roles["offset"]
     if loss == "poisson":
         y = rng.poisson(np.exp(p + rng.uniform(-1, 4)))
+    elif loss == "gamma":
+        y = np.exp(p + rng.uniform(-10, 18)) * rng.gamma(rng.choice([0.5, 3, 50]), size=rows)
     elif loss == "multinomial":
         chances = softmax(np.c_[0 * p, p, X[:, :4] @ rng.uniform(-0.7, 0.7, (4, 2))], axis=1)
         y = (rng.random((rows, 1)) > chances.cumsum(axis=1)).sum(axis=1)

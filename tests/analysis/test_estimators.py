@@ -20,7 +20,14 @@ from tests.conftest import mostly_slow
 @pytest.mark.parametrize(
     "estimator",
     mostly_slow(
-        [Regressor(peers=1), Classifier(peers=1), Regressor(), Classifier(), Regressor("poisson")],
+        [
+            Regressor(peers=1),
+            Classifier(peers=1),
+            Regressor(),
+            Classifier(),
+            Regressor("poisson"),
+            Regressor("gamma"),
+        ],
         1,
     ),
     ids=repr,

@@ -31,17 +31,15 @@ def expected(loss, model, frame):
     y, p, weighted = frame.y, model.predict(frame), {"sample_weight": frame.weights}
     if loss == "cox":
         return {"concordance": concordance(frame, p)}
-    if loss in ("squared", "huber", "poisson"):
+    if loss in ("squared", "huber", "poisson", "gamma"):
         found = {
             "rmse": metrics.root_mean_squared_error(y, p, **weighted),
             "mae": metrics.mean_absolute_error(y, p, **weighted),
             "r2": metrics.r2_score(y, p, **weighted),
         }
-        return found | (
-            {"mean_deviance": metrics.mean_poisson_deviance(y, p, **weighted)}
-            if loss == "poisson"
-            else {}
-        )
+        if loss in ("poisson", "gamma"):
+            found["mean_deviance"] = getattr(metrics, f"mean_{loss}_deviance")(y, p, **weighted)
+        return found
     found = {"accuracy": metrics.accuracy_score(y, p, **weighted)}
     if loss != "multinomial":
         found["auc"] = metrics.roc_auc_score(y, model.decision_function(frame), **weighted)
@@ -60,7 +58,7 @@ def fitted(loss, folder):
 
 
 @pytest.mark.parametrize(
-    "loss", ["squared", "huber", "poisson", "logistic", "hinge", "multinomial", "cox"]
+    "loss", ["squared", "huber", "poisson", "gamma", "logistic", "hinge", "multinomial", "cox"]
 )
 def test_the_measures_of_a_file_and_of_sites(loss, tmp_path):
     frame, result = fitted(loss, tmp_path)
@@ -79,7 +77,9 @@ def test_the_measures_of_a_file_and_of_sites(loss, tmp_path):
     )
     for key, value in expected(loss, model, frame).items():
         assert of_file["overall"][key] == pytest.approx(value)
-        assert of_sites["overall"][key] == pytest.approx(value, abs=2e-3 if key == "auc" else 1e-9)
+        assert of_sites["overall"][key] == pytest.approx(
+            value, rel=1e-12, abs=2e-3 if key == "auc" else 1e-9
+        )
     for key, value in expected(loss, model, parts["site-1"]).items():
         assert of_sites["sites"]["site-1"][key] == pytest.approx(value)
     ((key, value),) = result.record["in_sample"].items()

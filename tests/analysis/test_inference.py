@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy import stats
 
 from dsadmm import InputError, Model, fit
 from dsadmm.model import DataWarning
@@ -77,6 +78,19 @@ def test_lung_on_eighteen_sites_needs_no_strata(analyses, shared_data, tmp_path)
     assert_matches(tmp_path, analyses["lung-cox"])
 
 
+def gamma_reference(y, A, offset, units, robust):
+    """R puts the expected information in the sandwich, and the mean deviance in the likelihood."""
+    model = sm.GLM(y, A, sm.families.Gamma(sm.families.links.Log()), offset=offset)
+    found = model.fit(tol=1e-13, tol_criterion="params", use_t=True)
+    errors = found.bse
+    if robust:
+        influence = model.score_obs(found.params, scale=1.0) @ found.normalized_cov_params
+        errors = np.linalg.norm(influence, axis=0)
+    p_values = 2 * stats.t.sf(np.abs(found.params) / errors, found.df_resid)
+    likelihood = model.loglike(found.params, scale=found.deviance / len(y))
+    return found.params / units, errors / units, p_values, likelihood
+
+
 def reference(sample, robust):
     """statsmodels on the repeated rows: estimates, errors, p-values and the log-likelihood."""
     sample = sample.repeated()
@@ -92,6 +106,8 @@ def reference(sample, robust):
         found = sm.MNLogit(y, A).fit(disp=0, cov_type=kind)
     elif sample.loss == "squared":
         found = sm.OLS(y - (0 if offset is None else offset), A).fit(cov_type=kind, use_t=True)
+    elif sample.loss == "gamma":
+        return gamma_reference(y, A, offset, np.append(1, scales), robust)
     else:
         family = sm.families.Poisson() if sample.loss == "poisson" else sm.families.Binomial()
         found = sm.GLM(y, A, family, offset=offset).fit(cov_type=kind, tol=1e-13)
@@ -105,7 +121,7 @@ def reference(sample, robust):
 
 
 @pytest.mark.parametrize("seed", mostly_slow(range(40), 4))
-@pytest.mark.parametrize("loss", ["squared", "logistic", "poisson", "multinomial", "cox"])
+@pytest.mark.parametrize("loss", ["squared", "logistic", "poisson", "gamma", "multinomial", "cox"])
 def test_random_jobs_agree_with_statsmodels(loss, seed):
     sample = draw(loss, seed)
     without = sample.fit(l2=0.0)
@@ -147,7 +163,7 @@ def test_intervals_and_aic_are_those_of_r():
     assert result.record["inference"]["aic"] == pytest.approx(expected.aic + 2)  # the variance
 
 
-@pytest.mark.parametrize("loss", ["squared", "logistic", "poisson", "multinomial", "cox"])
+@pytest.mark.parametrize("loss", ["squared", "logistic", "poisson", "gamma", "multinomial", "cox"])
 def test_an_aliased_column_is_named_and_changes_nothing_else(loss):
     sample = draw(loss, 1)
     X = sample.X

@@ -1,4 +1,4 @@
-"""The Poisson, softmax and Cox losses with regularisers, at extremes, and in prediction."""
+"""The Poisson, gamma, softmax and Cox losses with regularisers, at extremes, and in prediction."""
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from tests.analysis.glms import Sample, draw
 from tests.conftest import mostly_slow
 from tests.processes import in_process
 
-NEW = ["poisson", "multinomial", "cox"]
+NEW = ["poisson", "gamma", "multinomial", "cox"]
 
 
 def efron(p, times, events, strata):
@@ -39,6 +39,8 @@ def objective(sample, coef, intercept, l1=0.0, l2=0.0, l2_norm=0.0):
         loss = efron(p, y, roles["event"], roles["strata"]) / len(y)
     elif sample.loss == "poisson":
         loss = np.mean(np.exp(p) - y * p)
+    elif sample.loss == "gamma":
+        loss = np.mean(y * np.exp(-p) + p)
     else:
         loss = np.mean(logsumexp(p, axis=1) - p[np.arange(len(y)), y])
     return (
@@ -50,9 +52,9 @@ def rival(sample, l1, l2):
     """The coefficients and intercept of glum, of scikit-learn, or for Cox of skglm."""
     X, y, roles = sample.X, sample.y, sample.roles
     alpha, ratio, weights = l1 + l2, l1 / (l1 + l2), roles.get("weights", np.ones(len(y)))
-    if sample.loss == "poisson":
+    if sample.loss in ("poisson", "gamma"):
         model = GeneralizedLinearRegressor(
-            alpha=alpha, l1_ratio=ratio, family="poisson", gradient_tol=1e-9
+            alpha=alpha, l1_ratio=ratio, family=sample.loss, gradient_tol=1e-9
         )
         model.fit(X, y, weights, roles.get("offset"))
         return model.coef_, model.intercept_
@@ -64,7 +66,7 @@ def rival(sample, l1, l2):
 
 
 @pytest.mark.parametrize("seed", mostly_slow(range(24), 4))
-@pytest.mark.parametrize("loss", ["poisson", "multinomial"])
+@pytest.mark.parametrize("loss", ["poisson", "gamma", "multinomial"])
 def test_penalised_fits_agree_with_glum_and_scikit_learn(loss, seed):
     sample = draw(loss, seed, scaled=loss == "multinomial")
     l1, l2 = [(0.02, 0.0), (0.0, 0.05), (0.01, 0.01)][seed % 3]
@@ -191,7 +193,7 @@ def test_predictions_from_a_saved_model(loss, tmp_path):
 
     model, written = Model.load(tmp_path), pd.read_csv(tmp_path / "new.csv")
     p = sample.X @ model.coef.T + model.intercept + sample.roles.get("offset", 0)
-    assert model.to_json()["format_version"] == 2
+    assert model.to_json()["format_version"] == (3 if loss == "gamma" else 2)
     if loss == "multinomial":
         assert model.coef.shape == (4, 4) and "'=a" in set(written.prediction)
         assert list(model.predict(frame)) == list(np.array(["=a", "b", "c", "d"])[p.argmax(axis=1)])

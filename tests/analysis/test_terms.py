@@ -29,7 +29,8 @@ def frame():
 
 @pytest.mark.parametrize("method", [{}, {"jumps": False}, {"metric": "diagonal"}], ids=str)
 @pytest.mark.parametrize(
-    "loss", ["squared", "logistic", "huber", "hinge", "quantile", "poisson", "multinomial", "cox"]
+    "loss",
+    ["squared", "logistic", "huber", "hinge", "quantile", "poisson", "gamma", "multinomial", "cox"],
 )
 def test_a_weight_of_two_is_the_row_twice(loss, method):
     sample = draw(loss, 3, rows=60, scaled=True)

@@ -73,7 +73,18 @@ def test_the_curve_of_a_classifier_is_scikit_learns(loss, ratio):
 @pytest.mark.parametrize(
     "loss",
     mostly_slow(
-        ["squared", "logistic", "huber", "cox", "hinge", "quantile", "poisson", "multinomial"], 4
+        [
+            "squared",
+            "logistic",
+            "huber",
+            "cox",
+            "hinge",
+            "quantile",
+            "poisson",
+            "gamma",
+            "multinomial",
+        ],
+        4,
     ),
 )
 def test_the_path_starts_where_every_coefficient_is_zero_and_the_rule_is_one_error(loss):
@@ -91,7 +102,7 @@ def test_the_path_starts_where_every_coefficient_is_zero_and_the_rule_is_one_err
         assert sample.fit(l1=0.98 * lambdas[0], standardize=True, tol=1e-9).model.coef.any()
 
 
-@pytest.mark.parametrize("loss", mostly_slow(["cox", "poisson", "multinomial"], 1))
+@pytest.mark.parametrize("loss", mostly_slow(["cox", "gamma", "poisson", "multinomial"], 2))
 def test_newtons_path_and_whole_fits_give_one_curve(loss):
     sample = draw(loss, 3, rows=120)
     quick, whole = (

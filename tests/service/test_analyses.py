@@ -15,7 +15,7 @@ from tests.processes import BIN, Peers, in_process, results, wait_until
 pytestmark = pytest.mark.filterwarnings("ignore::dsadmm.model.DataWarning")
 
 
-@pytest.mark.parametrize("loss", ["multinomial", "poisson", "cox"])
+@pytest.mark.parametrize("loss", ["multinomial", "poisson", "gamma", "cox"])
 @pytest.mark.slow
 def test_a_cross_validation_outlives_a_crash_and_shows_its_progress(loss, tmp_path):
     sample = draw(loss, 3)
