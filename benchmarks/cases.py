@@ -13,11 +13,11 @@ from dsadmm.algorithms.compatibility import task_for
 from dsadmm.data import ReadOptions
 from dsadmm.data.sites.partition import split
 from dsadmm.data.sites.site import load
+from dsadmm.job.outcome import Outcome
 from dsadmm.linalg.arrays import Array, Shard
 from dsadmm.losses import loss_for
-from dsadmm.protocol.outcome import Outcome
-from dsadmm.protocol.simulator import Observer, simulate
 from dsadmm.settings import Settings
+from dsadmm.simulator import Observer, simulate
 from dsadmm_orchestrator.compare.optimum import Objective, minimise
 
 

@@ -14,7 +14,7 @@ from pathlib import Path
 import compose_prometheus as prometheus
 
 from dsadmm.errors import DsadmmError, InputError
-from dsadmm.protocol.plan import DELAYED_ROUNDS
+from dsadmm.job.plan import DELAYED_ROUNDS
 from dsadmm_orchestrator.jobs.client import PeerClient, Unreachable
 from dsadmm_orchestrator.jobs.discovery import discover
 from dsadmm_orchestrator.jobs.fleet import Fleet

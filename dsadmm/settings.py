@@ -13,6 +13,7 @@ from dsadmm.limits import MAX_FOLDS
 from dsadmm.losses import family_named
 
 _LONGEST_PATH = 1000
+METHODS = ("auto", "ds-admm", "newton", "lbfgs")  # any other algorithm is a baseline
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Settings:
     quantile: float = 0.5
     intercept: bool = True
 
-    algorithm: str = "ds-admm"
+    algorithm: str = "auto"
     beta: float | None = None  # a number is the paper's method exactly: scalar and fixed
     metric: str | None = None  # full, diagonal or scalar
     r: float = 0.99  # DS-ADMM's first dual step
@@ -42,7 +43,7 @@ class Settings:
     patience: float = 600.0  # seconds that a missing peer is waited for
 
     # Neither applies to `beta` or to a baseline.
-    jumps: bool = True  # whether the peers may move to the root's Newton or L-BFGS points
+    jumps: bool = True  # whether "auto" may choose another method than DS-ADMM
     compress: bool = True
 
     standardize: bool | None = None  # for the regulariser alone; by default, only under `cv`
@@ -76,9 +77,27 @@ class Settings:
             object.__setattr__(self, field.name, int(value) if kind is Integral else float(value))
 
     @property
+    def is_baseline(self) -> bool:
+        return self.algorithm not in METHODS
+
+    @property
     def adaptive(self) -> bool:
-        """Whether this is DS-ADMM with a metric that the peers choose."""
-        return self.algorithm == "ds-admm" and self.beta is None
+        """Whether the peers tune the method themselves, unlike the paper's and the baselines."""
+        return not self.is_baseline and self.beta is None
+
+    @property
+    def is_lean(self) -> bool:
+        """Whether messages are compressed."""
+        return self.adaptive and self.compress
+
+    @property
+    def needs_the_matrix(self) -> str:
+        """The option that demands the whole matrix of the columns, or "" if none does."""
+        if self.inference:
+            return "--inference"
+        if self.algorithm == "newton":
+            return "--algorithm newton"
+        return "--metric full" if self.metric == "full" else ""
 
     @property
     def standardizes(self) -> bool:

@@ -18,8 +18,8 @@ from dsadmm.data.readers.contents import Places, Table
 from dsadmm.data.sites.agreement import agree
 from dsadmm.data.sites.restrictions import Restrictions
 from dsadmm.data.sites.summary import merge_summaries
+from dsadmm.job.outcome import Outcome, Status
 from dsadmm.notices import Notice, notice_entries, read_notices
-from dsadmm.protocol.outcome import Outcome, Status
 from dsadmm.task import Task
 from dsadmm.wire.documents import decode_outcome, encode_outcome, outcome_from_wire, outcome_to_wire
 from tests.conftest import ROOT

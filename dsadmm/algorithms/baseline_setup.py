@@ -1,8 +1,9 @@
-"""What the baselines do before their first round: refuse options, and find where to start."""
+"""What the baselines share: refusing options, finding a safe step, and an agent's basics."""
 
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,32 @@ from dsadmm.settings import Settings
 _TUNING_OPTIONS = ("beta", "metric", "step", "momentum", "mixing_steps")
 
 
+class BaselineAgent:
+    """Its `state` has the estimate `x` and the count of `iterations`. Its messages are exact."""
+
+    state: Any
+    coding = None
+    parameters: dict[str, float]  # as run.json gives them
+    penalty: float  # of a prox that would step as far as this method does
+
+    def __init__(self, problem: LocalProblem) -> None:
+        self.period, self.shape = 1, (1, problem.dimension)
+
+    @property
+    def between_iterations(self) -> bool:
+        return True
+
+    @property
+    def iterations(self) -> int:
+        return self.state.iterations
+
+    def estimate(self) -> Array:
+        return self.state.x
+
+    def row_slopes(self) -> Array | None:
+        return self.state.row_slopes
+
+
 def refuse_other_options(settings: Settings, title: str, own: tuple[str, ...]) -> None:
     for name in _TUNING_OPTIONS:
         if name not in own and getattr(settings, name) is not None:
@@ -23,10 +50,6 @@ def refuse_other_options(settings: Settings, title: str, own: tuple[str, ...]) -
 
 def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
-
-
-def starting_point(problem: LocalProblem, saved: Pack | None) -> Array:
-    return saved["x"] if saved else np.zeros(problem.dimension)
 
 
 def survey_curvature(problem: LocalProblem) -> Pack:

@@ -5,11 +5,9 @@ Each class is an `Agent`, and is set up in three steps:
     check(settings)                refuse, by name, what the method can't do
     survey(problem, data_term)     this peer's constants, of which the network takes the maximum;
                                    empty on every peer if the settings leave nothing to choose
-    cls(problem, data_term, regularizer, constants, saved)
+    cls(problem, data_term, regularizer, constants)
 
-`regularizer` is the whole g. `saved` is an earlier `state()`, and may be empty. Only the estimate
-of the model is kept from it: the other variables must add up over the network, which states
-saved at different moments don't. They come back only with `recall`, from snapshots of one round.
+`regularizer` is the whole g. Every baseline starts from zero.
 """
 
 from dsadmm.algorithms.dp_admm import DPADMM

@@ -6,9 +6,9 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from dsadmm.data.options import flag
-from dsadmm.errors import InputError
+from dsadmm.errors import InputError, UnsuitableMethod
 from dsadmm.losses import LOSSES, loss_for
-from dsadmm.settings import Settings
+from dsadmm.settings import METHODS, Settings
 from dsadmm.task import Task
 
 METRICS = ("full", "diagonal", "scalar")
@@ -46,21 +46,38 @@ def check(settings: Settings, features: int | None = None, roles: Collection[str
         )
     if settings.site_intercepts and settings.cv == "sites":
         raise InputError("--site-intercepts can't go with --cv sites: a held-out site has none")
-    if settings.algorithm != "ds-admm":
+    if settings.is_baseline:
         _check_baseline(settings, roles)
         return
+    _check_method_by_sums(settings)
     for name in ("step", "momentum", "mixing_steps"):
         if getattr(settings, name) is not None:
-            raise InputError(f"{flag(name)} does not apply to DS-ADMM")
+            raise InputError(f"{flag(name)} applies only to the baselines, not to DS-ADMM")
     if settings.beta is not None and settings.metric not in (None, "scalar"):
         raise InputError(
             f"--beta {settings.beta:g} is a scalar metric, so --metric {settings.metric} "
             "does not apply. Leave one of them out"
         )
-    if settings.metric == "full" and features is not None and features > FULL_AT_MOST:
+    if settings.needs_the_matrix and features is not None and features > FULL_AT_MOST:
         raise InputError(
-            f"--metric full takes at most {FULL_AT_MOST:,} features, and the data has "
-            f"{features:,}. Leave --metric out, or use --metric diagonal"
+            f"{settings.needs_the_matrix} takes at most {FULL_AT_MOST:,} features, and the data "
+            f"has {features:,}. Leave that option out, or use --metric diagonal"
+        )
+
+
+def _check_method_by_sums(settings: Settings) -> None:
+    if settings.algorithm not in ("newton", "lbfgs"):
+        return
+    named = f"--algorithm {settings.algorithm}"
+    if settings.beta is not None or not settings.jumps:
+        other = "--beta" if settings.jumps else "--no-jumps"
+        raise InputError(f"{other} means DS-ADMM, so it can't go with {named}")
+    if settings.algorithm == "newton" and settings.metric not in (None, "full"):
+        raise InputError(f"{named} needs the full matrix: leave out --metric {settings.metric}")
+    if settings.algorithm == "lbfgs" and loss_for(settings).smoothness is None:
+        raise UnsuitableMethod(
+            f"L-BFGS can't fit the {settings.loss} loss: it needs a smooth one",
+            "Leave --algorithm out",
         )
 
 
@@ -80,7 +97,8 @@ def _check_baseline(settings: Settings, roles: Collection[str]) -> None:
 
     if settings.algorithm not in BASELINES:
         raise InputError(
-            f"unknown algorithm {settings.algorithm!r}: choose from ds-admm, {', '.join(BASELINES)}"
+            f"unknown algorithm {settings.algorithm!r}: choose from "
+            f"{', '.join([*METHODS, *BASELINES])}"
         )
     check_is_plain(settings, roles, f"--algorithm {settings.algorithm}")
     BASELINES[settings.algorithm].check(settings)

@@ -7,24 +7,35 @@ local. The first multiplier is kept as p = L^½·λ/β, so that no root is neede
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from dsadmm.algorithms import baseline_setup as setup
-from dsadmm.algorithms.agent import Kind
 from dsadmm.algorithms.problem import LocalProblem
 from dsadmm.linalg.arrays import Array, Pack
-from dsadmm.linalg.lasting import Lasting
 from dsadmm.linalg.metric import Scalar
+from dsadmm.protocol.stages import Kind
 from dsadmm.proxes.data_term import DataTerm
 from dsadmm.regularizers import Regularizer
 from dsadmm.settings import Settings
 
 
-class DPADMM(Lasting):
+@dataclass
+class Variables:
+    """What one iteration hands on to the next. `x` is the u above, and `Lu` is L·u."""
+
+    x: Array
+    v: Array
+    Lu: Array
+    p: Array
+    mu: Array
+    iterations: int = 0
+    row_slopes: Array | None = None
+
+
+class DPADMM(setup.BaselineAgent):
     title = "DP-ADMM"
-    between_iterations = True
-    period = 1
-    lasting = ("_u", "_v", "_Lu", "_p", "_mu")
 
     @staticmethod
     def check(settings: Settings) -> None:
@@ -40,32 +51,27 @@ class DPADMM(Lasting):
         data_term: DataTerm,
         regularizer: Regularizer,
         constants: Pack,
-        saved: Pack | None,
     ) -> None:
+        super().__init__(problem)
         beta = problem.settings.beta or setup.default_penalty(problem, constants)
-        self.iterations, self.shape = 0, (1, problem.dimension)
-        self.parameters = {"beta": beta}
+        self.parameters, self.penalty = {"beta": beta}, 2 * beta
+        self._kink_slopes = data_term.kink_slopes
         self._ell = 1 - problem.graph.lambda_min
         self._prox_f = data_term.prox(Scalar(beta * (1 + self._ell), problem.dimension))
         self._prox_g = regularizer.scaled(problem.share).prox(Scalar(beta, problem.dimension))
-        self._u = self._v = setup.starting_point(problem, saved)
-        self._Lu = self._p = self._mu = np.zeros(problem.dimension)
+        zero = np.zeros(problem.dimension)
+        self.state = Variables(x=zero, v=zero, Lu=zero, p=zero, mu=zero)
 
     def emit(self) -> tuple[Kind, Array]:
-        ell = self._ell
-        z = (ell * self._u - self._Lu - self._p + self._v - self._mu) / (1 + ell)
-        self._u = self._prox_f(z)
-        return "x", self._u[np.newaxis]
+        ell, s = self._ell, self.state
+        s.x = self._prox_f((ell * s.x - s.Lu - s.p + s.v - s.mu) / (1 + ell))
+        s.row_slopes = self._kink_slopes()
+        return "x", s.x[np.newaxis]
 
     def absorb(self, mixed: Array) -> None:
-        self._Lu = self._u - mixed[0]
-        self._p = self._p + self._Lu
-        self._v = self._prox_g(self._u + self._mu)
-        self._mu = self._mu + self._u - self._v
-        self.iterations += 1
-
-    def estimate(self) -> Array:
-        return self._u
-
-    def state(self) -> Pack:
-        return {"x": self._u}
+        s = self.state
+        s.Lu = s.x - mixed[0]
+        s.p = s.p + s.Lu
+        s.v = self._prox_g(s.x + s.mu)
+        s.mu = s.mu + s.x - s.v
+        s.iterations += 1

@@ -9,10 +9,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from dsadmm.algorithms.agent import Kind
-from dsadmm.algorithms.problem import GraphFacts
 from dsadmm.algorithms.proximal_gradient import ProximalGradient
 from dsadmm.linalg.arrays import Array
+from dsadmm.protocol.graph import GraphFacts
+from dsadmm.protocol.stages import Kind
 
 
 class NIDS(ProximalGradient):
@@ -23,10 +23,12 @@ class NIDS(ProximalGradient):
         return 2.0
 
     def emit(self) -> tuple[Kind, Array]:
-        self._sent = self._extrapolated - self._correction
+        s = self.state
+        self._sent = s.extrapolated - s.correction
         return "x", self._sent[np.newaxis]
 
     def absorb(self, mixed: Array) -> None:
+        s = self.state
         averaged = self._sent - (self._sent - mixed[0]) / (1 - self._graph.lambda_min)
-        self._move_to(self._z - self._x + averaged)
-        self.iterations += 1
+        self._move_to(s.z - s.x + averaged)
+        s.iterations += 1

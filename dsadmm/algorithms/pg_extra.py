@@ -7,10 +7,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from dsadmm.algorithms.agent import Kind
-from dsadmm.algorithms.problem import GraphFacts
 from dsadmm.algorithms.proximal_gradient import ProximalGradient
 from dsadmm.linalg.arrays import Array
+from dsadmm.protocol.graph import GraphFacts
+from dsadmm.protocol.stages import Kind
 
 
 class PGExtra(ProximalGradient):
@@ -21,8 +21,10 @@ class PGExtra(ProximalGradient):
         return 1 + graph.lambda_min  # 2·λmin(W̃)
 
     def emit(self) -> tuple[Kind, Array]:
-        return "x", self._extrapolated[np.newaxis]
+        s = self.state
+        return "x", s.extrapolated[np.newaxis]
 
     def absorb(self, mixed: Array) -> None:
-        self._move_to(self._z - self._x + (self._extrapolated + mixed[0]) / 2 - self._correction)
-        self.iterations += 1
+        s = self.state
+        self._move_to(s.z - s.x + (s.extrapolated + mixed[0]) / 2 - s.correction)
+        s.iterations += 1

@@ -13,22 +13,9 @@ from dsadmm.linalg.moments import ColumnSums, Moments
 from dsadmm.linalg.scaling import Scaling
 from dsadmm.losses import DataFit, loss_for
 from dsadmm.losses.rows import Rows
+from dsadmm.protocol.graph import GraphFacts
 from dsadmm.regularizers import Regularizer, regularizer_for
 from dsadmm.settings import Settings
-
-
-@dataclass(frozen=True)
-class GraphFacts:
-    """What every peer is told of the whole mixing matrix. One peer alone has zeros but `peers`."""
-
-    peers: int
-    lambda_2: float  # the second largest eigenvalue of W
-    lambda_min: float  # the smallest
-    depth: int  # of the spanning tree: a network-wide sum and its decision take 2·depth rounds
-
-    @property
-    def gap(self) -> float:
-        return 1 - max(abs(self.lambda_2), abs(self.lambda_min))
 
 
 @dataclass(frozen=True)

@@ -12,17 +12,18 @@ from __future__ import annotations
 
 import itertools
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from dsadmm.algorithms import baseline_setup as setup
-from dsadmm.algorithms.agent import Kind
-from dsadmm.algorithms.problem import GraphFacts, LocalProblem
+from dsadmm.algorithms.problem import LocalProblem
 from dsadmm.errors import UnsuitableMethod
 from dsadmm.linalg.arrays import Array, Pack
-from dsadmm.linalg.lasting import Lasting
 from dsadmm.linalg.metric import Scalar
 from dsadmm.losses import loss_for
+from dsadmm.protocol.graph import GraphFacts
+from dsadmm.protocol.stages import Kind
 from dsadmm.proxes.data_term import DataTerm
 from dsadmm.regularizers import Regularizer
 from dsadmm.settings import Settings
@@ -48,17 +49,26 @@ class FastMix:
 
     def start(self, vector: Array) -> None:
         self.vector = self._old = vector
-        self.steps = 0
 
     def advance(self, mixed: Array) -> None:
         shifted = (mixed - self._shift * self.vector) / (1 - self._shift)
         self.vector, self._old = shifted + self._omega * (shifted - self._old), self.vector
-        self.steps += 1
 
 
-class ProxMudag(Lasting):
+@dataclass
+class Variables:
+    """What one iteration hands on to the next."""
+
+    x: Array
+    ahead: Array  # x + θ·(x − x_old), which the next iteration mixes into y
+    s: Array
+    gradient: Array  # at y
+    iterations: int = 0
+    row_slopes: Array | None = None  # it takes no loss with a kink
+
+
+class ProxMudag(setup.BaselineAgent):
     title = "ProxMudag"
-    lasting = ("_x", "_ahead", "_s", "_gradient")
 
     @staticmethod
     def check(settings: Settings) -> None:
@@ -80,58 +90,50 @@ class ProxMudag(Lasting):
         data_term: DataTerm,
         regularizer: Regularizer,
         constants: Pack,
-        saved: Pack | None,
     ) -> None:
+        super().__init__(problem)
         settings = problem.settings
         self._mix = FastMix(problem.graph)
         self._eta = settings.step or 0.5 / setup.largest(constants, "lipschitz")
         self._theta = _MOMENTUM if settings.momentum is None else settings.momentum
         self._K = settings.mixing_steps or self._mix.steps_for(_CONTRACTION)
-        self.iterations, self.period, self.shape = 0, 2 * self._K, (1, problem.dimension)
+        self.period, self.penalty = 2 * self._K, 1 / self._eta
         self.parameters = {"step": self._eta, "momentum": self._theta, "mixing_steps": self._K}
         self._gradient_at = data_term.gradient
         common = regularizer.scaled(1 / problem.graph.peers)
         self._prox = common.prox(Scalar(1 / self._eta, problem.dimension))
-        self._x = self._y = setup.starting_point(problem, saved)
-        self._s = self._gradient = self._gradient_at(self._y)
+        self._y = zero = np.zeros(problem.dimension)
+        gradient = self._gradient_at(zero)
+        self.state = Variables(x=zero, ahead=zero, s=gradient, gradient=gradient)
+        self._rounds = 0  # of the iteration at hand
         self._descend()
 
     @property
     def between_iterations(self) -> bool:
-        return self._mixing_y and self._mix.steps == 0
+        return self._rounds == 0
 
     def emit(self) -> tuple[Kind, Array]:
+        if self.between_iterations:
+            self._mix.start(self.state.ahead)
         return "x", self._mix.vector[np.newaxis]
 
     def absorb(self, mixed: Array) -> None:
         self._mix.advance(mixed[0])
-        if self._mix.steps < self._K:
-            return
-        if self._mixing_y:
+        self._rounds = (self._rounds + 1) % self.period
+        if self._rounds == self._K:
             self._track_gradient()
-        else:
-            self._s = self._mix.vector
-            self.iterations += 1
+        elif self._rounds == 0:
+            self.state.s = self._mix.vector
+            self.state.iterations += 1
             self._descend()
 
     def _descend(self) -> None:
-        x = self._prox(self._y - self._eta * self._s)
-        self._ahead = x + self._theta * (x - self._x)
-        self._mix.start(self._ahead)
-        self._x, self._mixing_y = x, True
+        state = self.state
+        x = self._prox(self._y - self._eta * state.s)
+        state.x, state.ahead = x, x + self._theta * (x - state.x)
 
     def _track_gradient(self) -> None:
-        self._y = self._mix.vector
+        state, self._y = self.state, self._mix.vector
         gradient = self._gradient_at(self._y)
-        self._mix.start(self._s + gradient - self._gradient)
-        self._gradient, self._mixing_y = gradient, False
-
-    def estimate(self) -> Array:
-        return self._x
-
-    def state(self) -> Pack:
-        return {"x": self._x}
-
-    def recall(self, saved: Pack) -> None:
-        super().recall(saved)
-        self._mix.start(self._ahead)
+        self._mix.start(state.s + gradient - state.gradient)
+        state.gradient = gradient

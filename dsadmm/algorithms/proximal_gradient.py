@@ -8,18 +8,19 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from dsadmm.algorithms import baseline_setup as setup
-from dsadmm.algorithms.agent import Kind
-from dsadmm.algorithms.problem import GraphFacts, LocalProblem
+from dsadmm.algorithms.problem import LocalProblem
 from dsadmm.errors import UnsuitableMethod
 from dsadmm.linalg.arrays import Array, Pack
-from dsadmm.linalg.lasting import Lasting
 from dsadmm.linalg.metric import Scalar
 from dsadmm.losses import loss_for
+from dsadmm.protocol.graph import GraphFacts
+from dsadmm.protocol.stages import Kind
 from dsadmm.proxes.data_term import DataTerm
 from dsadmm.regularizers import Regularizer
 from dsadmm.settings import Settings
@@ -28,11 +29,21 @@ from dsadmm.settings import Settings
 _SAFETY = 0.95
 
 
-class ProximalGradient(Lasting, ABC):
+@dataclass
+class Variables:
+    """What one iteration hands on to the next."""
+
+    z: Array
+    x: Array
+    gradient: Array
+    extrapolated: Array  # 2x − x_old
+    correction: Array  # α·(∇s(x) − ∇s(x_old))
+    iterations: int = 0
+    row_slopes: Array | None = None
+
+
+class ProximalGradient(setup.BaselineAgent, ABC):
     title: ClassVar[str]
-    between_iterations = True
-    period = 1
-    lasting = ("_z", "_x", "_gradient", "_extrapolated", "_correction")
 
     @classmethod
     def check(cls, settings: Settings) -> None:
@@ -64,12 +75,11 @@ class ProximalGradient(Lasting, ABC):
         data_term: DataTerm,
         regularizer: Regularizer,
         constants: Pack,
-        saved: Pack | None,
     ) -> None:
+        super().__init__(problem)
         self._alpha = alpha = problem.settings.step or self._default_step(problem, constants)
-        self.iterations, self.shape = 0, (1, problem.dimension)
-        self.parameters = {"step": alpha}
-        self._graph = problem.graph
+        self.parameters, self.penalty = {"step": alpha}, 1 / alpha
+        self._graph, self._kink_slopes = problem.graph, data_term.kink_slopes
         g, metric = regularizer.scaled(problem.share), Scalar(1 / alpha, problem.dimension)
         self._gradient_at: Callable[[Array], Array]
         if _smooth_loss(problem.settings):
@@ -77,11 +87,10 @@ class ProximalGradient(Lasting, ABC):
         else:
             ridge = g.l2 * (np.arange(problem.dimension) < g.features)
             self._gradient_at, self._prox = lambda x: ridge * x, data_term.prox(metric)
-        # From a common start the first step needs no neighbour. From any other, it still leaves
-        # Σz = Σ(x − α∇s), which is all that the recursions rely on.
-        self._x = setup.starting_point(problem, saved)
-        self._gradient = self._gradient_at(self._x)
-        self._move_to(self._x - alpha * self._gradient)
+        # From a common start the first step needs no neighbour.
+        zero = np.zeros(problem.dimension)
+        self.state = Variables(zero, zero, self._gradient_at(zero), zero, zero)
+        self._move_to(zero - alpha * self.state.gradient)
 
     def _default_step(self, problem: LocalProblem, constants: Pack) -> float:
         bound = _SAFETY * self.step_bound(problem.graph)
@@ -92,23 +101,17 @@ class ProximalGradient(Lasting, ABC):
         return 1 / max(float(constants["lipschitz"][0]) / bound, penalty)
 
     def _move_to(self, z: Array) -> None:
-        x = self._prox(z)
+        s, x = self.state, self._prox(z)
         gradient = self._gradient_at(x)
-        self._extrapolated = 2 * x - self._x
-        self._correction = self._alpha * (gradient - self._gradient)
-        self._z, self._x, self._gradient = z, x, gradient
+        s.extrapolated = 2 * x - s.x
+        s.correction = self._alpha * (gradient - s.gradient)
+        s.z, s.x, s.gradient, s.row_slopes = z, x, gradient, self._kink_slopes()
 
     @abstractmethod
     def emit(self) -> tuple[Kind, Array]: ...
 
     @abstractmethod
     def absorb(self, mixed: Array) -> None: ...
-
-    def estimate(self) -> Array:
-        return self._x
-
-    def state(self) -> Pack:
-        return {"x": self._x}
 
 
 def _smooth_loss(settings: Settings) -> bool:

@@ -1,7 +1,8 @@
-"""What is made of fits, as stages of a job whose `results` go into its outcome.
+"""What a job does. An analysis is a stage that every peer runs, and the `catalogue` names them.
 
-`coordinates` turns the agreed rows into those that the solver sees. `inference` follows a fit with
-its standard errors. `validation` precedes one, and chooses its λ: it walks a `path` on the `folds`,
-by `newton_path` where that applies, and else with whole fits `side_by_side`. `scores` judges a
-finished model on one site's rows, and `evaluation` combines the sites' scores.
+`fitting` is the analysis that fits a model, in these steps. `preparation` agrees on the data, and
+`coordinates` turns the rows into those that the solver sees. `validation` chooses λ: it walks a
+`path` on the `folds`, by `newton_path` where that applies. `inference` gives standard errors.
+
+`scores` judges a finished model on one site's rows, and `evaluation` combines the sites' scores.
 """

@@ -9,6 +9,7 @@ import numpy as np
 from dsadmm.algorithms.problem import LocalProblem
 from dsadmm.errors import InputError
 from dsadmm.linalg.arrays import Array, added
+from dsadmm.linalg.moments import Frame
 from dsadmm.task import Target
 
 
@@ -62,11 +63,8 @@ class Folds:
 
     def __init__(self, problem: LocalProblem, census: Census, centre: Array | None) -> None:
         used, own = np.flatnonzero(census.rows), _folds(problem)
-        self.problem, self.masses, self.design = (
-            problem,
-            census.masses[used],
-            problem.design(centre),
-        )
+        self.problem, self.masses = problem, census.masses[used]
+        self.frame, self.design = Frame(centre), problem.design(centre)
         self._training = [own != fold for fold in (*used, -1)]
         self._rows = problem.total_rows - np.append(census.rows[used], 0)
         # Each lane's weight, in the units of the mean weight of all rows.

@@ -7,20 +7,18 @@ its error. A second is then taken at that point. Steps that don't shrink mean se
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from dsadmm.algorithms.objective import Objective
-from dsadmm.analysis.results import Inference
 from dsadmm.errors import SolverError
-from dsadmm.linalg.arrays import Array, Indices, Pack, added, symmetric, upper
+from dsadmm.job.findings import Inference
+from dsadmm.linalg.arrays import Array, Indices, added, symmetric, upper
 from dsadmm.linalg.cholesky import Cholesky
-from dsadmm.linalg.lasting import Lasting
-from dsadmm.solver.root import RootSolver
-from dsadmm.solver.sums import Result, Stage, Sum
+from dsadmm.protocol.stages import Stage, Sum
+from dsadmm.solver.fit import Fit
+from dsadmm.solver.sums import Result
 from dsadmm.task import Target
 
 _SETTLED = 3e-5  # standard errors that a step may still move the estimates
@@ -28,7 +26,6 @@ _ALIASED = 1e-11  # of a column's variance, if the columns before it leave no mo
 _FLAT = 0.01  # of log-likelihood, that a step gains although it moves some prediction by 0.1
 _LEAST_DISPERSION = 1e-10  # that steps are judged by, since a perfect fit's are only rounding
 _MOST_SUMS = 30
-_POINT = "inference:point"
 
 
 @dataclass(frozen=True)
@@ -61,21 +58,14 @@ class Verdict:
         return self.inference is not None
 
 
-def infer(
-    local: Objective, root: RootSolver, result: Result, saved: Pack, keep: Callable[[Pack], None]
-) -> Stage[tuple[Result, Inference]]:
-    """`root` has the columns' moments at the peer that is asked for answers.
-
-    Before each sum, `keep` is given what to go on from as `saved`, after a restart.
-    """
+def infer(fit: Fit, result: Result) -> Stage[tuple[Result, Inference]]:
+    """Return the result, polished by any further Newton steps, with its standard errors."""
+    local, judge = fit.local, _Judge(fit)
     f, settings, every = local.f, local.problem.settings, np.arange(local.problem.dimension)
-    x, null = saved.get(_POINT, local.frame.model_in(result.model)), None
-    judge = _Judge(local, root)
-    judge.recall(saved)
+    x, null = local.frame.model_in(result.model), None
     if f.loss.target is Target.TIME:
         null = upper(f.rows.hessian(np.zeros(f.design.rows)).gram(f.design, every))
     while True:
-        keep(judge.saved() | {_POINT: x})
         p = f.design.times(x)
         expected = f.rows.expected_hessian(p)
         term = Information(
@@ -88,7 +78,8 @@ def infer(
             upper(f.rows.sandwich(f.design, p)) if settings.inference == "robust" else None,
             null,
         )
-        verdict: Verdict = yield Sum(term, partial(judge.answer, x), Verdict)
+        answer = partial(judge.answer, x)
+        verdict = yield from Sum(term, answer, Verdict, may_end=lambda verdict: verdict.ended)
         x, null = verdict.point, None
         if verdict.inference is not None:
             bound = result.lower_bound and min(result.lower_bound, verdict.objective)
@@ -97,14 +88,12 @@ def infer(
             return polished, verdict.inference
 
 
-class _Judge(Lasting):
+class _Judge:
     """The root's side. Points are in centred coordinates."""
 
-    lasting = ("_sums", "_last_move", "_last_gain")
-
-    def __init__(self, local: Objective, root: RootSolver) -> None:
-        self._local, self._root, self._problem = local, root, local.problem
-        self._rows = local.problem.total_rows * local.problem.mean_weight
+    def __init__(self, fit: Fit) -> None:
+        self._fit, self._local, self._problem = fit, fit.local, fit.problem
+        self._rows = fit.problem.total_rows * fit.problem.mean_weight
         self._sums, self._last_move, self._last_gain = 0, math.inf, 0.0
         self._has_columns = False
 
@@ -115,7 +104,7 @@ class _Judge(Lasting):
         kept, step, loss = self._kept, np.zeros_like(x), self._problem.loss
         hessian = symmetric(total.hessian)[np.ix_(kept, kept)]
         try:
-            factor = None if self._root.certificate.is_apart else Cholesky(hessian)
+            factor = None if self._fit.judge.certificate.is_apart else Cholesky(hessian)
         except SolverError:
             factor = None
         if factor is None:
@@ -140,7 +129,7 @@ class _Judge(Lasting):
 
     def _drop_aliased(self, x: Array, total: Information) -> Array:
         """As R does: of columns that depend on each other, the last has no coefficient."""
-        columns, problem = self._root.columns, self._problem
+        columns, problem = self._fit.judge.columns, self._problem
         assert columns.gram is not None
         self._gram = gram = columns.gram
         if total.null is not None:
@@ -172,7 +161,9 @@ class _Judge(Lasting):
 
     def _moving(self, step: Array) -> Indices:
         """The coefficients that a step changes, by their effect on the predictions."""
-        effects = np.abs(self._local.frame.model_out(step)) * np.sqrt(self._root.columns.squares)
+        effects = np.abs(self._local.frame.model_out(step)) * np.sqrt(
+            self._fit.judge.columns.squares
+        )
         return np.flatnonzero(effects > 1e-3 * effects.max())
 
     def _verdict(

@@ -2,34 +2,27 @@
 
 The quadratic that corrects one λ's model also predicts the next, and the sum that tries that
 prediction scores the corrected models. For least squares the quadratic is exact, so one sum gives
-the whole path.
+the whole path. Points are in centred coordinates.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dsadmm.algorithms.newton import (
-    Descent,
-    NewtonRequest,
-    NewtonRows,
-    NewtonTerm,
-    newton_step,
-)
+from dsadmm.algorithms.newton_rows import NewtonRequest, NewtonRows, NewtonTerm
 from dsadmm.analysis.folds import Folds
 from dsadmm.analysis.path import Path
 from dsadmm.errors import SolverError
-from dsadmm.linalg.arrays import Array, Pack, added, symmetric
-from dsadmm.linalg.moments import Frame, Moments
-from dsadmm.losses import DataFit
-from dsadmm.losses.squared import Squared
+from dsadmm.linalg.arrays import Array, added, symmetric
+from dsadmm.linalg.moments import Moments
+from dsadmm.protocol.stages import Loop, Stage, Sum
 from dsadmm.proxes.data_term import DataTerm
 from dsadmm.regularizers import Regularizer
 from dsadmm.solver import tuning
-from dsadmm.solver.sums import Stage, Sum
+from dsadmm.solver.descent import LineSearch, newton_step
 
 _MOST_SUMS = 30  # for one λ, before whole fits take over
 _MOST_CELLS = 1 << 21  # of the models that are scored in one sum
@@ -48,175 +41,151 @@ class FoldTerms:
 
 @dataclass(frozen=True)
 class PathStep:
-    """The answer: the path so far, and what the next sum asks. Points are centred."""
+    """The answer: the path so far, and what the next sum asks."""
 
     path: Path
-    requests: dict[str, NewtonRequest]
+    points: dict[str, Array] = field(default_factory=dict)  # by lane, where to linearise
     scored: Array | None = None  # (λ, lane, coefficient)
+    has_stalled: bool = False
 
 
-@dataclass(frozen=True)
-class _SavedLane:
-    request: NewtonRequest
-    quadratic: NewtonTerm | None
-    parts: Pack
+@dataclass
+class Lane:
+    """The root's side of one fold's Newton's method."""
+
+    point: Array  # where the last step has led
+    search: LineSearch
+    quadratic: NewtonTerm | None = None  # at the search's point
+    is_settled: bool = False  # whether `point` will do as this λ's model
 
 
-@dataclass(frozen=True)
-class Standing:
-    """All that the next sums depend on. Only the root has `lanes`."""
+@dataclass
+class NewtonWalk:
+    """All that one sum hands on to the next. Only the root has `lanes`, and counts."""
 
     step: PathStep
-    lanes: dict[str, _SavedLane]
-    index: int  # of the λ that the lanes work on
-    sums: int  # that it has taken
-
-    @classmethod
-    def at(cls, path: Path, frame: Frame) -> Standing:
-        every = np.arange(path.points.shape[1])
-        starts = (NewtonRequest(frame.model_in(x), columns=every) for x in path.points)
-        return cls(
-            PathStep(path, {str(k): each for k, each in enumerate(starts)}), {}, path.done, 0
-        )
+    lanes: dict[str, Lane]
+    index: int = 0  # of the λ that the lanes work on
+    sums: int = 0  # that this λ has taken
 
 
-def follow(
-    folds: Folds,
-    frame: Frame,
-    first: Standing,
-    columns: Callable[[], Moments],
-    keep: Callable[[Standing], None],
-) -> Stage[None]:
-    """Go on until the path is finished or this method gives up. `keep` is told of each step."""
+def follow_by_newton(
+    folds: Folds, path: Path, columns: Callable[[], Moments], last_round: float
+) -> Stage[Path]:
+    """Go on until the path is finished or this method stalls. Only the root calls `columns`."""
+    every = np.arange(folds.problem.dimension)
     lanes = [
         NewtonRows(DataTerm(rows, folds.design, total), scores=False)
         for rows, total in zip(folds.rows, folds.totals, strict=True)
     ]
-    step, root = first.step, _Root(folds, frame, first, columns)
-    while step.path.by_newton and not step.path.is_finished:
-        terms = {name: lanes[int(name)].term(request) for name, request in step.requests.items()}
+
+    def take_a_sum(walk: NewtonWalk) -> Stage[NewtonWalk]:
+        step = walk.step
+        yield from step.path.told()
+        terms = {
+            lane: lanes[int(lane)].term(NewtonRequest(point, columns=every))
+            for lane, point in step.points.items()
+        }
         losses = None if step.scored is None else np.array(list(map(folds.losses, step.scored)))
-        step = yield Sum(FoldTerms(terms, losses), root.answer, PathStep)
-        keep(root.standing(step))
+        walk.step = yield from Sum(
+            FoldTerms(terms, losses),
+            lambda total: _Root(folds, columns(), walk).answer(total),
+            PathStep,
+        )
+        return walk
 
+    def is_over(walk: NewtonWalk) -> bool:
+        return walk.step.has_stalled or walk.step.path.is_finished
 
-class _Lane(Descent):
-    """Newton's method for a g that changes. `is_settled` once the point it asks for will do."""
-
-    lasting = (*Descent.lasting, "is_settled", "_decrease")
-
-    def __init__(
-        self, loss: DataFit, g: Regularizer, columns: Moments, first: NewtonRequest
-    ) -> None:
-        assert first.point is not None
-        super().__init__(g, columns, first.point)
-        self.request, self.is_settled = first, False
-        self.quadratic: NewtonTerm
-        self._loss, self._all = loss, first.columns
-        self._is_exact, self._decrease = type(loss) is Squared, np.inf
-
-    def snapshot(self) -> _SavedLane:
-        return _SavedLane(self.request, getattr(self, "quadratic", None), self.saved())
-
-    def go_back(self, saved: _SavedLane) -> None:
-        assert saved.request.point is not None
-        self.recall(saved.parts)
-        self._g.start_from(saved.request.point)
-        if saved.quadratic:
-            self.quadratic = saved.quadratic
-
-    def advance(self, total: NewtonTerm, tol: float) -> None:
-        x, objective = self._evaluated(total)
-        if not self._accepts(x, objective, total.slope):
-            self.request = NewtonRequest(
-                self._retreat(x, objective, total.slope), columns=self._all
-            )
-            return
-        self.quadratic = total
-        self._step()
-        enough = tol**0.5 * tuning.PATH_SETTLED * objective
-        self.is_settled = self._is_exact or self._decrease <= enough
-
-    def retarget(self, g: Regularizer) -> None:
-        """Go on to the next λ, from the last quadratic."""
-        assert self.request.point is not None
-        g.start_from(self.request.point)
-        self._g, self._objective = g, self.quadratic.loss + g.value(self._x)
-        self._step()
-        self.is_settled = self._is_exact
-
-    def null_slope(self) -> Array:
-        """The gradient at the point that it asks for, by the quadratic."""
-        assert self.quadratic.triangle is not None and self.request.point is not None
-        return self._slope + symmetric(self.quadratic.triangle) @ (self.request.point - self._x)
-
-    def _step(self) -> None:
-        g, x = self._g, self._x
-        assert self._all is not None
-        step = newton_step(g, self._columns, self._all, self.quadratic, x)
-        self._decrease = g.value(x) - g.value(x + step) - float(self._slope @ step)
-        self.request = NewtonRequest(x + self._trusted(self._loss, step), columns=self._all)
+    points = {str(lane): folds.frame.model_in(x) for lane, x in enumerate(path.points)}
+    first = NewtonWalk(PathStep(path, points), {})
+    return (yield from Loop(first, take_a_sum, is_over, last_round)).step.path
 
 
 class _Root:
-    def __init__(
-        self, folds: Folds, frame: Frame, first: Standing, columns: Callable[[], Moments]
-    ) -> None:
-        self._problem, self._frame, self._columns = folds.problem, frame, columns
-        self._last, self._saved = first.step, first.lanes
-        self._tol = folds.problem.settings.tol or tuning.TIGHT
-        self._lanes: list[_Lane] = []
-        self._index, self._sums = first.index, first.sums
+    """Answers one sum, and moves the walk's lanes on."""
 
-    def standing(self, step: PathStep) -> Standing:
-        lanes = {str(number): lane.snapshot() for number, lane in enumerate(self._lanes)}
-        return Standing(step, lanes, self._index, self._sums)
+    def __init__(self, folds: Folds, columns: Moments, walk: NewtonWalk) -> None:
+        self._problem, self._frame, self._columns = folds.problem, folds.frame, columns
+        self._walk, self._path = walk, walk.step.path
+        self._is_exact = folds.problem.loss.is_quadratic
 
     def answer(self, total: FoldTerms) -> PathStep:
-        path, scored = self._last.path, self._last.scored
+        scored = self._walk.step.scored
         if scored is not None and total.losses is not None:
             for points, losses in zip(scored, total.losses, strict=True):
-                models = np.array(list(map(self._frame.model_out, points)))
-                path = path if path.is_finished else path.extended(self._problem, models, losses)
+                if not self._path.is_finished:
+                    models = np.array([self._frame.model_out(point) for point in points])
+                    self._path = self._path.extended(self._problem, models, losses)
+        if self._path.is_finished:
+            return PathStep(self._path)
         try:
-            self._last = PathStep(path, {}) if path.is_finished else self._go_on(path, total)
+            return self._go_on(total)
         except SolverError:
-            self._last = PathStep(replace(path, by_newton=False), {})
-        return self._last
+            return PathStep(self._path, has_stalled=True)
 
-    def _go_on(self, path: Path, total: FoldTerms) -> PathStep:
-        lanes = self._lanes = self._lanes or [
-            self._first_lane(path, k) for k in range(len(path.points))
-        ]
+    def _go_on(self, total: FoldTerms) -> PathStep:
+        walk = self._walk
         for name, term in total.lanes.items():
-            lanes[int(name)].advance(term, self._tol)
-        self._sums += 1
-        if self._sums > _MOST_SUMS:
+            point = walk.step.points[name]
+            lane = walk.lanes.setdefault(name, Lane(point, LineSearch.before(point)))
+            self._correct(lane, self._g(int(name)), term)
+        walk.sums += 1
+        if walk.sums > _MOST_SUMS:
             raise SolverError("Newton's method has stalled")
-        scored: list[Array] = []
-        while all(lane.is_settled for lane in lanes) and self._index < path.length:
-            if path.is_planned:
-                scored.append(np.array([lane.request.point for lane in lanes]))
-                self._index += 1
+
+        lanes, scored = list(walk.lanes.values()), list[Array]()
+        while all(lane.is_settled for lane in lanes) and walk.index < self._path.length:
+            if self._path.is_planned:
+                scored.append(np.array([lane.point for lane in lanes]))
+                walk.index += 1
             else:
-                slope = lanes[-1].null_slope()[: self._g(path, 0).features]
-                path = path.planned(self._problem, lanes[-1].quadratic.loss, slope)
-            self._sums = 0
-            for number, lane in enumerate(lanes if self._index < path.length else ()):
-                lane.retarget(self._g(path, number))
-            if len(scored) * path.points.size > _MOST_CELLS:
+                self._plan(lanes[-1])
+            walk.sums = 0
+            if walk.index < self._path.length:
+                for number, lane in enumerate(lanes):
+                    self._predict(lane, self._g(number))
+            if len(scored) * self._path.points.size > _MOST_CELLS:
                 break
-        requests = {str(k): lane.request for k, lane in enumerate(lanes) if not lane.is_settled}
-        return PathStep(path, requests, np.array(scored) if scored else None)
+        points = {name: lane.point for name, lane in walk.lanes.items() if not lane.is_settled}
+        return PathStep(self._path, points, np.array(scored) if scored else None)
 
-    def _first_lane(self, path: Path, number: int) -> _Lane:
-        saved = self._saved.get(str(number))
-        request = saved.request if saved else self._last.requests[str(number)]
-        lane = _Lane(self._problem.loss, self._g(path, number), self._columns(), request)
-        if saved:
-            lane.go_back(saved)
-        return lane
+    def _correct(self, lane: Lane, g: Regularizer, total: NewtonTerm) -> None:
+        """Take a Newton step at this λ, or a step back if the last one led uphill."""
+        objective = total.loss + g.value(lane.point)
+        if not lane.search.is_downhill(objective):
+            lane.point = lane.search.retreat(lane.point, objective, total.slope, g)
+            return
+        lane.search.accept(lane.point, objective, total.slope)
+        lane.quadratic = total
+        decrease = self._step(lane, g)
+        enough = (self._problem.settings.tol or tuning.TIGHT) ** 0.5 * tuning.PATH_SETTLED
+        lane.is_settled = self._is_exact or decrease <= enough * objective
 
-    def _g(self, path: Path, lane: int) -> Regularizer:
-        settings = path.settings(self._problem.settings, self._index, lane)
+    def _predict(self, lane: Lane, g: Regularizer) -> None:
+        """Go on to the next λ, from the last quadratic."""
+        assert lane.quadratic is not None
+        lane.search.objective = lane.quadratic.loss + g.value(lane.search.x)
+        self._step(lane, g)
+        lane.is_settled = self._is_exact
+
+    def _step(self, lane: Lane, g: Regularizer) -> float:
+        """Move to the minimum of the quadratic plus g, and return the decrease that it promises."""
+        assert lane.quadratic is not None
+        x, slope = lane.search.x, lane.search.slope
+        g.start_from(lane.point)
+        step = newton_step(g, self._columns, np.arange(len(x)), lane.quadratic, x)
+        lane.point = x + lane.search.trusted(step, self._problem.loss, self._columns)
+        return g.value(x) - g.value(x + step) - float(slope @ step)
+
+    def _plan(self, whole: Lane) -> None:
+        """Lay out the values of λ, from the slope at the null model of all rows."""
+        assert whole.quadratic is not None and whole.quadratic.triangle is not None
+        moved = whole.point - whole.search.x
+        slope = whole.search.slope + symmetric(whole.quadratic.triangle) @ moved
+        penalised = slope[: self._g(0).features]
+        self._path = self._path.planned(self._problem, whole.quadratic.loss, penalised)
+
+    def _g(self, lane: int) -> Regularizer:
+        settings = self._path.settings(self._problem.settings, self._walk.index, lane)
         return replace(self._problem, settings=settings).regularizer()

@@ -1,4 +1,4 @@
-"""How far a cross-validation has come. Every peer keeps a copy, in case others lose theirs."""
+"""The values of λ that a cross-validation tries, and how far it has come among them."""
 
 from __future__ import annotations
 
@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dsadmm.algorithms.problem import LocalProblem
-from dsadmm.analysis.results import Curve
+from dsadmm.job.findings import Curve
 from dsadmm.linalg.arrays import Array, Indices
+from dsadmm.protocol.stages import Tell
 from dsadmm.settings import Settings
 
 # These five are glmnet's.
@@ -28,11 +29,9 @@ class Path:
     The arrays have one entry for each λ, and keep their shapes throughout.
     """
 
-    data: Array  # a few moments, to tell whether the rows are still the same
     lambdas: Array  # zeros until the null model is known
     done: int
     length: int  # which is less than planned once the fit has stopped improving
-    by_newton: bool  # until `newton_path` gives up
     null_loss: float
     losses: Array  # (λ, lane): the total on the held-out rows, or in the last lane on all
     nonzero: Array
@@ -41,16 +40,27 @@ class Path:
     points: Array  # each lane's latest model
 
     @classmethod
-    def empty(cls, problem: LocalProblem, lanes: int) -> Path:
+    def empty(cls, problem: LocalProblem, lanes: int, intercept: float) -> Path:
         settings = problem.settings
         lambdas = np.array(settings.lambdas or [0.0] * settings.path)
-        count, shown = len(lambdas), np.full(_SHOWN, -1)
-        tables = np.zeros((count, lanes)), np.zeros(count), shown, np.zeros((count, _SHOWN))
-        points = np.zeros((lanes, problem.dimension))
-        return cls(np.zeros(3), lambdas, 0, count, True, 0.0, *tables, points)
+        count, points = len(lambdas), np.zeros((lanes, problem.dimension))
+        if settings.intercept:
+            points[:, -1] = intercept
+        return cls(
+            lambdas=lambdas,
+            done=0,
+            length=count,
+            null_loss=0.0,
+            losses=np.zeros((count, lanes)),
+            nonzero=np.zeros(count),
+            shown=np.full(_SHOWN, -1),
+            coefficients=np.zeros((count, _SHOWN)),
+            points=points,
+        )
 
-    def merge(self, other: Path) -> Path:
-        return max(self, other, key=lambda p: (p.done, p.is_planned, not p.by_newton, p.data[0]))
+    def told(self) -> Tell:
+        stage = f"cross-validating, λ {min(self.done + 1, self.length)} of {self.length}"
+        return Tell(stage, {"lambdas_done": self.done})
 
     @property
     def is_planned(self) -> bool:

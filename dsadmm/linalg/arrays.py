@@ -66,13 +66,14 @@ def added(a: T, b: T, **otherwise: Any) -> T:
     A field that is None stays so, one that has a `merge` is merged by it, and dicts go key by key.
     """
     for name in (each.name for each in fields(a) if each.name not in otherwise):  # type: ignore[arg-type]
-        otherwise[name] = _sum(getattr(a, name), getattr(b, name))
+        otherwise[name] = merged(getattr(a, name), getattr(b, name))
     return type(a)(**otherwise)
 
 
-def _sum(x: Any, y: Any) -> Any:
+def merged(x: Any, y: Any) -> Any:
+    """Two records, arrays or numbers as one."""
     if isinstance(x, dict):
-        return {key: _sum(part, y[key]) for key, part in x.items()}
+        return {key: merged(part, y[key]) for key, part in x.items()}
     return x if x is None else x.merge(y) if hasattr(x, "merge") else x + y
 
 

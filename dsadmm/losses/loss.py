@@ -139,6 +139,14 @@ class DataFit(ABC):
     def secant(self, mean: float, variance: float, rows: float) -> float:
         """A row's curvature before there is a model, from the target's moments."""
 
+    def at_the_boundary(self) -> float:
+        """The least loss of a row that is as likely to be put on the wrong side as on the right."""
+        return math.log(2)
+
+    def least_at_distance(self, distances: Array) -> Array:
+        """For a family `on_residuals`, the least loss of a prediction that is so far off."""
+        raise NotImplementedError
+
     def best_constant(self, mean: float, log_exposure: float) -> float:
         """An intercept to start from. `log_exposure` is the log of the mean of exp(offset)."""
         if self.link.is_log:
@@ -183,6 +191,13 @@ class Loss(DataFit):
         reach = variance**0.5 or abs(mean) or 1.0
         low, high = self.slope(np.array([-reach, reach]), np.zeros(2))
         return float(high - low) / (2 * reach)
+
+    def at_the_boundary(self) -> float:
+        return float(self.value(np.zeros(1), np.ones(1))[0]) if self.classifies else 0.0
+
+    def least_at_distance(self, distances: Array) -> Array:
+        targets = np.zeros_like(distances)
+        return np.minimum(self.value(distances, targets), self.value(-distances, targets))
 
     def slopes(self, y: Array) -> tuple[Array, Array]:
         """The least and the greatest slope: the ends of the conjugate's domain."""

@@ -1,264 +1,205 @@
-"""One epoch as a sequence of stages: prepare, cross-validate, set up, iterate, and infer."""
+"""One epoch: a run of the program that no peer's crash interrupts.
+
+A job's first epoch serves each request with rounds, and writes the answers in the journal. A later
+one begins with a sum in which the peers find the last answer that they all hold. Each peer then
+starts the program afresh, and answers its requests from the journal until it has come that far.
+"""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from functools import partial
-from typing import Any, TypeVar
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from dsadmm.algorithms.objective import Objective
-from dsadmm.algorithms.problem import LocalProblem
-from dsadmm.analysis.coordinates import Coordinates
-from dsadmm.analysis.results import Curve, Findings, Inference
-from dsadmm.data import Encoding
-from dsadmm.linalg.moments import Frame
-from dsadmm.protocol.compression import Compressor
-from dsadmm.protocol.keeping import Keeper, WarmStart
-from dsadmm.protocol.outcome import CAVEATS, PATH_CUT_SHORT, UNCONVERGED, Outcome, Status
-from dsadmm.protocol.plan import Plan
-from dsadmm.protocol.preparation import Holding, prepare
-from dsadmm.protocol.rounds import NotFinite, Rounds, Steps
-from dsadmm.protocol.snapshots import SnapshotReader, Snapshots
+from dsadmm.linalg.arrays import Array
+from dsadmm.protocol.journal import (
+    AGENT,
+    ANSWER,
+    LOOP,
+    TOTAL,
+    BrokenJournal,
+    Entry,
+    Journal,
+    digest,
+)
+from dsadmm.protocol.packing import pack, type_of, unpack
+from dsadmm.protocol.rounds import Rounds, Steps
+from dsadmm.protocol.stages import Agent, Gather, Iterate, Loop, Stage, Sum, Tell, Total
 from dsadmm.protocol.stats import JobStats
-from dsadmm.solver import tuning
-from dsadmm.solver.peer import PeerSolver
-from dsadmm.solver.start import start
-from dsadmm.solver.sums import Decision, Finder, NoRoom, Result, Snapshot, Stage, Sum, Total
 
 T = TypeVar("T")
 
+# The sums that a stage gets at the round limit: one to form a result, and one to evaluate it.
+CLOSING_SUMS = 2
 
-class Epoch:
-    """A run of rounds that no peer's restart interrupts."""
 
-    def __init__(
-        self,
-        plan: Plan,
-        source: Holding,
-        number: int,
-        stats: JobStats,
-        warm_start: WarmStart,
-        read: SnapshotReader | None,
-    ) -> None:
-        self.solver: PeerSolver | None = None
-        self._dimension = 0  # of a model; 0 until it is agreed
-        self._plan, self._settings = plan, plan.job.settings
-        self._source = source
-        self._number = number
-        self._stats = stats
-        self._fresh = fresh = number == 1
-        self._compress = self._settings.adaptive and self._settings.compress
-        self.snapshots = snapshots = Snapshots(read, plan, source)
-        depth, earlier = plan.job.network.facts.depth, None if fresh else snapshots
-        self._rounds = Rounds(plan.placement, depth, stats, earlier, self._compress)
-        self._keeper = Keeper(None if fresh else warm_start, snapshots, self._rounds, stats)
-        # The last two sums, which form a model and evaluate it, end at the round limit.
-        self._last = self._settings.max_rounds - 2 * self._rounds.span
-        self._agreed_encoding: Encoding | None = None
-        self._is_validating = False
+@dataclass(frozen=True)
+class Standing:
+    """Where some peers stand after a crash."""
 
-    @property
-    def dimension(self) -> int:
-        """Of the vectors that are sent; 0 until it is agreed."""
-        bookmark = self._keeper.bookmark
-        return bookmark.path.points.size if bookmark and self._is_validating else self._dimension
+    held: Array  # two rows of a sum's number and its answer's checksum; zeros if there is none
+    counts: Array  # of rounds and iterations
+    are_exact: bool  # a peer that has restarted knows its counts only as it last saved them
 
-    @property
-    def iterating(self) -> bool:
-        """Whether there is progress worth saving."""
-        return bool(self.solver or self._keeper.bookmark)
+    def merge(self, other: Standing) -> Standing:
+        """A round counts once all the peers that stayed up have completed it."""
+        is_shared = (self.held[:, None] == other.held).all(axis=2).any(axis=1)
+        exact = [each.counts for each in (self, other) if each.are_exact]
+        counts = np.min(exact, axis=0) if exact else np.maximum(self.counts, other.counts)
+        return Standing(self.held * is_shared[:, None], counts, bool(exact))
 
-    def warm_start(self) -> WarmStart:
-        return self._keeper.warm_start(self.solver, self._dimension)
 
-    def run(self) -> Steps[Outcome]:
-        stats, curve, inference = self._stats, None, None
-        stats.stage = "setting up"
-        if not self._fresh:
-            stats.rounds = max(stats.rounds, self.snapshots.look_back())
-        prepared = yield from self._run_stage(prepare(self._plan, self._source))
-        coordinates, self._agreed_encoding = prepared.coordinates, prepared.agreed
-        problem = coordinates.problem
-        self._dimension, self._rounds.rows = problem.dimension, len(problem.shard.y)
-        try:
-            if prepared.folds:
-                curve = yield from self._validate(coordinates, prepared.folds)
-                problem = replace(
-                    problem, settings=problem.settings.at(curve.lambdas[curve.chosen])
-                )
-            solver = yield from self._set_up(problem)
-        except NoRoom:
-            return (yield from self._give_up(coordinates.problem))
-        stats.stage = "fitting"
-        result = yield from self._fit(solver)
-        if self._settings.inference and result.converged:
-            stats.stage = "standard errors"
-            result, inference = yield from self._infer(solver, result)
-        assert result.deviations is not None
-        findings = Findings(
-            result.measure, coordinates.deviations(result.deviations), inference, curve
-        )
-        return self._outcome(replace(result, model=coordinates.model(result.model)), findings)
+class _LoopOutOfRounds(Exception):
+    """A sum would pass the last round of the loop that it is in."""
+
+
+class Epoch(Generic[T]):
+    """Serves the requests of one run of a program."""
+
+    def __init__(self, rounds: Rounds, stats: JobStats, journal: Journal, limit: int) -> None:
+        self._rounds, self._stats, self._journal = rounds, stats, journal
+        self._closing_round = limit - CLOSING_SUMS * rounds.span
+        self._closing_sums = 0  # that have been done
+        self._sums = 0  # that have been done, in this epoch or as the journal says
+        self._replay_to = 0
+        # What is done for lack of rounds is not written, so that a higher limit can undo it.
+        self._is_writing = journal.is_kept
+        self._agent_series = 0
+        self._moved: Agent | None = None  # the agent that has iterated since the last sum
+
+    def run(self, program: Callable[[], Stage[T]], is_first: bool) -> Steps[T]:
+        self._journal.open()
+        if not is_first:
+            yield from self._agree_where_to_go_on()
+        result = yield from self._serve(program(), math.inf)
+        if self._rounds.tally is None:
+            yield from self._rounds.sum(replace(Sum.of(Total()), may_end=lambda _: True))
+        return result
+
+    def _agree_where_to_go_on(self) -> Steps[None]:
+        stats, held = self._stats, np.zeros((2, 2))
+        for row, number_and_checksum in enumerate(self._journal.last_two()):
+            held[row] = number_and_checksum
+        own = Standing(held, stats.counts, stats.are_counts_exact)
+        done = yield from self._rounds.sum(Gather(own, lambda total: total, Standing))
+        agreed = unpack(Standing, done.answer)
+        stats.correct_counts(agreed.counts - own.counts)
+        self._replay_to = int(agreed.held[:, 0].max())
+        self._journal.cut_back(self._replay_to)
 
     @property
-    def _set_up_limit(self) -> float:
-        return self._last if self._fresh else np.inf
+    def _is_replaying(self) -> bool:
+        return self._sums < self._replay_to
 
-    def _run_stage(self, stage: Stage[T], limit: float = np.inf, ends: bool = False) -> Steps[T]:
-        """Carry a stage's sums and solvers on the rounds, until the round count is `limit`.
-
-        If the stage `ends` the job, its answers say when.
-        """
-        rounds, answer, has_room = self._rounds, None, True
+    def _serve(self, stage: Stage[T], last_round: float) -> Steps[T]:
+        """Answer a stage's requests until it returns. `last_round` is that of its loop."""
+        answer = None
         while True:
             try:
-                wanted = stage.send(answer) if has_room else stage.throw(NoRoom())
+                request = stage.send(answer)
             except StopIteration as finished:
                 return finished.value
-            has_room = self._stats.rounds + rounds.span < limit or not rounds.caught_up
-            if has_room and isinstance(wanted, Sum):
-                answer = yield from rounds.sum(wanted, (lambda a: a.ended) if ends else None)
-            elif has_room:
-                self._attach(wanted)
-                answer = yield from self._iterate(wanted, limit)
-                self._attach(None)
-                has_room = answer is not None
+            match request:
+                case Sum() if self._is_replaying:
+                    answer = self._replay_sum(request)
+                case Sum():
+                    answer = yield from self._sum(request, last_round)
+                case Iterate():
+                    yield from self._iterate(request)
+                    answer = None
+                case Loop():
+                    answer = yield from self._loop(request, last_round)
+                case Tell():
+                    self._stats.hear(request, is_news=not self._is_replaying)
+                    answer = None
 
-    def _attach(self, solver: Any) -> None:
-        """From the next round on, send this solver's vectors."""
-        rounds = self._rounds
-        rounds.agent = solver and solver.agent
-        rounds.compressor = Compressor(solver.agent) if solver and self._compress else None
-        if rounds.compressor and solver.origin:
-            rounds.compressor.recall(solver.origin.parts)
-
-    def _validate(self, coordinates: Coordinates, folds: int) -> Steps[Curve]:
-        from dsadmm.analysis.validation import Validation
-
-        self._is_validating = True
-        stage = Validation(coordinates.problem, folds, self._keeper).run()
-        curve = yield from self._run_stage(stage, tuning.PATH_SHARE * self._settings.max_rounds)
-        self._is_validating, shown = False, curve.shown
-        values = curve.coefficients * coordinates.factors[shown]
-        return replace(curve, shown=coordinates.places[shown], coefficients=values)
-
-    def _set_up(self, problem: LocalProblem) -> Steps[PeerSolver]:
-        keeper, limit = self._keeper, self._set_up_limit
-        stage = start(
-            problem, keeper.own_iterate(self._dimension), partial(keeper.recall, Snapshot)
-        )
-        solver = yield from self._run_stage(stage, limit)
-        if self._stats.rounds >= limit:
-            raise NoRoom
-        self.solver = solver
-        self._attach(solver)
-        return solver
-
-    def _fit(self, solver: PeerSolver) -> Steps[Result]:
-        """Run until a decision ends the fit, or the round limit does."""
-        stats, last = self._stats, max(self._last, self._stats.rounds + 1)
-        if solver.origin and solver.origin.asked.ended:
-            decision = solver.origin.asked
-            stats.note(decision.figures, final=True)
-        elif (decision := (yield from self._iterate(solver, last))) is None:
-            while stats.rounds < last:
-                yield from self._rounds.plain()
-            decision = yield from self._consult(solver.progress())
-            if not decision.ended:
-                solver.apply(decision)
-                decision = yield from self._consult(solver.progress(last=True))
-        self._attach(None)
-        solver.end(decision)
-        assert decision.result is not None
-        return decision.result
-
-    def _infer(self, solver: PeerSolver, result: Result) -> Steps[tuple[Result, Inference]]:
-        from dsadmm.analysis.inference import infer
-
-        saved = solver.origin.parts if solver.origin else {}
-        keep = partial(self._keeper.snapshot, solver)
-        return self._run_stage(infer(solver.local, solver.root, result, saved, keep), ends=True)
-
-    def _iterate(self, solver: Any, last: float) -> Steps[Any]:
-        """The decision that ends a solver's work, or None if the round `last` comes first."""
-        stats, rounds, agent = self._stats, self._rounds, solver.agent
-        while stats.rounds < last and not agent.iterations and solver.first_pause is None:
+    def _sum(self, request: Sum[Any, T], last_round: float) -> Steps[T]:
+        rounds, agent = self._rounds, request.beside
+        if self._stats.rounds + rounds.span >= last_round:
+            raise _LoopOutOfRounds
+        self._attach(agent)
+        is_closing = request.answer_at_limit is not None and not self._has_room(agent)
+        if is_closing:
+            yield from self._run_on_to_the_closing_sums()
+            self._closing_sums += 1
+            if self._closing_sums >= CLOSING_SUMS and request.answer_at_limit:
+                request = replace(request, answer=request.answer_at_limit)
+        done = yield from rounds.sum(request)
+        while agent and not (agent.between_iterations or is_closing or rounds.tally is not None):
             yield from rounds.plain()
-        yield from self._pause(solver, solver.first_pause or 0, last)
-        # A sum starts only if its decision can be applied before the last two do.
-        while stats.rounds + rounds.span + -rounds.span % agent.period <= last:
-            decision = yield from self._consult(solver.progress())
-            if decision.ended:
-                return decision
-            while not agent.between_iterations:
-                yield from rounds.plain()
-            solver.apply(decision)
-            # One peer alone sums in no time, so it must be made to iterate.
-            yield from self._pause(solver, max(decision.pause, rounds.span == 0), last)
-            if stats.rounds >= last:
-                break
-        return None
+        self._sums += 1
+        moved, self._moved = self._moved, None
+        if self._is_writing:
+            if done.total is not None:
+                self._journal.write(Entry(self._sums, TOTAL), done.total)
+            if moved is not None:
+                entry = Entry(self._sums, AGENT, self._agent_series)
+                self._journal.write(entry, pack((moved.state, rounds.streams)))
+            self._journal.write(Entry(self._sums, ANSWER), done.answer)
+        return unpack(request.answer_type, done.answer)
 
-    def _pause(self, solver: Any, length: int, last: float) -> Steps[None]:
-        """Iterate with no sum for so many rounds, and to the end of an iteration."""
-        stats, resume = self._stats, self._stats.rounds + length
-        while stats.rounds < last:
-            if solver.agent.between_iterations:
-                self._keeper.snapshot(solver, pause=max(resume - stats.rounds, 0))
-                if stats.rounds >= resume:
-                    return
+    def _replay_sum(self, request: Sum[Any, T]) -> T:
+        """The root works its answer out again, since doing so is what changes its own state."""
+        self._attach(request.beside)
+        self._sums += 1
+        agent, self._moved = self._moved, None
+        answer = self._journal.read(Entry(self._sums, ANSWER))
+        if self._rounds.is_root:
+            total = self._journal.read(Entry(self._sums, TOTAL))
+            if digest(self._rounds.answer(request, total)) != digest(answer):
+                raise BrokenJournal
+        # Only an agent's last state matters: the terms that it gave on the way are never sent.
+        if agent is not None:
+            last = self._journal.latest(AGENT, self._agent_series)
+            if last is None:
+                raise BrokenJournal
+            if last.number == self._sums:
+                kind = type_of((agent.state, self._rounds.streams))
+                agent.state, self._rounds.streams = unpack(kind, self._journal.read(last))
+        return unpack(request.answer_type, answer)
+
+    def _iterate(self, request: Iterate) -> Steps[None]:
+        agent, stats = request.agent, self._stats
+        self._attach(agent)
+        if self._is_replaying:
+            return
+        end = stats.rounds + request.rounds
+        while stats.rounds < self._closing_round and not (
+            stats.rounds >= end and agent.between_iterations
+        ):
             yield from self._rounds.plain()
+        if not self._has_room(agent):
+            yield from self._run_on_to_the_closing_sums()
 
-    def _consult(self, progress: Sum[Any, Any]) -> Steps[Any]:
-        def ends(decision: Decision) -> bool:
-            result = decision.result
-            return result is not None and not (self._settings.inference and result.converged)
+    def _loop(self, loop: Loop[T], last_round: float) -> Steps[T]:
+        state, series, kind = loop.first, self._sums, f"{LOOP}{type(loop.first).__name__}"
+        if self._is_replaying and (entry := self._journal.latest(kind, series)):
+            state, self._sums = unpack(type_of(state), self._journal.read(entry)), entry.number
+        try:
+            while not loop.is_finished(state):
+                state = yield from self._serve(loop.step(state), min(last_round, loop.last_round))
+                if self._is_writing:
+                    self._journal.write(Entry(self._sums, kind, series), pack(state))
+        except _LoopOutOfRounds:
+            self._is_writing = False
+        return state
 
-        decision = yield from self._rounds.sum(progress, ends if self.solver else None)
-        if decision.diverged:
-            raise NotFinite
-        self._stats.note(decision.figures, final=decision.ended)
-        return decision
+    def _attach(self, agent: Agent | None) -> None:
+        self._moved = agent or self._moved
+        if self._rounds.attach(agent):
+            self._agent_series = self._sums
 
-    def _give_up(self, problem: LocalProblem) -> Steps[Outcome]:
-        zero = np.zeros(problem.dimension)
-        term = Total(Objective(problem, Frame()).f.value(zero))
-        total = yield from self._rounds.sum(Sum.of(term), lambda _: True)
-        self._stats.note({"objective": total.value}, final=True)
-        reason = "the round limit leaves no room to iterate on this graph, so the model is zero"
-        return replace(self._outcome(Result(zero, total.value), Findings()), reason=reason)
+    def _has_room(self, agent: Agent | None) -> bool:
+        """Whether a sum, and the rest of the iteration that it ends in, fit before the closing."""
+        rounds, span = self._stats.rounds, self._rounds.span
+        end = rounds + span + (-span % agent.period if agent else 0)
+        return rounds < self._closing_round and end <= self._closing_round
 
-    def _name_of(self, finder: Finder) -> str:
-        return self._settings.algorithm if finder is Finder.AGENTS else finder.name.lower()
-
-    def _outcome(self, result: Result, findings: Findings) -> Outcome:
-        stats, curve = self._stats, findings.curve
-        chosen: dict[str, str | float] = {}
-        if self.solver:
-            chosen = {"algorithm": self._name_of(Finder(result.finder)), **self.solver.describe()}
-        if self.solver and (problem := self.solver.local.problem).mean_weight != 1:
-            chosen["total_weight"] = problem.total_rows * problem.mean_weight
-        notices = [CAVEATS[result.notice]] if result.notice else []
-        notices += [UNCONVERGED] * bool(self._settings.inference and not findings.inference)
-        if curve is not None:
-            chosen["lambda"] = float(curve.lambdas[curve.chosen])
-            notices += [PATH_CUT_SHORT] * (not curve.is_whole)
-        is_whole = result.converged and (curve is None or curve.is_whole)
-        return Outcome(
-            Status.CONVERGED if is_whole else Status.MAX_ROUNDS,
-            stats.rounds,
-            stats.iterations,
-            self._number,
-            stats.history(),
-            model=result.model,
-            objective=result.objective,
-            tally=self._rounds.tally,
-            encoding=self._agreed_encoding,
-            chosen=chosen,
-            lower_bound=result.lower_bound,
-            certified=result.certified,
-            notices=tuple(notices),
-            findings=findings,
-        )
+    def _run_on_to_the_closing_sums(self) -> Steps[None]:
+        """The job then ends exactly at its limit."""
+        self._is_writing = False
+        while self._stats.rounds < self._closing_round:
+            yield from self._rounds.plain()

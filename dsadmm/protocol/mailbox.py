@@ -27,6 +27,7 @@ class Mailbox:
         # For the same reason a neighbour can lack only the last two that we sent.
         self._sent: deque[dict[int, Message]] = deque(maxlen=2)
         self._turn: Turn | None = None
+        self._first_size: tuple[int, ...] | None = None  # of the vectors of round 1
 
     @property
     def full(self) -> bool:
@@ -38,9 +39,9 @@ class Mailbox:
     def recent(self, neighbour: int) -> list[Message]:
         return [messages[neighbour] for messages in self._sent]
 
-    def check(self, neighbour: int, message: Message, dimension: int) -> None:
-        """Refuse what no honest neighbour could send now. `dimension` is 0 until it is agreed."""
-        job, epoch, number, _, vectors, _ = message
+    def check(self, neighbour: int, message: Message) -> None:
+        """Refuse what no honest neighbour could send now. `send` checks an early message."""
+        job, epoch, number = message.job, message.epoch, message.round
         if neighbour not in self.neighbours:
             raise BadMessage(f"peer {neighbour} is not a neighbour")
         if job != self.job:
@@ -52,12 +53,11 @@ class Mailbox:
         ours = self.round if epoch == self.epoch else 0
         if number > ours + 1:
             raise BadMessage(f"round {number} is too far ahead of round {ours}")
-        if vectors is not None and dimension and vectors.shape[1] != dimension:
-            raise BadMessage(
-                f"the vectors have the wrong size: {vectors.shape[1]}, not {dimension}"
-            )
         if number == ours:
             self._check_shape(neighbour, message)
+        elif number == 1 and ours > 1 and _size(message) != self._first_size:
+            # A neighbour that has restarted may open with this round, and so end the epoch.
+            raise BadMessage("the vectors have the wrong size for round 1")
 
     def put(self, neighbour: int, message: Message) -> None:
         """File a checked message of this epoch. A repeat is dropped."""
@@ -69,6 +69,8 @@ class Mailbox:
         """Open the next round: its messages, and the early arrivals that turn out not to fit."""
         self.round += 1
         self._turn = turn
+        if self.round == 1:
+            self._first_size = _size(turn)
         head = (self.job, self.epoch, self.round, turn.kind, turn.vectors)
         messages = dict.fromkeys(self.neighbours, Message(*head))
         for neighbour, payload in turn.payloads.items():
@@ -103,6 +105,10 @@ class Mailbox:
             and _shapes(message.payload.arrays) != _shapes(pattern)
         ):
             raise BadMessage("a network-wide sum has the wrong size")
+
+
+def _size(sent: Message | Turn) -> tuple[int, ...] | None:
+    return None if sent.vectors is None else sent.vectors.shape
 
 
 def _shapes(arrays: Pack) -> dict[str, tuple[int, ...]]:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from dsadmm.linalg.arrays import Array, Pack
 
+JOB_ID_LENGTH = 12  # hexadecimal digits
 SETUP = "setup"  # the kind of a message with no vectors
 KINDS = ("ua", "vb", "x", SETUP)
 

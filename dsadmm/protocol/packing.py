@@ -1,13 +1,14 @@
-"""A sum's term or answer, which is a frozen dataclass, to and from the payload of a message.
+"""Records to and from the payload of a message.
 
-A field is an array, a number, a dict of either, another such dataclass, or None. One may be text.
+A record is a dataclass, or a dict or tuple of records. A dataclass's field is an array, a number,
+a dict of either, another record, or None. One field in a whole record may be text.
 """
 
 from __future__ import annotations
 
 from dataclasses import fields, is_dataclass
 from functools import cache
-from types import NoneType, UnionType
+from types import GenericAlias, NoneType, UnionType
 from typing import Any, TypeVar, Union, cast, get_args, get_origin, get_type_hints
 
 import numpy as np
@@ -25,8 +26,8 @@ def pack(record: Any, lean: bool = False) -> Payload:
     def put(name: str, value: Any) -> None:
         if isinstance(value, str):
             texts.append(value)
-        elif isinstance(value, dict):
-            for key, part in value.items():
+        elif isinstance(value, dict | tuple):
+            for key, part in value.items() if isinstance(value, dict) else enumerate(value):
                 put(f"{name}.{key}", part)
         elif is_dataclass(value):
             for key, kind, _ in _layout(cast(Any, type(value))):
@@ -36,7 +37,7 @@ def pack(record: Any, lean: bool = False) -> Payload:
                     _shortened(part) if lean and kind == Rough and part is not None else part,
                 )
         elif value is not None:
-            arrays[name[1:]] = np.asarray(value, dtype=float)
+            arrays[name[1:]] = np.asarray(value, dtype=float, order="C")
 
     put("", record)
     return Payload(arrays, texts[-1], lean)
@@ -46,6 +47,15 @@ def _shortened(array: Array) -> Array:
     """Rounded to the upper four of its eight bytes."""
     bits = np.ascontiguousarray(array, dtype=float).view(np.uint64)
     return ((bits + np.uint64(1 << 31)) >> np.uint64(32) << np.uint64(32)).view(float)
+
+
+def type_of(record: T) -> type[T]:
+    """The type to unpack such a record as. A dict's values must all be of one type."""
+    if isinstance(record, dict):
+        return cast(Any, GenericAlias(dict, (str, type_of(next(iter(record.values()))))))
+    if isinstance(record, tuple):
+        return cast(Any, GenericAlias(tuple, tuple(map(type_of, record))))
+    return type(record)
 
 
 def unpack(kind: type[T], payload: Payload) -> T:
@@ -69,6 +79,8 @@ def _build(kind: Any, node: Any, text: str) -> Any:
         return kind(**values)
     if get_origin(kind) is dict:
         return {key: _build(get_args(kind)[1], part, text) for key, part in node.items()}
+    if get_origin(kind) is tuple:
+        return tuple(_build(of, node.get(str(k), {}), text) for k, of in enumerate(get_args(kind)))
     if kind in (bool, int, float):
         return kind(node)
     return text if kind is str else node.astype(np.intp) if kind == Indices else node

@@ -7,109 +7,112 @@ neighbours' messages of that round.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from dataclasses import replace
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from dsadmm.algorithms.agent import Agent
-from dsadmm.linalg.arrays import Array, Pack
-from dsadmm.protocol.compression import Compressor
+from dsadmm.linalg.arrays import Array, Pack, merged
+from dsadmm.protocol.compression import Streams
+from dsadmm.protocol.graph import Placement
 from dsadmm.protocol.messages import RIDER, SETUP, Differences, Message, Payload, Turn
-from dsadmm.protocol.packing import pack, unpack
-from dsadmm.protocol.plan import Placement
+from dsadmm.protocol.packing import pack, type_of, unpack
 from dsadmm.protocol.sizes import message_bytes, payload_bytes
-from dsadmm.protocol.snapshots import Snapshots
+from dsadmm.protocol.stages import Agent, Diverged, Sum
 from dsadmm.protocol.stats import TOTALS, JobStats
-from dsadmm.solver.sums import Sum
 
 T = TypeVar("T")
 Steps: TypeAlias = Generator[Turn, dict[int, Message], T]
 
-# Three arrays ride on sums, whatever their types. After a restart, the first sum settles the counts
-# of rounds and iterations, and the snapshots that all hold. A sum that may end the job gathers a
-# row of TOTALS from each peer, between the peer's index and its rows and children.
-_COUNTS, _HELD, _TALLY = RIDER + "counts", RIDER + "held", RIDER + "tally"
-_MERGES: dict[str, Callable[[Array, Array], Array]] = {_COUNTS: np.maximum, _HELD: np.intersect1d}
-_MATRICES = ("triangle", "hessian", "sketch.image")  # the fields that hold products of columns
+# A sum that may end the job gathers a row from each peer: its index, its TOTALS, and the number
+# of its children.
+_TALLY = RIDER + "tally"
 _SENT, _RECEIVED = (1 + TOTALS.index(name) for name in ("sent_bytes", "received_bytes"))
 
 
-class NotFinite(Exception):
-    """This peer was about to send an infinity or a NaN."""
+class Summed(NamedTuple):
+    """What a peer holds at the end of a sum."""
+
+    answer: Payload
+    total: Payload | None  # at the root alone
 
 
 class Rounds:
     """Sends the agent's vectors in each round, mixes the neighbours', and counts both."""
 
-    def __init__(
-        self,
-        placement: Placement,
-        depth: int,
-        stats: JobStats,
-        earlier: Snapshots | None,
-        lean: bool,
-    ) -> None:
-        """`earlier` is None in a job's first epoch."""
-        self.agent: Agent | None = None  # once it is set, its vectors go with every round
-        self.compressor: Compressor | None = None
+    def __init__(self, placement: Placement, depth: int, stats: JobStats, lean: bool) -> None:
         self.span = 2 * depth  # the rounds of one sum
-        self.rows = 0  # this peer's, for the tally
-        self.tally: Array | None = None  # once a sum has ended the job: see `outcome.TALLY`
-        self._placement = placement
-        self._depth = depth
-        self._stats = stats
-        self._lean = lean
-        self._earlier = earlier  # until the peers have compared their counts
+        self.is_root = placement.parent is None
+        self.agent: Agent | None = None  # its vectors go with every round
+        self.streams = Streams()  # those of the last agent
+        self.width = 0
+        self.tally: Array | None = None  # all peers' TOTALS, if the last round has brought them
+        self._last_agent: Agent | None = None
+        self._placement, self._depth, self._stats, self._lean = placement, depth, stats, lean
         self._neighbours = placement.neighbours
         self._weights = np.array([placement.row[j] for j in (placement.index, *self._neighbours)])
 
-    @property
-    def caught_up(self) -> bool:
-        return self._earlier is None
+    def attach(self, agent: Agent | None) -> bool:
+        """Send this agent's vectors, or none, from the next round on. True if the agent is new."""
+        self.agent = agent
+        if agent is None or agent is self._last_agent:
+            return False
+        self._last_agent, self.streams = agent, Streams()
+        self.width = max(self.width, agent.shape[1])
+        return True
 
     def plain(self) -> Steps[dict[int, Message]]:
         return self._one({}, {})
 
-    def sum(self, job: Sum[Any, T], ends: Callable[[T], bool] | None = None) -> Steps[T]:
-        """Merge all peers' terms, and give every peer the root's answer, in `span` rounds.
+    def sum(self, request: Sum[Any, Any]) -> Steps[Summed]:
+        """Merge all peers' terms, and give every peer the root's answer, in `span` rounds."""
+        self.tally, total = None, None
+        term, tallies = yield from self._send_up(request)
+        reply = Payload()
+        if self.is_root:
+            total = _finite(pack(term))
+            reply = self.answer(request, total)
+            if request.may_end and request.may_end(unpack(request.answer_type, reply)):
+                reply = self._with_tally(reply, tallies, self._depth)
+        reply = yield from self._send_down(reply)
+        if _TALLY in reply.arrays:
+            self.tally = _finished_tally(reply)
+        arrays = {name: array for name, array in reply.arrays.items() if name != _TALLY}
+        return Summed(replace(reply, arrays=arrays), total)
 
-        `ends` tells whether an answer is the job's last. The tally then comes down with it.
+    def answer(self, request: Sum[Any, Any], total: Payload) -> Payload:
+        """The root's answer to a merged term, as it is sent."""
+        return _finite(pack(request.answer(unpack(type_of(request.term), total)), self._lean))
+
+    def _send_up(self, request: Sum[T, Any]) -> Steps[tuple[T, list[Array]]]:
+        """The peers of one level send in each round, the deepest first.
+
+        Returns the term merged with all those below this peer, and their tallies.
         """
-        stats, placement, total = self._stats, self._placement, job.term
-        own = pack(total)
-        stats.sums[type(total).__name__] += 1
-        if any(x.size > 1 and name.endswith(_MATRICES) for name, x in own.arrays.items()):
-            stats.sums["Matrices"] += 1
-        counts = np.array([stats.rounds, stats.iterations], dtype=float)
-        earlier = self._earlier
-        riders = {_COUNTS: counts, _HELD: earlier.held} if earlier else {}
-        below: list[Array] = []
-        # Going up, the peers of one level send in each round, the deepest first.
+        placement, term, own = self._placement, request.term, pack(request.term).arrays
+        self._stats.count_term(term, own)
+        self.width = max([self.width, *(array.size for array in own.values())])
+        tallies: list[Array] = []
         for level in range(self._depth, 0, -1):
             if level == placement.level and placement.parent is not None:
-                payload = self._payload(total, riders)
-                if ends:
-                    payload = self._with_tally(payload, below, level + self._depth)
+                payload = _finite(pack(term, self._lean))
+                if request.may_end:
+                    payload = self._with_tally(payload, tallies, level + self._depth)
                 yield from self._one({placement.parent: payload}, {})
             elif level == placement.level + 1:
-                inbox = yield from self._one({}, dict.fromkeys(placement.children, own.arrays))
-                for term in (_payload(inbox[child]) for child in placement.children):
-                    total = total.merge(unpack(type(total), term))
-                    riders = {key: _MERGES[key](x, term.arrays[key]) for key, x in riders.items()}
-                    below += [term.arrays[_TALLY]] if ends else []
+                inbox = yield from self._one({}, dict.fromkeys(placement.children, own))
+                for theirs in (_payload(inbox[child]) for child in placement.children):
+                    arrays = dict(theirs.arrays)
+                    if request.may_end:
+                        tallies.append(arrays.pop(_TALLY))
+                    term = merged(term, unpack(type_of(term), replace(theirs, arrays=arrays)))
             else:
                 yield from self.plain()
-        reply = Payload()
-        if placement.parent is None:
-            _finite(pack(total))
-            if earlier:
-                earlier.go_back(riders[_HELD])
-            answer = job.answer(total)
-            reply = self._payload(answer, riders)
-            if ends and ends(answer):
-                reply = self._with_tally(reply, below, self._depth)
+        return term, tallies
+
+    def _send_down(self, reply: Payload) -> Steps[Payload]:
+        placement = self._placement
         for level in range(self._depth):
             if level == placement.level:
                 yield from self._one(dict.fromkeys(placement.children, reply), {})
@@ -118,29 +121,21 @@ class Rounds:
                 reply = _payload(inbox[placement.parent])
             else:
                 yield from self.plain()
-        if earlier:
-            if placement.parent is not None:
-                earlier.go_back(reply.arrays[_HELD])
-            rounds, iterations = reply.arrays[_COUNTS] - counts
-            stats.rounds += int(rounds)
-            stats.iterations += int(iterations)
-            self._earlier = None
-        if _TALLY in reply.arrays:
-            self.tally = _finished_tally(reply)
-        return unpack(job.answer_type, reply)
+        return reply
 
     def _one(
         self, payloads: dict[int, Payload], owed: dict[int, Pack | None]
     ) -> Steps[dict[int, Message]]:
-        agent, compressor, stats = self.agent, self.compressor, self._stats
+        """One round, in which this peer sends these payloads and is `owed` those."""
+        agent, stats, self.tally = self.agent, self._stats, None
         kind: str = SETUP
         sent: Array | Differences | None = None
         if agent is not None:
             kind, vectors = agent.emit()
             flat = vectors.ravel()
             if not math.isfinite(flat @ flat):
-                raise NotFinite
-            sent = compressor.encode(kind, vectors) if compressor else vectors
+                raise Diverged
+            sent = self.streams.encode(kind, vectors, agent.coding) if agent.coding else vectors
         degree, traffic = len(self._neighbours), stats.traffic
         plain = degree * self._plain_bytes()
         traffic.messages_out[kind] += degree
@@ -155,8 +150,8 @@ class Rounds:
         if agent is not None:
             # In neighbour order, so that the order of arrival can't change the rounding.
             heard: list[Any] = [sent, *[inbox[j].vectors for j in self._neighbours]]
-            if compressor:
-                mixed = compressor.mix(kind, vectors, heard, self._weights)
+            if agent.coding:
+                mixed = self.streams.mix(kind, vectors, heard, self._weights, agent.coding)
             else:
                 mixed = (self._weights @ np.reshape(heard, (degree + 1, -1))).reshape(vectors.shape)
             before = agent.iterations
@@ -167,19 +162,18 @@ class Rounds:
 
     def _plain_bytes(self, ahead: int = 0) -> int:
         """The size of a message with no payload, so many rounds from now."""
-        whole = self.compressor is None or self.compressor.is_whole(ahead)
-        return message_bytes(self.agent.shape if self.agent else None, whole)
-
-    def _payload(self, record: Any, riders: Pack) -> Payload:
-        payload = _finite(pack(record, self._lean))
-        return replace(payload, arrays=payload.arrays | riders)
+        if self.agent is None:
+            return message_bytes(None)
+        return message_bytes(
+            self.agent.shape, not self.agent.coding or self.streams.is_whole(ahead)
+        )
 
     def _with_tally(self, payload: Payload, below: list[Array], rounds_left: int) -> Payload:
         """Add this peer's counts as they will be at the sum's end, but for the answer's size."""
         placement, degree = self._placement, len(self._neighbours)
         plain = degree * sum(map(self._plain_bytes, range(rounds_left)))
         totals = self._stats.totals() + np.array([degree * rounds_left, plain, plain, 0, 0])
-        tally = np.vstack([[placement.index, *totals, self.rows, len(placement.children)], *below])
+        tally = np.vstack([[placement.index, *totals, len(placement.children)], *below])
         payload = replace(payload, arrays=payload.arrays | {_TALLY: tally})
         if placement.parent is not None:
             tally[0, _SENT] += payload_bytes(payload)
@@ -201,5 +195,5 @@ def _payload(message: Message) -> Payload:
 
 def _finite(payload: Payload) -> Payload:
     if not all(np.isfinite(array).all() for array in payload.arrays.values()):
-        raise NotFinite
+        raise Diverged
     return payload

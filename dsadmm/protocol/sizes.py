@@ -7,8 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from dsadmm.linalg.arrays import Array
-from dsadmm.protocol.messages import BLOCK, RIDER, Payload
-from dsadmm.protocol.plan import JOB_ID_LENGTH
+from dsadmm.protocol.messages import BLOCK, JOB_ID_LENGTH, RIDER, Payload
 
 _SHORTEST_LEAN = 16  # entries
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dsadmm.linalg.arrays import Array, Pack
+from dsadmm.protocol.stages import Tell
 
 # What the root may say of the job's progress; any of them may be absent.
 PROGRESS = ("objective", "suboptimality", "primal_residual", "dual_residual")
@@ -18,6 +19,7 @@ TOTALS = ("messages", "sent_bytes", "received_bytes", "compute_seconds", "wait_s
 # Each point of the history is this much later than the last, so it grows with log(rounds).
 _SPACING = 1.01
 _SUM = "sum."
+_MATRICES = ("triangle", "hessian", "sketch.image")  # fields that hold products of columns
 
 
 @dataclass
@@ -41,6 +43,7 @@ class JobStats:
         # The job's counts. They jump when the peers compare them at the start of an epoch.
         self.rounds = rounds
         self.iterations = iterations
+        self.are_counts_exact = True  # False after a restart, until then
         # This object's alone: they never jump.
         self.own_rounds = 0
         self.own_iterations = 0
@@ -56,12 +59,31 @@ class JobStats:
         self._earlier = saved["totals"] if saved else np.zeros(len(TOTALS))
         self._history: list[list[float]] = saved["history"].tolist() if saved else []
 
-    def note(self, progress: dict[str, float], final: bool = False) -> None:
-        self.progress = {**self.progress, **progress}
-        if progress and (
-            final or not self._history or self.rounds >= _SPACING * self._history[-1][0]
-        ):
-            self._history.append([self.rounds, *(progress.get(k, math.nan) for k in PROGRESS)])
+    @property
+    def counts(self) -> Array:
+        return np.array([self.rounds, self.iterations], dtype=float)
+
+    def correct_counts(self, change: Array) -> None:
+        """Move the counts of rounds and iterations to those that the peers have agreed on."""
+        self.rounds += int(change[0])
+        self.iterations += int(change[1])
+        self.are_counts_exact = True
+        self._history = [point for point in self._history if point[0] <= self.rounds]
+
+    def count_term(self, term: object, arrays: Pack) -> None:
+        """Note a term that leaves this peer, by its type's name, for the audit log."""
+        one = next(iter(term.values())) if isinstance(term, dict) else term
+        self.sums[type(one).__name__] += 1
+        if any(array.size > 1 and name.endswith(_MATRICES) for name, array in arrays.items()):
+            self.sums["Matrices"] += 1
+
+    def hear(self, told: Tell, is_news: bool) -> None:
+        """Take in what the program says. Only news goes into the history."""
+        self.stage = told.stage or self.stage
+        self.progress = {**self.progress, **told.figures}
+        is_due = not self._history or self.rounds >= _SPACING * self._history[-1][0]
+        if is_news and (is_due or told.is_final) and not told.figures.keys().isdisjoint(PROGRESS):
+            self._history.append([self.rounds, *(told.figures.get(k, math.nan) for k in PROGRESS)])
 
     def history(self) -> Array:
         """One row a point, with the columns of HISTORY. NaN stands for an absent figure."""

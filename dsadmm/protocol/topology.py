@@ -11,11 +11,10 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 
-from dsadmm.algorithms.problem import GraphFacts
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_PEERS
 from dsadmm.linalg.arrays import Array
-from dsadmm.protocol.plan import Edge, Network, Placement
+from dsadmm.protocol.graph import Edge, GraphFacts, Network, Placement
 
 DEFAULT_SPEC = "expander"
 DEFAULT_PEERS = 8

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsadmm.errors import SolverError
-from dsadmm.linalg.arrays import Array, Pack
-from dsadmm.linalg.lasting import Lasting
+from dsadmm.linalg.arrays import Array
 from dsadmm.linalg.metric import Full, Metric
 from dsadmm.proxes import STALLED_TOLERANCE, TOLERANCE, diverged, fallback, relative_error
 
@@ -37,14 +36,12 @@ class _Shortcut:
         return x
 
 
-class ActiveSet(Lasting):
+class ActiveSet:
     """A descent over faces. On a face the signs are fixed, so the objective is a quadratic.
 
     A step towards the face's minimum drops the coordinates that reach zero. At the minimum, all
     zeros whose multiplier exceeds l1 are released. The objective falls, so no minimum comes twice.
     """
-
-    lasting = ("x", "_signs", "_calls", "_size")
 
     def __init__(self, metric: Metric, l1: Array, start: Array) -> None:
         self.metric, self.l1, self.x = metric, l1, start
@@ -52,14 +49,7 @@ class ActiveSet(Lasting):
         self._unsigned = l1 == 0
         self._block: Metric | None = None
         self._shortcut: _Shortcut | None = None
-        self._size: Array | None = None  # of the points when the shortcut was made
         self._enter(np.sign(start))
-
-    def recall(self, saved: Pack) -> None:
-        self._enter(saved[self._key("_signs")])
-        super().recall(saved)
-        if self._size is not None and isinstance(self.metric, Full):
-            self._shortcut = self._make_shortcut(self.metric.matrix, self._size)
 
     def set_ridge(self, ridge: Array) -> None:
         self.ridge = ridge
@@ -71,7 +61,7 @@ class ActiveSet(Lasting):
         self._support = self._on.nonzero()[0]
         self._push = self.l1 * self._signs
         self._slack = np.where(self._on, 0.0, self.l1)
-        self._block, self._shortcut, self._size, self._calls = None, None, None, 0
+        self._block, self._shortcut, self._calls = None, None, 0
 
     def solve_on_face(self, b: Array) -> Array:
         """The face's Hessian, inverted, times b; zero off the face."""
@@ -94,8 +84,7 @@ class ActiveSet(Lasting):
             self._calls += 1
             # By then, the calls on this face have taken as long as a shortcut takes to make.
             if self._calls == 4 + len(z) // 25 and isinstance(self.metric, Full):
-                self._size = np.abs(x) + np.abs(z)
-                self._shortcut = self._make_shortcut(self.metric.matrix, self._size)
+                self._shortcut = self._make_shortcut(self.metric.matrix, np.abs(x) + np.abs(z))
         self.x = x
         return x.copy()
 

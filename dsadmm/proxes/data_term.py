@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from dsadmm.linalg.arrays import Array, Pack, checksum
+from dsadmm.linalg.arrays import Array
 from dsadmm.linalg.design import Design
-from dsadmm.linalg.lasting import Lasting
 from dsadmm.linalg.metric import Metric, Scalar
 from dsadmm.losses.loss import DataFit
 from dsadmm.losses.minorant import Minorant
@@ -24,16 +23,13 @@ from dsadmm.proxes.smooth import SmoothSolver
 _DENSE_EIGENVALUES = 500
 
 
-class DataTerm(Lasting):
+class DataTerm:
     """f(x) = rows.total(A·x) / total_rows."""
-
-    lasting = ("_metric_code", "_is_reduced")
 
     def __init__(self, rows: Rows, design: Design, total_rows: float) -> None:
         self.rows, self.design, self.total_rows = rows, design, total_rows
         self.loss: DataFit = rows.loss
         self._solver: Any = None  # the last `_solver_on`, which holds the warm start
-        self._metric_code = -1  # the checksum of its metric
         self._is_reduced = False  # whether it works in a RowSpace
 
     def value(self, x: Array) -> float:
@@ -53,11 +49,11 @@ class DataTerm(Lasting):
             return self._least_squares.gradient(x)
         return self.design.transposed_times(self.rows.slope(self.design.times(x))) / self.total_rows
 
-    def duals(self, p: Array) -> Array:
-        """Each row's slope at p, which the last prox predicted. At a kink, the one that it used."""
+    def kink_slopes(self) -> Array | None:
+        """The slope that the last prox gave each row, if the loss has a kink and so a choice."""
         if isinstance(self._solver, KinkedSolver):
             return np.clip(self._solver.alpha * self.total_rows, *self.separate.slopes)
-        return self.rows.slope(p)
+        return None
 
     def minorant(self, theta: Array, heights: Array) -> Minorant:
         """The plane of the duals θ."""
@@ -90,23 +86,10 @@ class DataTerm(Lasting):
             self._solver = self._solver_on(space.design if space else self.design)
             if last:
                 self._solver.follow(last, space)
-        before, self._metric_code = self._metric_code, checksum(metric.diagonal)
         self._is_reduced = space is not None
         own = Scalar(1.0, space.design.dimension) if space else metric
-        goes_on = isinstance(last, KinkedSolver) and before == self._metric_code
-        prox = self._solver.go_on(last, own) if goes_on else self._solver.prox(own)
+        prox = self._solver.prox(own)
         return guarded(space.lift(prox) if space else prox)
-
-    def saved(self) -> Pack:
-        """Only of a kinked loss: the start of a smooth one's prox decides nothing but rounding."""
-        is_kinked = isinstance(self._solver, KinkedSolver)
-        return super().saved() | self._solver.saved() if is_kinked else {}
-
-    def recall(self, saved: Pack) -> None:
-        if KinkedSolver.is_in(saved):
-            super().recall(saved)
-            self._solver = self._solver_on(self.design)
-            self._solver.recall(saved)
 
     @cached_property
     def _least_squares(self) -> LeastSquares | None:

@@ -5,7 +5,7 @@ The other rows keep their slopes, so together they are one linear term. They are
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from dsadmm.errors import SolverError
 from dsadmm.linalg.arrays import Array
 from dsadmm.linalg.design import Design
-from dsadmm.linalg.lasting import Lasting
 from dsadmm.linalg.metric import Metric
 from dsadmm.proxes import Prox, fallback
 from dsadmm.proxes.multipliers import Multipliers
@@ -27,10 +26,8 @@ _MANY = 10  # times the fewest: a working set so large that finding a smaller on
 _ATTEMPTS = 3
 
 
-class KinkedSolver(Lasting):
+class KinkedSolver:
     """Holds the last solution x, its residuals r = A·x − y and each row's slope α."""
-
-    lasting = ("x", "r", "_alpha", "cold", "move", "working")
 
     def __init__(self, rows: SeparateRows, design: Design, total_rows: float) -> None:
         self.design = design
@@ -40,25 +37,9 @@ class KinkedSolver(Lasting):
         self.widest = float(spread) * total_rows
         self.x, self.r, self.alpha = np.zeros(design.dimension), -y, np.zeros(design.rows)
         self.cold = True
-        self.move = np.inf  # the farthest that the last call moved a row
-        self.working: NDArray[np.intp] | None = None  # the rows that it was solved on, if not all
 
     def prox(self, metric: Metric) -> Prox:
         return _WorkingSet(self, metric)
-
-    def go_on(self, last: KinkedSolver, metric: Metric) -> Prox:
-        """The prox that `last` had in the same metric, to the last bit."""
-        self.recall(last.saved())
-        return _WorkingSet(self, metric, self.move, self.working)
-
-    @property
-    def _alpha(self) -> Array:
-        """A copy, since the solver writes into its own."""
-        return self.alpha.copy()
-
-    @_alpha.setter
-    def _alpha(self, alpha: Array) -> None:
-        self.alpha = alpha.copy()
 
     def follow(self, other: Self, space: RowSpace | None) -> None:
         """Start from where `other` is, which has the same rows in other coordinates."""
@@ -68,24 +49,16 @@ class KinkedSolver(Lasting):
 
 
 class _WorkingSet:
-    def __init__(
-        self,
-        state: KinkedSolver,
-        metric: Metric,
-        move: float = np.inf,
-        rows: NDArray[Any] | None = None,
-    ) -> None:
+    def __init__(self, state: KinkedSolver, metric: Metric) -> None:
         self._state, self._metric, self._x = state, metric, state.x
         self._whole = self._solver_of(state.design, slice(None))
         # Distances to the kink are measured in x, so a long row counts as nearer.
         self._nearness = 1 / np.sqrt(self._whole.leverage + 1e-290)
         self._fewest = max(_FEWEST, state.design.dimension)
-        self._move = move
+        self._move = np.inf  # the farthest that the last call moved a row
         self._part: Multipliers | None = None
         self._chosen = np.zeros(state.design.rows, dtype=bool)
         self._rows = self._chosen.nonzero()[0]
-        if rows is not None:
-            self._choose(np.isin(np.arange(state.design.rows), rows))
 
     def __call__(self, z: Array) -> Array:
         state, before = self._state, self._state.r
@@ -97,8 +70,8 @@ class _WorkingSet:
         except SolverError:
             rows = state.design, state.y, state.left, state.right
             self._take(*fallback.kinked_prox(*rows, self._metric, z, state.alpha))
-        self._move = state.move = float((np.abs(state.r - before) * self._nearness).max())
-        self._x, state.working = state.x, self._rows if self._part else None
+        self._move = float((np.abs(state.r - before) * self._nearness).max())
+        self._x = state.x
         return state.x.copy()
 
     def _take(self, x: Array, alpha: Array) -> None:

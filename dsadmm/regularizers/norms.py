@@ -6,8 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dsadmm.linalg.arrays import Array, Pack, checksum
-from dsadmm.linalg.lasting import prefixed, under
+from dsadmm.linalg.arrays import Array
 from dsadmm.linalg.metric import BlockDiagonal, Diagonal, Full, Metric
 from dsadmm.proxes import TOLERANCE, Prox, guarded
 from dsadmm.proxes.active_set import ActiveSet
@@ -18,15 +17,10 @@ from dsadmm.settings import Settings
 class Norms(Regularizer):
     """The unsquared norm acts as a further ridge μ = l2_norm/‖x‖, found by a search on μ."""
 
-    lasting = ("_last", "_mu", "_metric_code")
-
     def __init__(self, features: int, l1: float, l2: float, l2_norm: float) -> None:
         self.features, self.l1, self.l2, self.l2_norm = features, l1, l2, l2_norm
         self._last: Array | None = None  # the warm starts, which outlive a metric
         self._mu = 0.0
-        self._metric_code = -1  # the checksum of the last prox's metric
-        self._sets: list[ActiveSet] = []  # of that prox
-        self._recalled: Pack = {}  # their state, until a prox is made again
 
     @classmethod
     def from_settings(cls, settings: Settings, total_rows: float, features: int) -> Norms:
@@ -71,7 +65,6 @@ class Norms(Regularizer):
         if self.l1 or self.l2_norm:
             self._last = x if self._last is None else self._last
             end = x + super().step(metric, x, slope)
-            self._sets = []  # that prox is not called again, and holds the metric's factors
             norm = float(np.linalg.norm(end[penalised]))
             signs, ridge = (
                 np.sign(end) * penalised,
@@ -85,26 +78,7 @@ class Norms(Regularizer):
             step[free] -= face.solve(residual[free])
         return step
 
-    def saved(self) -> Pack:
-        parts = dict(self._recalled)
-        for number, each in enumerate(self._sets):
-            parts |= prefixed(f"{number}/", each.saved())
-        return parts | super().saved()
-
-    def recall(self, saved: Pack) -> None:
-        """The next prox goes on to the last bit, if its metric is the same."""
-        super().recall(saved)
-        self._sets, self._recalled = [], saved
-
     def prox(self, metric: Metric) -> Prox:
-        before, self._metric_code, self._sets = self._metric_code, checksum(metric.diagonal), []
-        prox, recalled, self._recalled = self._prox(metric), self._recalled, {}
-        if recalled and before == self._metric_code:
-            for number, each in enumerate(self._sets):
-                each.recall(under(f"{number}/", recalled))
-        return prox
-
-    def _prox(self, metric: Metric) -> Prox:
         if self.is_zero:
             return np.copy
         if isinstance(metric, BlockDiagonal) and not self.l2_norm:
@@ -112,7 +86,6 @@ class Norms(Regularizer):
             for own, part in metric.parts:
                 g = Norms(int(np.sum(own < self.features)), self.l1, self.l2, 0.0)
                 proxes[part] = g.prox(part)
-                self._sets += g._sets
             return lambda z: metric.by_parts(z, lambda part, rows: proxes[part](rows))
         penalised = (np.arange(metric.dimension) < self.features).astype(np.float64)
         if isinstance(metric, Diagonal):
@@ -150,7 +123,6 @@ class Norms(Regularizer):
         start = np.zeros(metric.dimension) if self._last is None else self._last
         elastic_net = ActiveSet(metric, self.l1 * penalised, start)
         elastic_net.set_ridge(self.l2 * penalised)
-        self._sets.append(elastic_net)
         free = slice(self.features, None)
         intercept = metric.block(free, np.zeros(metric.dimension))
 

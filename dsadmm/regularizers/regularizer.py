@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
 
 from dsadmm.linalg.arrays import Array
-from dsadmm.linalg.lasting import Lasting
 from dsadmm.linalg.metric import Metric
 from dsadmm.proxes import Prox
 from dsadmm.settings import Settings
 
 
-class Regularizer(Lasting, ABC):
+class Regularizer(ABC):
     """A convex g of the first `features` coordinates of x. Unpenalised ones may follow them."""
 
-    lasting: ClassVar[tuple[str, ...]] = ()  # the warm starts of its last prox
     features: int
     # The weights of ‖x‖₁, ½‖x‖² and ‖x‖₂ in g.
     l1: float = 0.0
@@ -53,7 +50,7 @@ class Regularizer(Lasting, ABC):
         """A t from 0 to 1 for which the conjugate of t·slope may be much lower, or finite."""
         return 1.0
 
-    def start_from(self, x: Array) -> None:
+    def start_from(self, x: Array) -> None:  # noqa: B027
         """A hint that the next solution lies near x."""
 
     def step(self, metric: Metric, x: Array, slope: Array) -> Array:

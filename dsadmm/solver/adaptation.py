@@ -8,27 +8,79 @@ H is the loss's curvature, summed over the network. docs/internals/algorithm.md 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dsadmm.algorithms.ds_admm import Travel
 from dsadmm.algorithms.objective import Objective
-from dsadmm.algorithms.problem import GraphFacts
-from dsadmm.linalg.arrays import Array, symmetric, upper
+from dsadmm.linalg.arrays import Array, Indices, Pack, Rough, added, symmetric, upper
 from dsadmm.linalg.cholesky import parallel_sum
 from dsadmm.linalg.design import Design
-from dsadmm.linalg.lasting import Lasting
 from dsadmm.linalg.metric import Diagonal, Full, LowRank, Metric, Scalar, block_diagonal
-from dsadmm.linalg.moments import Moments
 from dsadmm.linalg.sketch import Sketch
-from dsadmm.losses import DataFit, KinkedLoss
-from dsadmm.losses.squared import Squared
-from dsadmm.regularizers import Regularizer
+from dsadmm.protocol.graph import GraphFacts
 from dsadmm.solver import tuning
 from dsadmm.solver.choices import Choices
-from dsadmm.solver.sums import Curvature, CurvatureRequest, Progress, Revision
+from dsadmm.solver.judge import Judge
 
-FIRST_MEMORY = np.array([1.0, 0.0, 1.0])
+
+@dataclass(frozen=True)
+class Tuning:
+    """What the adaptation has come to. A fit at the next λ starts from it."""
+
+    scale: float = 1.0
+    changes: int = 0
+    residual: float = 1.0  # a typical one, which sets how widely a kink is spread
+
+
+@dataclass(frozen=True)
+class CurvatureRequest:
+    """Asks for Aᵀ·diag(w)·A/m, where w is each row's curvature."""
+
+    point: Array | None  # None is the candidate
+    residual: float  # as in `Tuning`
+    block: Indices | None  # the columns whose matrix is wanted; of the rest, the diagonal
+    rank: int  # of a sketch, in which the columns have these `scales`
+    scales: Array | None
+    outlying: Array | None  # weights of the squared cells by which a row counts less
+
+
+@dataclass(frozen=True)
+class Curvature:
+    """The answer to a CurvatureRequest."""
+
+    level: float  # Σw/m
+    triangle: Array | None
+    sketch: Sketch | None
+    diagonal: Rough
+    spread: Rough  # the norm, over the peers, of each one's own `diagonal`
+
+    def merge(self, other: Curvature) -> Curvature:
+        return added(self, other, spread=np.hypot(self.spread, other.spread))
+
+
+@dataclass(frozen=True)
+class Symptoms:
+    """The part of a progress sum that shows how well the metric suits the problem."""
+
+    curvature: Curvature | None = None
+    travel: Travel | None = None
+
+    def merge(self, other: Symptoms) -> Symptoms:
+        return added(self, other)
+
+
+@dataclass(frozen=True)
+class Revision:
+    """What the peers change in DS-ADMM, all between the same two iterations."""
+
+    tuning: Tuning
+    metric: Pack | None = None  # n·M, to replace the present one
+    rescale: float | None = None
+    average: bool = False  # go on from the mean of the window
+    new_window: bool = False
+    measure: CurvatureRequest | None = None  # for the next sum
 
 
 def stretch(graph: GraphFacts) -> float:
@@ -42,7 +94,7 @@ def measure_curvature(local: Objective, request: CurvatureRequest, candidate: Ar
     f, loss, design = local.f, local.f.loss, local.f.design
     p = design.times(candidate if request.point is None else request.point)
     weights = f.rows.hessian(p).diagonal
-    if isinstance(loss, KinkedLoss):
+    if loss.smoothness is None:
         (left, right), width = f.separate.slopes, tuning.KINK_WIDTH * request.residual
         weights = (right - left) / (math.pi * width) / (1 + ((p - f.separate.kinks) / width) ** 2)
     elif loss.on_residuals:
@@ -55,7 +107,6 @@ def measure_curvature(local: Objective, request: CurvatureRequest, candidate: Ar
     weights = weights / f.total_rows
     diagonal, block, scales = design.gram_diagonal(weights), request.block, request.scales
     return Curvature(
-        f.rows.total(p) / f.total_rows,
         weights.sum() / local.problem.outputs,
         None if block is None else upper(design.gram_of(block, weights)),
         None if scales is None else Sketch.of(design, weights, scales, request.rank),
@@ -64,43 +115,16 @@ def measure_curvature(local: Objective, request: CurvatureRequest, candidate: Ar
     )
 
 
-class AdaptiveMetric(Lasting):
+class AdaptiveMetric:
     """The root's choice of n·M. H is known on its diagonal, and in full on a block of columns."""
 
-    lasting = (
-        "memory",
-        "_sent_scale",
-        "_level",
-        "_diagonal",
-        "_matrix",
-        "_factor",
-        "_spread",
-        "_ridge",
-        "_falling",
-        "_asked_at_best",
-        "_imbalance",
-        "_watched",
-        "_weighed",
-    )
-
-    def __init__(
-        self,
-        choices: Choices,
-        loss: DataFit,
-        g: Regularizer,
-        graph: GraphFacts,
-        columns: Moments,
-        memory: Array,
-    ) -> None:
-        self._kind, self._loss, self._g, self._peers = choices.metric, loss, g, graph.peers
-        self._columns, self._block, self._rank = (
-            columns,
-            choices.block(columns),
-            choices.rank(columns),
-        )
+    def __init__(self, choices: Choices, judge: Judge, graph: GraphFacts, first: Tuning) -> None:
+        loss, g, columns = judge.loss, judge.g, judge.columns
+        self._judge, self._loss, self._g, self._columns = judge, loss, g, columns
+        self._kind, self._peers = choices.metric, graph.peers
+        self._block, self._rank = choices.block(columns), choices.rank(columns)
         self._kappa = tuning.KAPPA / (stretch(graph) * (1 - graph.lambda_2))
-        self.memory = memory
-        self._sent_scale = self._scale  # of the last whole metric, which the peers have rescaled
+        self._scale, self._changes, self._residual = first.scale, first.changes, first.residual
         self._level = level = loss.secant(
             columns.target_mean, columns.target_variance, columns.rows
         )
@@ -116,67 +140,58 @@ class AdaptiveMetric(Lasting):
         self._factor: Array | None = None  # H's low-rank part outside the block
         self._spread = level * typical**2 * columns.spread
         self._ridge = g.l2  # g's curvature
-        self._follows_the_model = not isinstance(loss, Squared)
+        self._follows_the_model = not loss.is_quadratic
         self._incomplete = columns.gram is None and bool(self._rank or len(self._block))
+        # The first H is centred on means that outliers have dragged along, or is a mere diagonal.
+        self._is_provisional = self._incomplete or bool(self._outlying.any())
         self._falling = self._asked_at_best = False
         self._imbalance, self._watched = 0.0, 0.0
         self._weighed = (0, math.inf)  # the iteration and the objective of the last measurement
 
     @property
-    def memory(self) -> Array:
-        """What outlasts a restart: the scale, the count of changes, and a typical residual."""
-        return np.array([self._scale, self._changes, self._residual])
+    def _tuning(self) -> Tuning:
+        return Tuning(self._scale, self._changes, self._residual)
 
-    @memory.setter
-    def memory(self, values: Array) -> None:
-        self._scale, self._changes, self._residual = values.tolist()
-
-    def first(self, measure: bool) -> Revision:
-        """The metric to start with. After `recall`, that is the last whole one."""
-        if measure and (self._follows_the_model or self._incomplete):
-            return Revision(self.memory, measure=self._request(None))
-        return Revision(self.memory, self._metric().to_pack())
+    def first(self, is_near_the_optimum: bool) -> Revision:
+        """The metric to start with, which comes from the columns' moments alone."""
+        revision = Revision(self._tuning, self._metric().to_pack())
+        if is_near_the_optimum and (self._follows_the_model or self._incomplete):
+            self._is_provisional = True  # the curvature there may be quite another
+            return replace(revision, measure=self._request(None))
+        return revision
 
     def revise(
-        self, total: Progress, x: Array, wild: bool, iteration: int, least: float, residual: float
+        self, symptoms: Symptoms, candidate: Array, objective: float, iteration: int
     ) -> Revision:
-        """x is the next candidate or, if the last was `wild`, the best."""
-        curvature = None if wild and not self._asked_at_best else total.curvature
-        travel, factor, average, self._asked_at_best = total.travel, 1.0, False, False
-        reopen = bool(curvature or not travel) and iteration >= tuning.SHORTEST_WINDOW
-        # Travel that is only rounding says nothing of the metric.
-        if (
-            travel
-            and travel.length >= tuning.SHORTEST_WINDOW
-            and travel.primal + travel.dual > 1e-24 * travel.size
-        ):
-            average = (
-                travel.primal + travel.dual
-                < (tuning.CIRCLING * travel.length) ** 2 * travel.last_step
-            )
+        """Answer a progress sum. `objective` is the last candidate's, and `candidate` the next."""
+        judge, curvature, travel = self._judge, symptoms.curvature, symptoms.travel
+        # Where the objective is far above the best, the loss is flat and its curvature misleads.
+        is_wild = objective > tuning.WILD * judge.least
+        if is_wild and not self._asked_at_best:
+            curvature = None
+        self._asked_at_best, factor, average = False, 1.0, False
+        reopen = (curvature is not None or travel is None) and iteration >= tuning.SHORTEST_WINDOW
+        if travel is not None and _is_telling(travel):
+            straight = (tuning.CIRCLING * travel.length) ** 2 * travel.last_step
+            average = travel.primal + travel.dual < straight
             if curvature or average or travel.length >= tuning.LONGEST_WINDOW * iteration:
                 reopen = True
                 factor = self._rebalance(travel.primal, travel.dual, travel.length, iteration)
-        if curvature:
-            revision = self.reweigh(curvature, x, iteration, least)
-        elif self._is_stale(iteration, least):
-            self._residual, self._asked_at_best = (
-                residual / (1 + iteration / tuning.SHARPENING),
-                wild,
-            )
-            revision = Revision(self.memory, measure=self._request(x if wild else None))
-        else:
-            revision = Revision(self.memory)
-        return replace(
-            revision, rescale=None if factor == 1 else factor, average=average, new_window=reopen
-        )
 
-    def reweigh(
-        self, total: Curvature, x: Array, iteration: int, objective: float, afresh: bool = False
-    ) -> Revision:
-        """The metric of the curvature that the peers measured near the model x."""
-        # The first H was centred on means that outliers had dragged along, or was a mere diagonal.
-        afresh |= self._weighed[1] == math.inf and (self._incomplete or bool(self._outlying.any()))
+        metric = measure = None
+        if curvature is not None:
+            self._reweigh(curvature, judge.best if is_wild else candidate, iteration, judge.least)
+            metric = self._metric().to_pack()
+        elif self._is_stale(iteration, judge.least):
+            self._residual = judge.certificate.residual() / (1 + iteration / tuning.SHARPENING)
+            self._asked_at_best = is_wild
+            measure = self._request(judge.best if is_wild else None)
+        rescale = None if factor == 1 else factor
+        return Revision(self._tuning, metric, rescale, average, reopen, measure)
+
+    def _reweigh(self, total: Curvature, x: Array, iteration: int, objective: float) -> None:
+        """Take in the curvature that the peers have measured near the model x."""
+        afresh, self._is_provisional = self._is_provisional, False
         self._weighed = iteration, objective
         if total.level > 0 and (afresh or self._changes < tuning.MAX_CHANGES):
             if norm := float(np.linalg.norm(x[: self._g.features])):
@@ -200,8 +215,6 @@ class AdaptiveMetric(Lasting):
                 growth = self._diagonal / np.where(total.diagonal > 0, total.diagonal, np.inf)
                 self._factor = total.sketch.factor() * np.sqrt(growth)[:, None]
             self._changes += 1
-        self._sent_scale = self._scale
-        return Revision(self.memory, self._metric().to_pack())
 
     def _metric(self) -> Metric:
         flat, squares, block, n = self._columns.flat, self._diagonal, self._block, self._peers
@@ -223,7 +236,7 @@ class AdaptiveMetric(Lasting):
             outer = Scalar(1.0 if flat.all() else entries[~flat].mean(), len(entries))
         elif self._factor is not None:
             outer = LowRank(entries, np.delete(self._factor, block, axis=0))
-        return block_diagonal(block, inner, outer).scaled(self._sent_scale * self._kappa)
+        return block_diagonal(block, inner, outer).scaled(self._scale * self._kappa)
 
     def _is_stale(self, iteration: int, objective: float) -> bool:
         """Whether the model has moved enough, since the curvature was measured, to change it."""
@@ -266,3 +279,9 @@ class AdaptiveMetric(Lasting):
         self._scale *= factor
         self._changes += 1
         return factor
+
+
+def _is_telling(travel: Travel) -> bool:
+    """Travel that is brief, or only rounding, says nothing of the metric."""
+    is_rounding = travel.primal + travel.dual <= 1e-24 * travel.size
+    return travel.length >= tuning.SHORTEST_WINDOW and not is_rounding

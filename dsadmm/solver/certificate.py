@@ -1,6 +1,6 @@
 """When to stop: once the best objective is within the tolerance of a proved lower bound.
 
-Any duals θ give  F* ≥ −Σ loss*(θ)/m − g*(−Aᵀθ/m).  `proposals` supplies feasible ones.
+Any duals θ give  F* ≥ −Σ loss*(θ)/m − g*(−Aᵀθ/m).  The methods supply feasible ones.
 Small steps and small residuals prove nothing, since a crawl has them too.
 """
 
@@ -12,19 +12,17 @@ from enum import IntEnum
 
 import numpy as np
 
-from dsadmm.algorithms.newton import NewtonTerm
+from dsadmm.algorithms.newton_rows import NewtonTerm
 from dsadmm.errors import SolverError
 from dsadmm.linalg.arrays import Array
-from dsadmm.linalg.lasting import Lasting
 from dsadmm.linalg.metric import Diagonal
 from dsadmm.linalg.moments import Moments
-from dsadmm.losses import DataFit, Loss
+from dsadmm.losses import DataFit
 from dsadmm.losses.minorant import Minorant
 from dsadmm.regularizers import Regularizer
 from dsadmm.solver import tuning
 from dsadmm.solver.choices import Choices
 from dsadmm.solver.sums import Result
-from dsadmm.task import Target
 
 _EPSILON = 2.0**-52
 _NOISE = 1e-12  # of a prediction, as the inner solvers leave it
@@ -32,7 +30,7 @@ _RESIDUALS = np.exp2(np.arange(-480.0, 480.0))
 
 
 class Caveat(IntEnum):
-    """Why a result is not certified, or is not what it seems. `outcome.CAVEATS` has the words."""
+    """Why a result is not certified, or is not what it seems. `analysis.caveats` has the words."""
 
     NONE, NO_CONJUGATE, NO_MATRIX, ROUNDING, PERFECT_FIT, SEPARABLE, UNBOUNDED = range(7)
 
@@ -58,10 +56,8 @@ def lower_bound(
     return float(best)
 
 
-class Certificate(Lasting):
+class Certificate:
     """The best lower bound so far, and the verdict. Points are in centred coordinates."""
-
-    lasting = ("bound", "slope", "least", "_estimate", "_plausible_at", "_escaping")
 
     def __init__(self, choices: Choices, loss: DataFit, g: Regularizer, columns: Moments) -> None:
         self.bound, self.least = 0.0, math.inf  # no loss is negative
@@ -70,9 +66,7 @@ class Certificate(Lasting):
         self._tol, self._loss, self._g, self._columns = choices.tol, loss, g, columns
         self.slope = np.zeros_like(columns.squares)  # of the plane that gave the bound
         self._target = columns.target_size if loss.on_residuals else 1.0
-        if isinstance(loss, Loss) and loss.on_residuals:
-            zeros = np.zeros_like(_RESIDUALS)
-            self._losses = np.minimum(loss.value(_RESIDUALS, zeros), loss.value(-_RESIDUALS, zeros))
+        self._losses = loss.least_at_distance(_RESIDUALS) if loss.on_residuals else None
         self._obstacle = Caveat.NONE
         if not loss.has_conjugate or g.conjugate(np.zeros_like(columns.squares)) is None:
             self._obstacle = Caveat.NO_CONJUGATE
@@ -117,9 +111,8 @@ class Certificate(Lasting):
     def result(self, model: Array) -> Result:
         loss, caveat = self._loss, Caveat.NONE
         escapes = self.is_apart or (self._escaping and loss.smoothness)
-        if escapes and self._g.is_zero and not loss.on_residuals:
-            classes = loss.target in (Target.TWO_CLASSES, Target.CLASSES)
-            caveat = Caveat.SEPARABLE if classes else Caveat.UNBOUNDED
+        if escapes and self._g.is_zero and loss.can_separate:
+            caveat = Caveat.SEPARABLE if loss.target.has_labels else Caveat.UNBOUNDED
         elif self.converged and not self._certified:
             caveat = Caveat.PERFECT_FIT if self._perfect else self._obstacle or Caveat.ROUNDING
         bound = min(self.bound, self.least) if self.bound or self._perfect else None
@@ -129,17 +122,14 @@ class Certificate(Lasting):
 
     def residual(self) -> float:
         """The error of a prediction that costs the best objective. A margin's unit is 1."""
-        if not self._loss.on_residuals:
+        if self._losses is None:
             return 1.0
         return float(np.interp(self.least, self._losses, _RESIDUALS))
 
     @property
     def is_apart(self) -> bool:
         """If the losses add up to less than one on a boundary, every row is on its right side."""
-        loss, boundary = self._loss, math.log(2)
-        if isinstance(loss, Loss):
-            boundary = loss.value(np.zeros(1), np.ones(1))[0] if loss.classifies else 0.0
-        return bool(self.least * self._columns.rows < boundary)
+        return bool(self.least * self._columns.rows < self._loss.at_the_boundary())
 
     @property
     def _certified(self) -> bool:
@@ -147,7 +137,7 @@ class Certificate(Lasting):
 
     def _negligible(self, x: Array) -> float:
         """The objective that rounding alone accounts for: the tolerance if the optimum is zero."""
-        if not self._loss.on_residuals:
+        if self._losses is None:
             return _NOISE
         # Terms that cancel in a prediction raise its noise, but a wild model is no excuse.
         target = self._columns.target_size

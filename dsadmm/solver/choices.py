@@ -12,6 +12,7 @@ from dsadmm.algorithms.problem import LocalProblem
 from dsadmm.errors import SolverError
 from dsadmm.linalg.arrays import Array, Indices
 from dsadmm.linalg.moments import Moments
+from dsadmm.regularizers import Regularizer
 from dsadmm.solver import tuning
 
 
@@ -20,36 +21,47 @@ class Choices:
     """The same at every peer, since they follow from the settings and the size of the data."""
 
     adaptive: bool  # whether the peers choose the metric
-    jumps: bool
     metric: str
     matrices: bool  # whether d × d second moments may leave a peer
     parts: bool  # whether, failing that, a block and a sketch of them may
-    matrices_from: float  # the iteration from which Newton's may, all the same
+    matrices_from: float  # the iteration from which they may all the same, for the sake of a proof
     features: int  # the coordinates that may be in a block or a sketch
     unpenalised: int  # from this coordinate on, all are in the block
     tol: float
 
     @classmethod
     def of(cls, problem: LocalProblem) -> Choices:
-        settings, outputs = problem.settings, problem.outputs
-        features, adaptive = problem.shard.X.shape[1] * outputs, settings.adaptive
-        fits = has_room_for_matrices(features, problem.at_once)
-        small = fits and features <= tuning.FULL_BY_DEFAULT
-        kind = settings.metric or ("full" if small or settings.inference else "diagonal")
-        wide = kind != "full" and features > problem.total_rows
-        default = tuning.LOOSE if wide or problem.loss.smoothness is None else tuning.TIGHT
-        tol = default if settings.tol is None else settings.tol
-        blocks = has_room_for_matrices(
-            tuning.LARGEST_BLOCK + tuning.LARGEST_SUPPORT, problem.at_once
+        settings, outputs, adaptive = problem.settings, problem.outputs, problem.settings.adaptive
+        features = problem.shard.X.shape[1] * outputs
+        has_room = has_room_for_matrices(features, problem.at_once)
+        is_small = has_room and features <= tuning.FULL_BY_DEFAULT
+        kind = settings.metric or ("full" if is_small or settings.needs_the_matrix else "diagonal")
+        matrices = kind == "full"
+        is_wide = not matrices and features > problem.total_rows
+
+        tol = settings.tol
+        if tol is None:
+            tol = tuning.LOOSE if is_wide or problem.loss.smoothness is None else tuning.TIGHT
+
+        largest_block = tuning.LARGEST_BLOCK + tuning.LARGEST_SUPPORT
+        has_room_for_blocks = has_room_for_matrices(largest_block, problem.at_once)
+        parts = settings.metric is None and not matrices and has_room_for_blocks
+        matrices_from = 0.0 if matrices else math.inf
+        if parts and has_room and not is_wide:
+            matrices_from = features * tuning.MATRIX_COST
+
+        are_few = problem.unpenalised * outputs <= tuning.LARGEST_SUPPORT
+        free = problem.unpenalised if matrices or (parts and are_few) else problem.indicators
+        return cls(
+            adaptive=adaptive,
+            metric=kind if adaptive else "scalar",
+            matrices=matrices,
+            parts=parts,
+            matrices_from=matrices_from,
+            features=features,
+            unpenalised=features - free * outputs,
+            tol=tol,
         )
-        parts = settings.metric is None and kind != "full" and blocks
-        late = parts and not wide and fits
-        due = 0 if kind == "full" else features * tuning.MATRIX_COST if late else math.inf
-        metric, jumps = kind if adaptive else "scalar", adaptive and settings.jumps
-        few = problem.unpenalised * outputs <= tuning.LARGEST_SUPPORT
-        free = problem.unpenalised if kind == "full" or (parts and few) else problem.indicators
-        first = features - free * outputs
-        return cls(adaptive, jumps, metric, kind == "full", parts, due, features, first, tol)
 
     def block(
         self, columns: Moments, sparse: Array | None = None, intercept: bool = False
@@ -64,6 +76,10 @@ class Choices:
                 chosen |= sparse != 0
         chosen[self.unpenalised :] |= intercept
         return np.flatnonzero(chosen)
+
+    def dual_block(self, columns: Moments, g: Regularizer, x: Array) -> Indices:
+        """The columns in which a Newton step from x makes the rows' slopes dual feasible."""
+        return self.block(columns, x if g.l1 else None, intercept=True)
 
     def check(self, block: Indices | None, rank: int = 0) -> None:
         """A peer that may send no covariances does not leave that to the root."""

@@ -28,7 +28,7 @@ SOFTENED = 3.0  # a curvature that fell by this factor is likely to go on fallin
 DRIFT = 20  # iterations beyond a longer run: the rows at a kink change after the objective settles
 DRIFT_GROWTH = 1.3
 WILD = 1.5  # times the best objective. There the loss is flat, and would make the next wilder
-MAX_CHANGES = 100  # of the metric, and jumps. After that the paper's theorems apply
+MAX_CHANGES = 100  # of the metric. After that the paper's theorems apply
 
 # Its scale, and restarts from the mean of a window of iterations.
 SHORTEST_WINDOW = 4  # iterations
@@ -41,15 +41,16 @@ LARGEST_RATIO = 1e4  # that one window counts for
 # Stopping.
 TIGHT, LOOSE = 1e-6, 1e-4  # the default tolerances
 ITERATIONS_PER_PAUSE = 12  # the run's length for each round of pause between two sums
-LONGEST_PAUSE = 200
+LONG_PAUSE = 200  # rounds, from which the run takes this many iterations to add another
+ITERATIONS_PER_LONG_PAUSE = 50
 REACH = 1e3  # typical residuals: how far off the optimum may be, for a stop without a proof
 
-# Proposals.
-NEARLY_THERE = 100.0  # tolerances gained in one sum, below which duals are sought without jumps
-IDLE_STEPS = 10  # in a row, after which a method is dropped until the run is twice as long
-NEWTON_STEPS = 80  # that DS-ADMM works on Newton's quadratics at most
+# Methods that take one sum a step.
+NEARLY_THERE = 100.0  # tolerances gained in one sum, below which DS-ADMM's dual search begins
+LEAST_GAIN = 1e-3  # tolerances by which a step must narrow the gap, or it is idle
+IDLE_STEPS = 10  # in a row, after which a method has stalled
+NEWTON_STEPS = 80  # after which DS-ADMM takes over in any case
 MATRIX_COST = 0.05  # iterations for each feature, after which a wider matrix is worth its bytes
-JUMP_SPACING = 1.5  # the run's growth between two jumps, so that DS-ADMM can show its pace
 
 # Paths.
 PATH_SETTLED = 0.01  # of √tol·objective: after a Newton step that gains less, the next gains no tol

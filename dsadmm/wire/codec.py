@@ -115,14 +115,14 @@ class FrameReader:
     def delivered(self, message: Message) -> None:
         self._wanted, self._pieces = (message.epoch, message.round + 1), None
 
-    def feed(self, frame: bytes, dimension: int) -> Message | None:
-        """None until a message is whole. The job's `dimension` bounds the size of one."""
+    def feed(self, frame: bytes, width: int) -> Message | None:
+        """None until a message is whole. `Node.width` bounds the size of one."""
         if self._template and (usual := self._template.read(frame)):
             return usual
         wire = _parse(frame)
         body = wire.WhichOneof("body")
         if body == "chunk":
-            limit = MAX_SUM_BYTES + 8 * dimension * (SUM_VECTORS + 2)
+            limit = MAX_SUM_BYTES + 8 * width * (SUM_VECTORS + 2)
             if self._pieces is None or self._wanted != (wire.epoch, wire.round):
                 self._wanted, self._pieces = (wire.epoch, wire.round), Assembler("a message", limit)
             if not self._pieces.add(wire.chunk):
@@ -138,8 +138,9 @@ class FrameReader:
             vectors = _differences(getattr(wire, body))
         elif body is not None:
             vectors = _stack(list(wire.x.vectors))
-        if not self._template and dimension and len(frame) < CHUNK_BYTES / 2 and body in KINDS:
-            self._template = template(wire.job, dimension)
+        is_usual = body in KINDS and len(frame) < CHUNK_BYTES / 2
+        if is_usual and vectors is not None and not self._template:
+            self._template = template(wire.job, vectors.shape[1])
         payload = None
         if wire.HasField("payload"):
             payload = Payload(

@@ -1,4 +1,4 @@
-"""Plans, outcomes, checkpoints and snapshots to and from the forms that are sent and stored."""
+"""Plans, outcomes, checkpoints and journals, in the forms that are sent and stored."""
 
 from __future__ import annotations
 
@@ -12,26 +12,17 @@ from dataclasses import asdict
 import numpy as np
 from google.protobuf.message import DecodeError
 
-from dsadmm.algorithms.problem import GraphFacts
-from dsadmm.analysis.results import Findings
 from dsadmm.data import Encoding, ReadOptions
 from dsadmm.errors import BadMessage, InputError
+from dsadmm.job.findings import Findings
+from dsadmm.job.outcome import Outcome, Status
+from dsadmm.job.plan import FIT, LONGEST_LINK_DELAY, Job, Member, Plan
 from dsadmm.limits import MAX_PEERS
-from dsadmm.linalg.arrays import Pack
 from dsadmm.notices import notice_keys, read_notices
-from dsadmm.protocol.messages import Payload
+from dsadmm.protocol.graph import GraphFacts, Network, Placement
+from dsadmm.protocol.messages import JOB_ID_LENGTH, Payload
 from dsadmm.protocol.node import Checkpoint
-from dsadmm.protocol.outcome import Outcome, Status
 from dsadmm.protocol.packing import pack, unpack
-from dsadmm.protocol.plan import (
-    JOB_ID_LENGTH,
-    LONGEST_LINK_DELAY,
-    Job,
-    Member,
-    Network,
-    Placement,
-    Plan,
-)
 from dsadmm.settings import Settings
 from dsadmm.wire.addresses import split_address
 from dsadmm.wire.codec import decode_arrays, encode_arrays
@@ -63,6 +54,7 @@ def job_to_wire(job: Job) -> pb.Job:
         seed=job.seed,
         left_out=job.left_out,
         link_delay=job.link_delay,
+        analysis="" if job.analysis == FIT else job.analysis,
     )
 
 
@@ -96,6 +88,7 @@ def job_from_wire(wire: pb.Job) -> Job:
             wire.seed,
             tuple(wire.left_out),
             wire.link_delay,
+            wire.analysis or FIT,
         )
 
 
@@ -189,8 +182,6 @@ def encode_checkpoint(checkpoint: Checkpoint) -> bytes:
         epoch=checkpoint.epoch,
         rounds=checkpoint.rounds,
         iterations=checkpoint.iterations,
-        dimension=checkpoint.dimension,
-        solver=encode_arrays(checkpoint.solver),
         books=encode_arrays(checkpoint.stats),
     ).SerializeToString()
 
@@ -198,24 +189,25 @@ def encode_checkpoint(checkpoint: Checkpoint) -> bytes:
 def decode_checkpoint(data: bytes) -> Checkpoint:
     with _malformed("checkpoint"):
         wire = pb.Checkpoint.FromString(data)
-    solver, stats = decode_arrays(wire.solver), decode_arrays(wire.books)
-    return Checkpoint(wire.epoch, wire.rounds, wire.iterations, wire.dimension, solver, stats)
+    return Checkpoint(wire.epoch, wire.rounds, wire.iterations, decode_arrays(wire.books))
 
 
-def encode_snapshot(snapshot: Pack) -> list[bytes | memoryview]:
-    """A line of JSON with the shapes, then the entries. Any copy of them would slow a wide fit."""
-    shapes = json.dumps({name: array.shape for name, array in snapshot.items()})
-    entries = (np.ascontiguousarray(array, FLOAT).data for array in snapshot.values())
-    return [shapes.encode() + b"\n", *entries]
+def encode_journal_entry(entry: Payload) -> list[bytes | memoryview]:
+    """A line of JSON with the text and the shapes, then the numbers, which are not copied."""
+    shapes = {name: array.shape for name, array in entry.arrays.items()}
+    head = json.dumps({"text": entry.text, "shapes": shapes})
+    numbers = (np.ascontiguousarray(array, FLOAT).data for array in entry.arrays.values())
+    return [head.encode() + b"\n", *numbers]
 
 
-def decode_snapshot(data: bytes | bytearray) -> Pack:
-    with _malformed("snapshot"):
+def decode_journal_entry(data: bytes | bytearray) -> Payload:
+    with _malformed("journal entry"):
         start = data.index(b"\n") + 1
-        shapes = json.loads(data[:start])
-        ends = np.cumsum([math.prod(shape) for shape in shapes.values()])
-        parts = np.split(np.frombuffer(data, FLOAT, offset=start).astype(float), ends[:-1])
-        return {name: part.reshape(shapes[name]) for name, part in zip(shapes, parts, strict=True)}
+        head, arrays = json.loads(data[:start]), {}
+        for name, shape in head["shapes"].items():
+            numbers = np.frombuffer(data, FLOAT, math.prod(shape), start)
+            arrays[name], start = numbers.astype(float).reshape(shape), start + numbers.nbytes
+        return Payload(arrays, head["text"])
 
 
 def _encoding_text(encoding: Encoding | None) -> str:

@@ -12,7 +12,7 @@ from typing import Any
 
 import click
 
-from dsadmm.protocol.plan import Job
+from dsadmm.job.plan import Job
 from dsadmm_orchestrator.jobs.findings import notices_of
 from dsadmm_orchestrator.jobs.watching import Progress
 from dsadmm_orchestrator.tables import MEASURES, coefficient_text, figure, likelihood_text
@@ -139,8 +139,8 @@ def site_rows(peer: dict[str, Any]) -> str:
 def method(record: dict[str, Any]) -> str:
     """The method that found the model, and its iterations. It is empty if the record can't say."""
     name, iterations = record["chosen"].get("algorithm", ""), record["iterations"]
-    if name != record["settings"]["algorithm"]:
-        return name  # the iterations that were counted are not this method's
+    if name in ("", "newton", "lbfgs"):
+        return name  # any iterations that were counted are not this method's
     text = f"{name}: {_count(iterations, 'iteration')}"
     if name == "ds-admm":
         text += f", in {iterations:,} (u,a) and {iterations:,} (v,b) rounds"

@@ -7,22 +7,19 @@ import contextlib
 import json
 import logging
 import zlib
-from collections.abc import Callable
-from typing import TypeVar
 
+from dsadmm.analysis.preparation import Holding
 from dsadmm.data.messages import naming
 from dsadmm.errors import BadMessage, InputError
-from dsadmm.linalg.arrays import Pack, Shard
+from dsadmm.job.outcome import Outcome, Status
+from dsadmm.job.plan import Plan
+from dsadmm.linalg.arrays import Shard
 from dsadmm.protocol.node import Checkpoint
-from dsadmm.protocol.outcome import Outcome, Status
-from dsadmm.protocol.plan import Plan
-from dsadmm.protocol.preparation import Holding
 from dsadmm.protocol.stats import TOTALS, JobStats
 from dsadmm.wire.documents import (
     decode_checkpoint,
     decode_outcome,
     decode_plan,
-    decode_snapshot,
     encode_outcome,
 )
 from dsadmm.wire.generated.control_pb2 import StatusResponse
@@ -31,13 +28,11 @@ from dsadmm_peer import crashes, submissions
 from dsadmm_peer.audit import Audit
 from dsadmm_peer.holdings import Holdings
 from dsadmm_peer.runner import Runner
-from dsadmm_peer.store import SNAPSHOT_FILES, Damaged, Folder
+from dsadmm_peer.store import Damaged, Folder
 from dsadmm_peer.submissions import Handover
 from dsadmm_peer.threads import in_thread
 
 log = logging.getLogger(__name__)
-
-T = TypeVar("T")
 
 _CHANGED = "its file changed during the job, and the model is fitted to the new one"
 
@@ -152,18 +147,12 @@ class Assignment:
         return rows
 
     def read_checkpoint(self) -> Checkpoint:
-        return self._read_iterate("iterate", lambda d: decode_checkpoint(bytes(d))) or Checkpoint()
-
-    def read_snapshot(self, place: int) -> Pack | None:
-        return self._read_iterate(SNAPSHOT_FILES[place], decode_snapshot)
-
-    def _read_iterate(self, name: str, decode: Callable[[bytearray], T]) -> T | None:
         try:
-            if self.folder.has(name):
-                return decode(self.folder.read(name))
+            if self.folder.has("iterate"):
+                return decode_checkpoint(bytes(self.folder.read("iterate")))
         except (Damaged, BadMessage) as error:
-            log.warning("%s: the iterate is dropped, which costs only some rounds", error)
-        return None
+            log.warning("%s: the saved counts of rounds and bytes are dropped", error)
+        return Checkpoint()
 
     def describe(self, status: StatusResponse) -> StatusResponse:
         job, stats, runner, outcome = self.plan.job, self.stats, self.runner, self.outcome
@@ -212,6 +201,9 @@ class Assignment:
             sums=dict(self.stats.sums),
             sent_bytes=int(self.stats.totals()[TOTALS.index("sent_bytes")]),
         )
+        if outcome.status is Status.CONVERGED:  # which can't be resumed
+            with contextlib.suppress(OSError):
+                self.folder.drop_journal()
         self._settle(outcome)
         log.log(
             logging.ERROR if outcome.status in (Status.FAILED, Status.DIVERGED) else logging.INFO,

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from dsadmm.audit import FILE, FORMAT_VERSION
-from dsadmm.protocol.plan import Plan
+from dsadmm.job.plan import Plan
 
 log = logging.getLogger(__name__)
 

@@ -12,8 +12,8 @@ from grpc import StatusCode
 from grpc.aio import ServicerContext as Context
 
 from dsadmm.errors import BadMessage
+from dsadmm.job.outcome import Status
 from dsadmm.limits import MAX_DOCUMENT_BYTES, MAX_SHARD_BYTES
-from dsadmm.protocol.outcome import Status
 from dsadmm.wire.chunks import Assembler, chunks
 from dsadmm.wire.documents import (
     decode_evaluation_request,

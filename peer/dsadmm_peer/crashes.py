@@ -7,7 +7,7 @@ import json
 import time
 
 from dsadmm.errors import InputError
-from dsadmm.protocol.plan import Plan
+from dsadmm.job.plan import Plan
 from dsadmm_peer.store import Damaged, Folder
 
 _FILE = "crashes"

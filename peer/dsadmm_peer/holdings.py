@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from dsadmm.algorithms.compatibility import task_for
 from dsadmm.data import ReadOptions
 from dsadmm.errors import InputError
-from dsadmm.protocol.plan import Plan
+from dsadmm.job.plan import Plan
 from dsadmm_peer.options import Options
 
 if TYPE_CHECKING:

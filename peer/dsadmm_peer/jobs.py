@@ -15,10 +15,11 @@ from grpc import StatusCode
 
 from dsadmm import __version__
 from dsadmm.algorithms.compatibility import check
+from dsadmm.analysis.catalogue import analysis_named
 from dsadmm.errors import BadMessage, InputError, PeerError
-from dsadmm.protocol.node import Node
-from dsadmm.protocol.outcome import Outcome, Status
-from dsadmm.protocol.plan import Plan
+from dsadmm.job.outcome import Outcome, Status
+from dsadmm.job.plan import Plan
+from dsadmm.participant import Participant
 from dsadmm.wire.channels import PEER_PROTOCOL
 from dsadmm.wire.descriptors import need_descriptors
 from dsadmm.wire.generated.control_pb2 import StatusResponse, Submission
@@ -31,6 +32,7 @@ from dsadmm_peer.greeting import Refusal
 from dsadmm_peer.holdings import Holdings
 from dsadmm_peer.routes import Routes
 from dsadmm_peer.runner import Runner, crash_reason
+from dsadmm_peer.shelf import FolderShelf
 from dsadmm_peer.store import Damaged, Folder, Store
 from dsadmm_peer.threads import in_thread
 
@@ -136,6 +138,7 @@ class Jobs:
         if trouble := self._store.trouble():
             log.error("refused job %s: %s", job.id, trouble)
             raise Refusal(StatusCode.RESOURCE_EXHAUSTED, trouble)
+        analysis_named(job.analysis)  # only to refuse one that this release lacks
         check(job.settings, job.encoding.features if job.encoding else None)
         if job.encoding is not None and self.holdings.source is not None:
             raise InputError("this peer has a file of its own (--data), and takes no shard")
@@ -313,13 +316,15 @@ class Jobs:
         if source is None:
             source = await in_thread(lambda: assignment.read_again(self.holdings))
         checkpoint = None if fresh else assignment.read_checkpoint()
-        node = Node(assignment.plan, source, checkpoint, assignment.read_snapshot)
+        shelf = FolderShelf(assignment.folder)
+        node = Participant(assignment.plan, source, checkpoint, shelf)
         assignment.runner = runner = Runner(node, assignment.folder, self._routes, self.counters)
         assignment.stats = runner.node.stats
         assignment.launched.set()
         try:
             await assignment.finish(await runner.start())
         finally:
+            shelf.close()
             await runner.stop()
 
 

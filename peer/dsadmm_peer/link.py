@@ -13,11 +13,11 @@ from typing import Any, Protocol
 import grpc
 
 from dsadmm.errors import BadMessage
+from dsadmm.job.outcome import Outcome
+from dsadmm.job.plan import Plan
 from dsadmm.limits import MAX_DOCUMENT_BYTES
+from dsadmm.participant import Participant
 from dsadmm.protocol.messages import Message
-from dsadmm.protocol.node import Node
-from dsadmm.protocol.outcome import Outcome
-from dsadmm.protocol.plan import Plan
 from dsadmm.wire.chunks import gather
 from dsadmm.wire.codec import FrameReader, frames
 from dsadmm.wire.dialer import Route
@@ -57,7 +57,7 @@ class RoundLoop(Protocol):
     """What a link needs of the loop that it feeds."""
 
     plan: Plan
-    node: Node
+    node: Participant
     greeting: Greeting
     routes: Routes
     counters: Counters
@@ -294,7 +294,7 @@ class Link:
     async def _next(self, read: Read, reader: FrameReader) -> Message | None:
         """None at the end of the stream."""
         while (frame := await read()) is not grpc.aio.EOF:
-            if message := reader.feed(frame, self._runner.node.dimension):
+            if message := reader.feed(frame, self._runner.node.width):
                 return message
         return None
 

@@ -14,8 +14,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoM
 from prometheus_client.registry import Collector
 
 from dsadmm.errors import InputError
+from dsadmm.job.outcome import Status
 from dsadmm.protocol.messages import KINDS
-from dsadmm.protocol.outcome import Status
 from dsadmm.wire.addresses import join_address, split_address
 from dsadmm.wire.tls import Credentials
 from dsadmm_peer.jobs import Jobs

@@ -11,7 +11,7 @@ from grpc import StatusCode
 from grpc.aio import ServicerContext as Context
 
 from dsadmm.errors import BadMessage
-from dsadmm.protocol.outcome import Outcome, Status
+from dsadmm.job.outcome import Outcome, Status
 from dsadmm.wire.chunks import chunks
 from dsadmm.wire.documents import (
     encode_outcome,

@@ -12,7 +12,7 @@ import yaml
 from dsadmm.data.messages import listed, naming, quoted
 from dsadmm.data.sites.restrictions import Restrictions, refusal
 from dsadmm.errors import InputError
-from dsadmm.protocol.plan import Plan
+from dsadmm.job.plan import Plan
 from dsadmm.wire.tls import same_name
 
 FORMAT_VERSION = 1

@@ -10,7 +10,7 @@ from functools import partial
 
 import grpc
 
-from dsadmm.protocol.plan import Member, Plan
+from dsadmm.job.plan import Member, Plan
 from dsadmm.wire.addresses import is_ip_address, split_address
 from dsadmm.wire.channels import NAME_KEY, TOKEN_KEY
 from dsadmm.wire.dialer import Dialer, Route

@@ -1,4 +1,4 @@
-"""The round loop: one job's Node, driven by its links, a clock and a folder on disk."""
+"""The round loop: one job's node, driven by its links, a clock and a folder on disk."""
 
 from __future__ import annotations
 
@@ -8,16 +8,14 @@ import math
 import secrets
 import time
 from collections import deque
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from dsadmm.errors import BadMessage
+from dsadmm.job.outcome import Outcome, Status
+from dsadmm.job.plan import DELAYED_ROUNDS, Plan
+from dsadmm.participant import Participant
 from dsadmm.protocol.messages import Message
-from dsadmm.protocol.node import Node
-from dsadmm.protocol.outcome import Outcome, Status
-from dsadmm.protocol.plan import DELAYED_ROUNDS, Plan
 from dsadmm.wire.codec import frames
-from dsadmm.wire.documents import encode_checkpoint, encode_snapshot
+from dsadmm.wire.documents import encode_checkpoint
 from dsadmm.wire.generated.neighbour_pb2 import Sighting
 from dsadmm.wire.tasks import spawn
 from dsadmm_peer import crashes
@@ -25,7 +23,7 @@ from dsadmm_peer.counters import Counters
 from dsadmm_peer.greeting import Greeting
 from dsadmm_peer.link import Link
 from dsadmm_peer.routes import Routes
-from dsadmm_peer.store import SNAPSHOT_FILES, Folder
+from dsadmm_peer.store import Folder
 from dsadmm_peer.threads import in_thread
 
 log = logging.getLogger(__name__)
@@ -43,7 +41,7 @@ _QUICK_SECONDS, _SLOW_SECONDS, _QUICK_STEPS = 0.05, 1.0, 4
 class Runner:
     def __init__(
         self,
-        node: Node,
+        node: Participant,
         folder: Folder,
         routes: Routes,
         counters: Counters,
@@ -84,7 +82,7 @@ class Runner:
         return self._ended
 
     async def stop(self) -> None:
-        """Save the iterate and close the streams, whether or not the job has ended."""
+        """Save the counts and close the streams, whether or not the job has ended."""
         outcome = self.node.outcome
         for task in self._tasks[:2]:
             task.cancel()
@@ -171,7 +169,6 @@ class Runner:
             self._send(messages)
             for neighbour, error in refused.items():
                 self.links[neighbour].refuse(error)
-            self._save_snapshot()
             overdue = time.monotonic() > self._saved_at + _CHECKPOINT_SECONDS
             if node.outcome is None and (node.checkpoint_due or overdue):
                 self._save()
@@ -208,23 +205,11 @@ class Runner:
 
     def _save(self) -> None:
         self._saved_at = time.monotonic()
-        with self._saving():
-            # Not synced: an iterate lost to a power cut costs only rounds.
-            self._folder.write("iterate", encode_checkpoint(self.node.checkpoint()), durable=False)
-
-    def _save_snapshot(self) -> None:
-        if unsaved := self.node.unsaved_snapshot():
-            place, snapshot = unsaved
-            with self._saving():
-                self._folder.overwrite(SNAPSHOT_FILES[place], encode_snapshot(snapshot))
-
-    @contextmanager
-    def _saving(self) -> Iterator[None]:
         try:
-            yield
+            self._folder.write("iterate", encode_checkpoint(self.node.checkpoint()), durable=False)
         except OSError as error:
             if not self._save_failed:
-                log.warning("can't save the iterate (%s); the job goes on", error.strerror)
+                log.warning("can't save the counts (%s); the job goes on", error.strerror)
             self._save_failed = True
         else:
             self._save_failed = False

@@ -16,7 +16,7 @@ from dataclasses import replace
 
 import grpc
 
-from dsadmm.protocol.plan import Member
+from dsadmm.job.plan import Member
 from dsadmm.wire.addresses import is_ip_address, join_address, split_address
 from dsadmm.wire.generated.neighbour_pb2 import AnnounceRequest, Sighting
 from dsadmm.wire.generated.neighbour_pb2_grpc import NeighbourStub

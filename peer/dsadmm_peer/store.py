@@ -14,7 +14,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from dsadmm.errors import DsadmmError, InputError
-from dsadmm.protocol.snapshots import SNAPSHOTS
 from dsadmm_peer import state_checks
 
 FORMAT_VERSION = 1
@@ -24,7 +23,7 @@ _SHARD_VERSION = 2
 _QUICK_VERSION = 3
 KEPT_RESULTS = 8
 CALLERS_FILE = "callers"
-SNAPSHOT_FILES = tuple(f"snapshot-{place}" for place in range(SNAPSHOTS))
+JOURNAL_PREFIX = "journal-"
 
 # Each file starts with these: a mark, the format's version, and the SHA-256 of the version and
 # the content. A changed version is thus told from a damaged one.
@@ -124,6 +123,11 @@ class Folder:
         for name in names:
             self._file(name).unlink(missing_ok=True)
 
+    def drop_journal(self) -> None:
+        """Release 0.2 kept snapshots in its place."""
+        for pattern in (f"{JOURNAL_PREFIX}*", "snapshot-*"):
+            self.drop(*(path.name for path in self.path.glob(pattern)))
+
     def remove(self) -> None:
         if self.is_staged:
             with contextlib.suppress(OSError):
@@ -208,7 +212,8 @@ class Store:
         ended = [folder for folder in earlier if folder.has("outcome")][1 - KEPT_RESULTS :]
         for folder in earlier:
             if folder in ended:
-                folder.drop("shard", "iterate", "source", "crashes", *SNAPSHOT_FILES)
+                folder.drop("shard", "iterate", "source", "crashes")
+                folder.drop_journal()
                 folder.staged.remove()
             else:
                 folder.remove()

@@ -17,13 +17,6 @@ from tests.processes import in_process
 
 pytestmark = pytest.mark.filterwarnings("ignore::dsadmm.model.DataWarning")
 
-# TEMPORARY: these files are being rewritten. Delete this list, and its one use below.
-NOT_YET_CONVERTED = (
-    "dsadmm/algorithms/newton.py",
-    "dsadmm/analysis/newton_path.py",
-    "dsadmm/solver/",
-)
-
 CLASSES = {family.__name__ for family in (*LOSSES.values(), DataFit, Loss, KinkedLoss)}
 # "quantile" is a setting's name too, so it is an offence only where it is compared.
 ONLY_LOSSES = LOSSES.keys() - vars(Settings()).keys()
@@ -66,7 +59,7 @@ def test_no_source_outside_the_losses_tests_a_losss_name_or_class():
         for pattern, search in (("*.py", offences), ("*.html", offences_in_template)):
             for path in (ROOT / folder).rglob(pattern):
                 name = path.relative_to(ROOT).as_posix()
-                if name.startswith(("dsadmm/losses/", *NOT_YET_CONVERTED)):
+                if name.startswith("dsadmm/losses/"):
                     continue
                 found += [f"{name}:{line}" for line in search(path.read_text(encoding="utf-8"))]
                 read += 1

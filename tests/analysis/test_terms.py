@@ -11,8 +11,8 @@ from dsadmm import InputError, Model, fit
 from dsadmm.linalg.arrays import Shard
 from dsadmm.model import DataWarning
 from dsadmm.protocol import topology
-from dsadmm.protocol.simulator import simulate
 from dsadmm.settings import Settings
+from dsadmm.simulator import simulate
 from tests.analysis.glms import column, draw
 from tests.processes import in_process
 

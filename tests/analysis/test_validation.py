@@ -11,8 +11,8 @@ from dsadmm import InputError, fit
 from dsadmm.data.sites.partition import seeded_folds
 from dsadmm.linalg.arrays import Shard
 from dsadmm.protocol import topology
-from dsadmm.protocol.simulator import make_plans, run
 from dsadmm.settings import Settings
+from dsadmm.simulator import make_plans, run
 from tests.analysis.glms import Sample, draw
 from tests.conftest import mostly_slow
 from tests.processes import in_process, results
@@ -204,7 +204,7 @@ def test_a_crash_does_not_start_the_path_again(method, victim):
     for share in (0.05, 0.6, 0.95):
         crash = (
             lambda network, share=share: network.nodes[victim].rounds >= share * calm.rounds,
-            lambda network: network.crash(victim, 10, lose_iterate=True),
+            lambda network: network.crash(victim, 10),
         )
         outcome = Network(plans, sources, 0).run([crash])
 

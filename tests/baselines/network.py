@@ -26,7 +26,7 @@ def data_terms(shards, settings):
     ]
 
 
-def make_agents(shards, graph, settings, saved=None, shares=None):
+def make_agents(shards, graph, settings, shares=None):
     method, terms = BASELINES[settings.algorithm], data_terms(shards, settings)
     rows, peers = terms[0].total_rows, len(shards)
     problems = [
@@ -36,10 +36,7 @@ def make_agents(shards, graph, settings, saved=None, shares=None):
     surveys = [method.survey(p, term) for p, term in zip(problems, terms, strict=True)]
     constants = {name: np.max([s[name] for s in surveys], axis=0) for name in surveys[0]}
     g = regularizer_for(settings, rows, shards[0].X.shape[1])
-    return [
-        method(problem, term, g, constants, state)
-        for problem, term, state in zip(problems, terms, saved or [None] * peers, strict=True)
-    ]
+    return [method(each, term, g, constants) for each, term in zip(problems, terms, strict=True)]
 
 
 def run(agents, graph, rounds):

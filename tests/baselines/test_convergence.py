@@ -8,11 +8,11 @@ import pytest
 from dsadmm.algorithms.baselines import BASELINES
 from dsadmm.data.sites.partition import split
 from dsadmm.errors import InputError
+from dsadmm.job.outcome import Status
 from dsadmm.linalg.arrays import Shard
 from dsadmm.protocol import topology
-from dsadmm.protocol.outcome import Status
-from dsadmm.protocol.simulator import simulate
 from dsadmm.settings import Settings
+from dsadmm.simulator import simulate
 from dsadmm_orchestrator.compare.optimum import Objective, minimise
 from tests.baselines.network import make_agents, make_rows, run
 from tests.conftest import mostly_slow
@@ -58,17 +58,6 @@ def test_on_any_graph(algorithm, spec, peers):
     rows, graph = make_rows(settings), topology.build(spec, peers)
     agents = make_agents(split(rows, peers, "sorted", 0), graph, settings)
     assert_all_reach_the_optimum(agents, graph, rows, settings)
-
-
-@pytest.mark.parametrize("settings", PAIRS)
-def test_after_a_restart_from_mismatched_states_on_another_graph(settings):
-    rows, before, after = make_rows(settings), topology.build("ring", 4), topology.build("star", 4)
-    shards = split(rows, 4, "sorted", 0)
-    agents, saved = make_agents(shards, before, settings), [{}]
-    for agent in agents[1:]:
-        run(agents, before, 7)
-        saved.append(agent.state())
-    assert_all_reach_the_optimum(make_agents(shards, after, settings, saved), after, rows, settings)
 
 
 @pytest.mark.parametrize("algorithm", mostly_slow(list(BASELINES), 1))

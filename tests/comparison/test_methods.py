@@ -7,9 +7,9 @@ from dsadmm.data import ReadOptions
 from dsadmm.data.sites.partition import split
 from dsadmm.data.sites.site import load
 from dsadmm.protocol import topology
-from dsadmm.protocol.simulator import simulate
 from dsadmm.protocol.sizes import message_bytes
 from dsadmm.settings import Settings
+from dsadmm.simulator import simulate
 from dsadmm.task import Task
 from dsadmm_orchestrator.compare.case import Case
 from dsadmm_orchestrator.compare.methods import run_method
@@ -90,15 +90,17 @@ def test_the_search_leaves_the_plateau_of_weak_penalties(shared_data):
     assert fine.parameters["beta"] > 100 * coarse.parameters["beta"]
 
 
-def test_the_defaults_pay_for_all_that_a_real_job_sends():
+@pytest.mark.parametrize(("name", "jumps"), [("ds-admm", True), ("ds-admm-no-jumps", False)])
+def test_a_self_tuned_method_pays_for_all_that_a_real_job_sends(name, jumps):
     case, sent = make_case(Settings(l1=0.05, max_rounds=200)), {}
 
     def observe(nodes):
-        sent[nodes[0].rounds] = sum(node.traffic.sent_bytes for node in nodes)
+        sent[nodes[0].rounds] = sum(node.stats.traffic.sent_bytes for node in nodes)
 
-    simulate(case.shards, case.graph, replace(case.settings, tol=0), observe=observe)
-    cost = run_method(case, "ds-admm", [1e-4], no_tick).cost(1e-4)
+    simulate(case.shards, case.graph, replace(case.settings, tol=0, jumps=jumps), observe=observe)
+    cost = run_method(case, name, [1e-4], no_tick).cost(1e-4)
     assert cost.rounds > 2 * cost.iterations
+    assert (cost.iterations == 0) == jumps
     assert cost.bytes == sent[cost.rounds] > cost.iterations * 20 * message_bytes((2, 5))
 
 

@@ -14,7 +14,7 @@ from dsadmm.data.sites.restrictions import Restrictions
 from dsadmm.data.sites.site import Site
 from dsadmm.data.sites.survey import survey
 from dsadmm.settings import Settings
-from dsadmm.solver.proposals import Proposals
+from dsadmm.solver.choices import Choices
 from tests.protocol.problems import problem
 
 
@@ -156,6 +156,6 @@ def test_the_record_of_clevelands_oldest_patient_stays_there(shared_data):
 
 
 def test_a_peer_sends_no_covariances_that_the_root_should_not_ask_for(monkeypatch):
-    monkeypatch.setattr(Proposals, "_block", lambda _, x: np.arange(len(x)))
+    monkeypatch.setattr(Choices, "dual_block", lambda *given: np.arange(len(given[-1])))
     with pytest.raises(PeerError, match="asked for covariances"):
         fit(*problem(0), metric="diagonal")

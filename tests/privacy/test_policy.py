@@ -120,7 +120,7 @@ def test_an_allowed_job_goes_on_without_covariances_and_is_audited(sites, tmp_pa
     assert (
         ended["status"] == "converged" and ended["sent_bytes"] == record["peers"][0]["sent_bytes"]
     )
-    assert "Progress" in ended["sums"] and "Matrices" not in ended["sums"] and len(sent) > 1000
+    assert "NewtonTerm" in ended["sums"] and "Matrices" not in ended["sums"] and len(sent) > 1000
     shown = in_process("audit", "--state-dir", sites[0].state, "--job", record["job"])
     assert "asked by   analyst" in shown and "losses and gradients" in shown
 

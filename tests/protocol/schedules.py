@@ -1,7 +1,7 @@
 """The real protocol nodes on an unreliable network, one seeded event at a time.
 
 This file plays the part of peer/: streams that lose what is in flight when they drop, a disk that
-holds the last checkpoint and snapshots, and the question put to a silent neighbour.
+holds the last checkpoint and the journal, and the question put to a silent neighbour.
 """
 
 import itertools
@@ -10,25 +10,46 @@ from collections import deque
 
 import numpy as np
 
-from dsadmm.protocol.node import Checkpoint, Node
+from dsadmm.participant import Participant
+from dsadmm.protocol.node import Checkpoint
 from dsadmm.wire.codec import FrameReader, frames
 from dsadmm.wire.documents import (
     decode_checkpoint,
-    decode_snapshot,
+    decode_journal_entry,
     encode_checkpoint,
-    encode_snapshot,
+    encode_journal_entry,
 )
+
+
+class Disk(dict):
+    """A shelf for a journal, which holds the bytes that a peer's files would."""
+
+    most_bytes = 0
+
+    def names(self):
+        return list(self)
+
+    def read(self, name):
+        return decode_journal_entry(self[name]) if name in self else None
+
+    def write(self, name, payload):
+        self[name] = b"".join(encode_journal_entry(payload))
+        self.most_bytes = max(self.most_bytes, sum(map(len, self.values())))
+
+    def remove(self, name):
+        self.pop(name, None)
 
 
 class Network:
     def __init__(self, plans, sources, seed):
         self.random = random.Random(seed)
         self.plans, self.sources = plans, sources
+        self.disks = [Disk() for _ in plans]
         self.nodes = {i: self._node(i, None) for i in range(len(plans))}
         self.outcomes = {}  # on disk
         self.time = 0
         self.steps = 0
-        self._checkpoints, self._snapshots = {}, {i: {} for i in self.nodes}
+        self._checkpoints = {}
         self._audits, self._readers = {}, {}
         self._fresh_names = map(str, itertools.count())
         self._incarnations = {i: next(self._fresh_names) for i in self.nodes}
@@ -39,11 +60,7 @@ class Network:
         self._speed = {key: self.random.choice([1, 1, 0.2]) for key in (*self.nodes, *self._edges)}
 
     def _node(self, i, checkpoint):
-        def read(place):
-            data = self._snapshots[i].get(place)
-            return data and decode_snapshot(data)
-
-        return Node(self.plans[i], self.sources[i], checkpoint, read)
+        return Participant(self.plans[i], self.sources[i], checkpoint, self.disks[i])
 
     @property
     def done(self):
@@ -54,13 +71,13 @@ class Network:
         self._streams.pop(edge, None)
         self._streams.pop(edge[::-1], None)
 
-    def crash(self, i, ticks, lose_iterate=False):
+    def crash(self, i, ticks, lose_disk=False):
         self.nodes.pop(i, None)
         self._audits.clear()  # if every peer loses its checkpoint, epoch numbers come again
         self._until[i] = self.time + ticks
-        if lose_iterate:
+        if lose_disk:
             self._checkpoints.pop(i, None)
-            self._snapshots[i].clear()
+            self.disks[i].clear()
         for edge in self._edges:
             if i in edge:
                 self.cut(edge, 0)
@@ -90,8 +107,6 @@ class Network:
             for j, message in messages.items():
                 if (i, j) in self._streams:
                     self._streams[i, j].extend(frames(message))
-            if unsaved := node.unsaved_snapshot():
-                self._snapshots[i][unsaved[0]] = b"".join(encode_snapshot(unsaved[1]))
             if node.checkpoint_due:
                 self._checkpoints[i] = encode_checkpoint(node.checkpoint())
         elif node.outcome is not None:  # a tick later, so that a crash can come in between
@@ -99,12 +114,12 @@ class Network:
 
     def _audit(self, i, node):
         """In any one round, the tilts sum to zero, and the compressed streams are in step."""
-        compressor = node._epoch._rounds.compressor
-        if compressor is None or node.outcome is not None:
+        agent, streams = node._rounds.agent, node._rounds.streams
+        if agent is None or agent.coding is None or node.outcome is not None:
             return
         seen = self._audits.setdefault((node.epoch, node._mailbox.round), {})
-        tilts = node.solver.agent.tilts if node.solver else 0.0  # none while folds are fitted
-        seen[i] = tilts, dict(compressor._copy), dict(compressor._pull)
+        tilts = getattr(agent, "tilts", 0.0)  # the agents of a path's folds are inside a team
+        seen[i] = tilts, dict(streams.copy), dict(streams.pull)
         if len(seen) == len(self.plans):
             every = [tilts for tilts, *_ in seen.values()]
             assert np.abs(sum(every)).max() <= 1e-12 + 1e-14 * max(np.abs(t).max() for t in every)
@@ -119,7 +134,7 @@ class Network:
                 continue
             if self._streams.get((a, b)) and (b, a) in self._streams:
                 frame = self._streams[a, b].popleft()
-                if message := self._readers[a, b].feed(frame, receiver.dimension):
+                if message := self._readers[a, b].feed(frame, receiver.width):
                     receiver.receive(a, message)
             elif a in self.outcomes:
                 if receiver.waits_for(a) or self.random.random() < 0.1:

@@ -10,8 +10,8 @@ from dsadmm.algorithms.compatibility import task_for
 from dsadmm.data import ReadOptions
 from dsadmm.data.sites.site import Site
 from dsadmm.protocol import topology
-from dsadmm.protocol.simulator import make_plans, run
 from dsadmm.settings import Settings
+from dsadmm.simulator import make_plans, run
 from dsadmm.task import Target, Task
 from tests.analysis.glms import draw
 from tests.conftest import mostly_slow
@@ -39,7 +39,7 @@ def random_fault(rng, graph, calm_steps):
         for edge in edges:
             network.cut(edge, rng.randint(0, 30))
         for i in victims:
-            network.crash(i, rng.randint(0, 30), lose_iterate=rng.random() < 0.2)
+            network.crash(i, rng.randint(0, 30), lose_disk=rng.random() < 0.2)
 
     return when, strike
 

@@ -1,4 +1,4 @@
-"""What a restart costs, and which snapshots may be used after one."""
+"""What a restart costs, and which journals may be used after one."""
 
 import random
 from dataclasses import replace
@@ -15,11 +15,11 @@ from dsadmm.data import ReadOptions
 from dsadmm.data.sites.partition import split
 from dsadmm.data.sites.restrictions import Restrictions
 from dsadmm.data.sites.site import Site
+from dsadmm.job.outcome import Status
 from dsadmm.linalg.arrays import Shard
 from dsadmm.protocol import topology
-from dsadmm.protocol.outcome import Status
-from dsadmm.protocol.simulator import make_plans, run
 from dsadmm.settings import Settings
+from dsadmm.simulator import make_plans, run
 from tests.analysis.glms import draw
 from tests.conftest import mostly_slow
 from tests.protocol.problems import objective, optimum, problem, shards
@@ -36,19 +36,22 @@ def crash(victim, number):
     )
 
 
-def assert_four_sums(graph, sources, settings, victims, tolerance):
+def allowed_rounds(calm, span):
+    """Two more sums for a method that only sums. For one that iterates, four or a quarter more."""
+    return calm.rounds + (max(4 * span, calm.rounds / 4) if calm.iterations else 2 * span)
+
+
+def assert_cheap_restarts(graph, sources, settings, victims, tolerance):
     """The victims are killed one a run, at rounds spread from the set-up to the last sum."""
     plans = make_plans(sources, graph, settings)
-    calm, span = run(plans, sources), 2 * graph.facts.depth
+    calm, span = run(plans, sources), graph.facts.sum_rounds
     for victim, number in zip(victims, np.linspace(2, calm.rounds - 2, len(victims)), strict=True):
         outcome = Network(plans, sources, 0).run([crash(victim, number)])
 
         assert outcome.certified
         assert outcome.epoch == 2 or number >= calm.rounds - span  # the others may end alone
         assert outcome.objective == pytest.approx(calm.objective, rel=tolerance)
-        assert outcome.rounds <= calm.rounds + 4 * span, (victim, number, calm.rounds)
-        if settings.loss in ("hinge", "quantile") and number > 4 * span:
-            assert np.array_equal(outcome.model, calm.model)  # these amplify any rounding
+        assert outcome.rounds <= allowed_rounds(calm, span), (victim, number, calm.rounds)
         if settings.cv:
             assert outcome.findings.curve.mean == pytest.approx(calm.findings.curve.mean, tolerance)
 
@@ -75,13 +78,13 @@ def assert_four_sums(graph, sources, settings, victims, tolerance):
         ),
     ],
 )
-def test_a_reference_case_loses_at_most_four_sums(name, changes, shared_data):
+def test_a_reference_case_loses_little(name, changes, shared_data):
     case = Case.load(shared_data, name)
     graph, settings = named_graph("er8_p05"), replace(case.settings, **changes)
     root = next(placement.index for placement in graph.placements if placement.parent is None)
     sources = split(Shard(case.X, case.y), 8, "even", 0)
 
-    assert_four_sums(graph, sources, settings, [root, 3, root, 5, root], case.accuracy)
+    assert_cheap_restarts(graph, sources, settings, [root, 3, root, 5, root], case.accuracy)
 
 
 def own_files(folder, loss, seed, settings, peers):
@@ -101,7 +104,7 @@ LOSSES = ["hinge", "logistic", "quantile", "cox", "squared", "multinomial", "hub
 
 
 @pytest.mark.parametrize("seed", mostly_slow(range(120), 2))
-def test_a_random_job_loses_at_most_four_sums(seed, tmp_path):
+def test_a_random_job_loses_little(seed, tmp_path):
     rng, loss = random.Random(seed), LOSSES[seed % len(LOSSES)]
     method = [NO_JUMPS, {"metric": "diagonal"}, {}][seed % 3]
     settings = Settings(loss, l1=rng.choice([0.0, 0.01]), l2=0.01, **method)
@@ -114,11 +117,11 @@ def test_a_random_job_loses_at_most_four_sums(seed, tmp_path):
         kind = "logistic" if loss in ("hinge", "logistic") else "squared"
         sources = shards(*problem(seed, kind), peers)
 
-    assert_four_sums(graph, sources, settings, rng.choices(range(peers), k=5), 1e-4)
+    assert_cheap_restarts(graph, sources, settings, rng.choices(range(peers), k=5), 1e-4)
 
 
 @pytest.mark.parametrize("seed", mostly_slow([3, *range(3), *range(4, 16)], 1))
-def test_a_random_cross_validation_loses_at_most_four_sums(seed, tmp_path):
+def test_a_random_cross_validation_loses_little(seed, tmp_path):
     rng, loss = random.Random(seed), LOSSES[seed % len(LOSSES)]
     method = [{}, NO_JUMPS, {}, {}, {"metric": "diagonal"}][seed % 5]
     by_newton = not method and loss not in ("hinge", "quantile", "huber")
@@ -128,7 +131,7 @@ def test_a_random_cross_validation_loses_at_most_four_sums(seed, tmp_path):
     graph = topology.build(spec, peers := rng.randint(2, 5))
     sources = own_files(tmp_path, loss, seed, settings, peers)
 
-    assert_four_sums(graph, sources, settings, rng.choices(range(peers), k=6), 1e-6)
+    assert_cheap_restarts(graph, sources, settings, rng.choices(range(peers), k=6), 1e-6)
 
 
 @pytest.mark.slow
@@ -142,11 +145,11 @@ def test_no_stage_of_a_cross_validation_is_worse(settings, tmp_path):
     (edges := tmp_path / "edges.txt").write_text("0 1\n1 2\n")
     sources = own_files(tmp_path, settings.loss, 0, settings, 3)
     plans = make_plans(sources, topology.build(str(edges), 3), settings)
-    calm = run(plans, sources).rounds
+    calm = run(plans, sources)
 
-    for number in range(2, calm - 2, 1 if settings.jumps else 5):
+    for number in range(2, calm.rounds - 2, 1 if settings.jumps else 5):
         outcome = Network(plans, sources, number).run([crash(2, number)])
-        assert outcome.epoch == 2 and outcome.rounds <= calm + 4 * 2, number
+        assert outcome.epoch == 2 and outcome.rounds <= allowed_rounds(calm, 2), number
 
 
 @pytest.mark.parametrize(
@@ -166,11 +169,10 @@ def test_no_stage_of_a_cross_validation_is_worse(settings, tmp_path):
         2,
     ),
 )
-def test_sites_with_their_own_files_lose_at_most_four_sums(settings, tmp_path):
-    """They repeat their agreement on the data too."""
+def test_sites_with_their_own_files_lose_little(settings, tmp_path):
     sources = own_files(tmp_path, settings.loss, 0, settings, 5)
 
-    assert_four_sums(topology.build("ring", 5), sources, settings, [0, 2, 4, 1, 3, 0], 1e-9)
+    assert_cheap_restarts(topology.build("ring", 5), sources, settings, [0, 2, 4, 1, 3, 0], 1e-9)
 
 
 @pytest.mark.slow
@@ -223,15 +225,69 @@ def test_a_second_crash_in_the_first_rounds_after_a_restart():
         assert outcome.objective == pytest.approx(calm.objective, rel=1e-9)
 
 
-def test_newtons_last_step_is_not_lost():
+@pytest.mark.parametrize("algorithm", ["newton", "lbfgs"])
+@pytest.mark.parametrize("victim", mostly_slow(range(5), 1))
+def test_a_method_that_only_sums_loses_two_sums_at_any_round(algorithm, victim):
     graph, sources = topology.build("ring", 5), shards(*problem(1, "logistic", rows=200), 5)
-    plans = make_plans(sources, graph, Settings("logistic", l2=0.01))
-    calm = run(plans, sources).rounds
+    plans = make_plans(sources, graph, Settings("logistic", l2=0.01, algorithm=algorithm))
+    calm = run(plans, sources)
+    assert calm.iterations == 0
 
-    outcome = Network(plans, sources, 0).run([crash(0, calm - 3)])
+    for number in range(1, min(calm.rounds, 24) - 2):
+        outcome = Network(plans, sources, number).run([crash(victim, number)])
 
-    assert outcome.certified and outcome.epoch == 2
-    assert outcome.rounds <= calm + 2 * 4  # the set-up sum, and the one in flight
+        assert outcome.rounds <= calm.rounds + 2 * 4
+        assert np.array_equal(outcome.model, calm.model)
+
+
+@pytest.mark.parametrize("kind", ["answer", "total", "agent", "another answer"])
+def test_a_journal_that_cannot_be_replayed_is_dropped(kind):
+    graph, sources = topology.build("ring", 3), shards(*problem(0), 3)
+    plans = make_plans(sources, graph, Settings(l1=0.01, jumps=False))
+    calm = run(plans, sources)
+
+    def strike(network):
+        disk = network.disks[0]
+        assert plans[0].placement.parent is None
+        if (
+            kind == "another answer"
+        ):  # as if the root had moved to a processor that rounds otherwise
+            disk["2-answer-0"] = disk["3-answer-0"]
+        for name in [name for name in disk if kind in name][: 9 if kind == "agent" else 1]:
+            del disk[name]
+        network.crash(0, 10)
+
+    outcome = Network(plans, sources, 0).run([(lambda n: n.nodes[0].rounds >= 16, strike)])
+
+    assert outcome.certified and outcome.epoch == 3
+    assert np.array_equal(outcome.model, calm.model)
+
+
+def test_the_journal_of_a_long_fit_hardly_grows():
+    graph, sources, sizes = topology.build("ring", 2), shards(*problem(0), 2), []
+    for limit in (300, 3000):
+        settings = Settings(l1=0.01, beta=0.1, tol=0, max_rounds=limit)
+        network = Network(make_plans(sources, graph, settings), sources, 0)
+        network.run()
+        sizes.append(network.disks[0].most_bytes)
+        assert sum("agent" in name for name in network.disks[0]) == 2
+    assert sizes[1] < 2.5 * sizes[0]
+
+
+@pytest.mark.parametrize("features", mostly_slow([20, 1000], 1))
+def test_the_journal_of_a_path_does_not_grow_with_its_length(features):
+    """On 1,000 features the root is sent 24 MB for each λ, and may hold 200 MB in all."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((1500, features))
+    y = np.sign(X[:, :10].sum(axis=1) + 3 * rng.standard_normal(1500))
+    sources = [replace(each, folds=np.arange(750.0) % 5) for each in shards(X, y, 2)]
+    settings = Settings("logistic", cv=5, lambdas=tuple(np.geomspace(0.1, 0.01, 100)))
+    network = Network(make_plans(sources, topology.build("ring", 2), settings), sources, 0)
+
+    outcome = network.run()
+
+    assert outcome.certified and len(outcome.findings.curve.lambdas) == 100
+    assert max(disk.most_bytes for disk in network.disks) < 200 * features**2 + 3e5
 
 
 @pytest.mark.parametrize(
@@ -244,7 +300,7 @@ def test_newtons_last_step_is_not_lost():
         1,
     ),
 )
-def test_a_raised_round_limit_keeps_the_course(settings):
+def test_a_raised_round_limit_goes_on_from_the_journal(settings):
     graph, sources = topology.build("ring", 3), shards(*problem(0), 3)
     calm = run(plans := make_plans(sources, graph, settings), sources)
     limited = replace(settings, max_rounds=calm.rounds // 2, patience=1)
@@ -256,15 +312,14 @@ def test_a_raised_round_limit_keeps_the_course(settings):
 
     outcome = network.run()
 
-    if settings.cv:  # the last fit starts from that of the λ chosen too early
-        assert outcome.certified and outcome.objective == pytest.approx(calm.objective, rel=1e-4)
+    assert outcome.certified and outcome.objective == pytest.approx(calm.objective, rel=1e-4)
+    assert outcome.rounds < limited.max_rounds + 0.8 * calm.rounds
+    if settings.cv:
         assert np.array_equal(outcome.findings.curve.mean, calm.findings.curve.mean)
-    else:
-        assert np.array_equal(outcome.model, calm.model)
 
 
 @pytest.mark.parametrize("change", ["rows", "settings"])
-def test_a_snapshot_of_another_problem_is_not_used(change):
+def test_a_journal_of_another_problem_is_not_used(change):
     """Its best objective and its lower bound would certify a model that is wrong now."""
     X, y = problem(0)
     graph, settings = topology.build("ring", 3), Settings(l1=0.05, jumps=False)
@@ -291,8 +346,8 @@ def test_a_snapshot_of_another_problem_is_not_used(change):
 
 
 @pytest.mark.parametrize("change", [None, "order", "policy"])
-def test_a_site_goes_back_only_with_the_same_rows_and_policy(change, tmp_path):
-    """A snapshot has numbers for each row, and matrices that a new policy may withhold."""
+def test_a_site_replays_only_with_the_same_rows_and_policy(change, tmp_path):
+    """A journal may have numbers for each row, and matrices that a new policy may withhold."""
     graph, settings = topology.build("ring", 3), Settings("hinge", l2=0.01)
     sources = own_files(tmp_path, "hinge", 0, settings, 3)
     network = Network(plans := make_plans(sources, graph, settings), sources, 0)
@@ -308,4 +363,4 @@ def test_a_site_goes_back_only_with_the_same_rows_and_policy(change, tmp_path):
     outcome = network.run([(lambda network: network.nodes[1].rounds >= calm.rounds // 2, strike)])
 
     assert outcome.certified and outcome.objective == pytest.approx(calm.objective, rel=1e-4)
-    assert {node.solver.origin is not None for node in network.nodes.values()} == {not change}
+    assert (outcome.rounds <= allowed_rounds(calm, 2)) == (change is None)

@@ -5,11 +5,12 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from dsadmm.job.outcome import TALLY, Status
+from dsadmm.participant import Participant
 from dsadmm.protocol import topology
-from dsadmm.protocol.node import Checkpoint, Node
-from dsadmm.protocol.outcome import TALLY, Status
-from dsadmm.protocol.simulator import make_plans, simulate
+from dsadmm.protocol.node import Checkpoint
 from dsadmm.settings import Settings
+from dsadmm.simulator import make_plans, simulate
 from dsadmm.wire.codec import serialize
 from tests.conftest import mostly_slow
 from tests.protocol.problems import objective, optimum, problem, shards
@@ -19,7 +20,8 @@ def transcript(graph, settings):
     """The nodes, and every (sender, receiver, message) of a job."""
     sources = shards(*problem(0), len(graph.placements))
     nodes = [
-        Node(p, s, None) for p, s in zip(make_plans(sources, graph, settings), sources, strict=True)
+        Participant(p, s, None)
+        for p, s in zip(make_plans(sources, graph, settings), sources, strict=True)
     ]
     sent = []
     while nodes[0].outcome is None:
@@ -57,20 +59,27 @@ def test_the_counts_equal_the_serialized_messages_and_all_peers_end_alike(settin
     for k, node in enumerate(nodes):
         out = sum(len(serialize(message)) for i, _, message in sent if i == k)
         into = sum(len(serialize(message)) for _, j, message in sent if j == k)
-        assert node.traffic.sent_bytes == tally["sent_bytes"][k] == out
-        assert node.traffic.bytes_in.total() == tally["received_bytes"][k] == into
+        assert node.stats.traffic.sent_bytes == tally["sent_bytes"][k] == out
+        assert node.stats.traffic.bytes_in.total() == tally["received_bytes"][k] == into
         assert node.outcome.rounds == max(message.round for *_, message in sent)
         assert np.array_equal(node.outcome.model, outcome.model)
     assert outcome.messages == len(sent)
 
 
-@pytest.mark.parametrize("beta", [None, 0.1])
+def test_newtons_method_sends_no_vectors_to_its_neighbours():
+    nodes, sent = transcript(topology.build("grid", 7), Settings("huber", l1=0.01))
+
+    assert nodes[0].outcome.certified and nodes[0].outcome.iterations == 0
+    assert all(message.vectors is None for *_, message in sent)
+
+
+@pytest.mark.parametrize("method", [{}, {"jumps": False}, {"algorithm": "lbfgs"}, {"beta": 0.1}])
 @pytest.mark.parametrize("spec", mostly_slow(["ring", "complete"], 1))
-def test_the_round_limit_is_kept_whatever_it_is(spec, beta):
+def test_the_round_limit_is_kept_whatever_it_is(spec, method):
     X, y = problem(1)
     graph = topology.build(spec, 5)
-    for limit in range(4, 30):
-        settings = Settings(l1=0.01, beta=beta, tol=0, max_rounds=limit)
+    for limit in range(4, 40):
+        settings = Settings(l1=0.01, tol=0, max_rounds=limit, **method)
         outcome = simulate(shards(X, y, 5), graph, settings)
 
         assert outcome.status is Status.MAX_ROUNDS
@@ -98,7 +107,10 @@ def test_a_step_that_is_too_long_ends_as_diverged():
 def test_a_message_of_an_old_epoch_is_dropped():
     sources = shards(*problem(0), 2)
     plans = make_plans(sources, topology.build("ring", 2), Settings())
-    old, restarted = Node(plans[0], sources[0], None), Node(plans[1], sources[1], Checkpoint())
+    old, restarted = (
+        Participant(plans[0], sources[0], None),
+        Participant(plans[1], sources[1], Checkpoint()),
+    )
     restarted.step()
 
     assert not restarted.receive(0, old.step()[0][1])

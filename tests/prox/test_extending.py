@@ -8,11 +8,11 @@ from scipy.optimize import minimize
 
 from dsadmm import losses, regularizers
 from dsadmm.data.sites.partition import split
+from dsadmm.job.outcome import Status
 from dsadmm.linalg.arrays import Shard
-from dsadmm.protocol.outcome import Status
-from dsadmm.protocol.simulator import simulate
 from dsadmm.protocol.topology import build
 from dsadmm.settings import Settings
+from dsadmm.simulator import simulate
 from tests.guides import extending_examples
 
 

@@ -189,7 +189,8 @@ def test_a_minorant_lies_below_the_loss_and_a_tangent_touches_it(name):
     term = term_of(name, rng.standard_normal((30, 3)))
     u = term.prox(Scalar(0.1, 4))(np.ones(4))
     p = term.design.times(u)
-    tangent = term.minorant(theta := term.duals(p), term.rows.heights(theta, p))
+    theta = term.rows.slope(p) if term.kink_slopes() is None else term.kink_slopes()
+    tangent = term.minorant(theta, term.rows.heights(theta, p))
     theta = np.clip(rng.standard_normal(30), *term.rows.slopes)
     other = term.minorant(theta, term.rows.heights(theta, p))
 

@@ -9,7 +9,7 @@ import pytest
 
 import dsadmm_peer.store
 from dsadmm import Model
-from dsadmm.wire.documents import decode_snapshot
+from dsadmm_peer.shelf import FolderShelf
 from dsadmm_peer.store import Folder, Store
 from tests.conftest import ROOT
 from tests.processes import BIN, Peers, dsadmm, in_process, results
@@ -68,10 +68,11 @@ def test_version_2_of_a_model_and_of_a_shard(tmp_path):
     )
 
 
-def test_version_3_of_a_snapshot():
-    snapshot = decode_snapshot(bytes(Folder(FORMATS / "state-3" / "1-0").read("snapshot-0")))
-    assert snapshot["round"] == 12
-    assert snapshot["parts.DSADMM:tilts"].shape == (2, 6)
+def test_version_3_of_a_state_file():
+    """A snapshot serves only the release that took it, so it is opened and no more."""
+    assert b"DSADMM:tilts" in Folder(FORMATS / "state-3" / "1-0").read("snapshot-0")
+    entry = FolderShelf(Folder(FORMATS / "state-3" / "2-0")).read("1-answer-0")
+    assert (entry.text, entry.arrays["point"].tolist()) == ("é", [[1.5, -2.0]])
 
 
 def test_version_1_of_an_audit_log_and_of_an_evaluation(tmp_path):

@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 from dsadmm import PeerError, fit, local_peers
-from dsadmm.protocol.outcome import Status
+from dsadmm.job.outcome import Status
 from tests.delay_line import DelayLines
 from tests.processes import BIN, Peers, dsadmm, results, wait_until
 from tests.protocol.problems import optimum, problem

@@ -62,7 +62,7 @@ def test_killed_peers_rejoin_by_themselves(peers, lines, shared_data, reference,
     assert finish(peers[1].start(), tmp_path / "again")[1] == model
 
 
-def test_a_fit_keeps_its_course_through_a_kill(peers, table, tmp_path):
+def test_a_fit_goes_on_from_its_journal_after_a_kill(peers, table, tmp_path):
     job = (table[0], SLOWLY, "--topology", "ring", "--loss", "quantile")
     with DelayLines([peer.address for peer in peers], 0.02) as lines:
         begin(peers, lines, *job, rounds=40)
@@ -72,12 +72,9 @@ def test_a_fit_keeps_its_course_through_a_kill(peers, table, tmp_path):
     dsadmm("run", *job, "--peers", 4, "--backend", "simulated", "--out", tmp_path / "twin")
     twin = results(tmp_path / "twin")[0]
 
-    assert run["epochs"] == 2 and run["rounds"] <= twin["rounds"] + 4 * 4
-    # Another course would end anywhere within the tolerance of 1e-4.
-    assert run["objective"] == pytest.approx(twin["objective"], rel=1e-9)
-    assert peers[0].file("snapshot-0").exists()
-    dsadmm("submit", table[0], *peers.flags, "--out", tmp_path)
-    assert not list(peers[0].state.glob("jobs/*/snapshot-*"))
+    assert run["epochs"] == 2 and run["rounds"] <= 1.25 * twin["rounds"]
+    assert run["certified"] and run["objective"] == pytest.approx(twin["objective"], rel=1e-4)
+    assert not list(peers[0].state.glob("jobs/*/journal-*"))
 
 
 @pytest.mark.slow
@@ -170,7 +167,7 @@ def test_damaged_files(peers, lines, table, tmp_path):
     begin(peers, lines, path, SLOWLY, "--topology", "ring")
     peers.stop()
     flip_a_bit(peers[0].file("iterate"))
-    flip_a_bit(peers[0].file("snapshot-1"))
+    flip_a_bit(peers[0].file("journal-fingerprint"))
     flip_a_bit(peers[1].file("shard"))
     flip_a_bit(peers[2].file("plan"))
     shutil.rmtree(peers[3].state)
@@ -178,8 +175,8 @@ def test_damaged_files(peers, lines, table, tmp_path):
 
     error = dsadmm("result", "--peer", peers[0].address, "--wait", expect=1).stderr
     assert "site-1 has lost its shard" in error and "dsadmm resume DATA" in error
-    for name in ("iterate", "snapshot-1"):
-        assert f"{name} is damaged: the iterate is dropped" in peers[0].log()
+    assert "iterate is damaged: the saved counts" in peers[0].log()
+    assert "journal-fingerprint is damaged: the job may have to begin again" in peers[0].log()
     assert "plan is damaged" in peers[2].status().reason
     resume = ("resume", "--peer", peers[0].address, "--out", tmp_path)
     assert "lost its shard" in dsadmm(*resume, expect=2).stderr

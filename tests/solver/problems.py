@@ -8,8 +8,8 @@ from scipy.sparse import csr_array
 from dsadmm.data.sites.partition import split
 from dsadmm.linalg.arrays import Shard
 from dsadmm.protocol import topology
-from dsadmm.protocol.simulator import simulate
 from dsadmm.settings import Settings
+from dsadmm.simulator import simulate
 from tests.solver import central
 
 LOSSES = ("squared", "logistic", "huber", "hinge", "quantile")

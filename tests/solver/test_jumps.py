@@ -1,4 +1,4 @@
-"""Proposals, tilts and compressed rounds."""
+"""The choice of a method, tilts, and compressed rounds."""
 
 import numpy as np
 import pytest
@@ -8,12 +8,14 @@ from dsadmm.algorithms.ds_admm import DSADMM
 from dsadmm.algorithms.objective import Objective
 from dsadmm.algorithms.problem import LocalProblem
 from dsadmm.data.sites.partition import split
+from dsadmm.errors import InputError
 from dsadmm.linalg.arrays import Shard
 from dsadmm.linalg.metric import Scalar
 from dsadmm.linalg.moments import Frame
 from dsadmm.protocol import topology
-from dsadmm.protocol.simulator import simulate
 from dsadmm.settings import Settings
+from dsadmm.simulator import simulate
+from dsadmm.solver import tuning
 from tests.conftest import mostly_slow
 from tests.protocol.problems import objective, optimum, problem
 from tests.solver import central
@@ -24,7 +26,7 @@ def run(X, y, spec="ring", peers=6, **settings):
     return simulate(shards, topology.build(spec, peers), Settings(**settings))
 
 
-def test_a_jump_to_the_optimum_stays_there():
+def test_a_tilted_start_at_the_optimum_stays_there():
     X, y = problem(0)
     settings, graph = Settings(l2=0.1), topology.build("ring", 6)
     x, shares = central.solve(X, y, settings), [0.5, 0.3, 0.2, 0, 0, 0]
@@ -34,16 +36,18 @@ def test_a_jump_to_the_optimum_stays_there():
         for shard, share in zip(shards, shares, strict=True)
     ]
     gradients = np.array([peer.f.gradient(x) for peer in peers])
-    agents = [DSADMM(peer.proxes(Scalar(0.1, 6)), 6, 0.99, 0.01) for peer in peers]
+    agents = [DSADMM(peer.proxes(Scalar(0.1, 6)), 6, 0.99, 0.01, start=x) for peer in peers]
     for agent, gradient, share in zip(agents, gradients, shares, strict=True):
-        agent.jump(x, gradient, gradients.mean(axis=0), 6 * share)
+        agent.tilt(gradient, gradients.mean(axis=0), 6 * share)
 
     for _ in range(40):
         mixed = np.einsum("ij,jkl->ikl", graph.W, [agent.emit()[1] for agent in agents])
         for agent, vectors in zip(agents, mixed, strict=True):
             agent.absorb(vectors)
 
-    np.testing.assert_allclose([agent.u for agent in agents], np.tile(x, (6, 1)), atol=1e-9)
+    np.testing.assert_allclose(
+        [agent.estimate() for agent in agents], np.tile(x, (6, 1)), atol=1e-9
+    )
 
 
 def newton_steps(X, y, l2):
@@ -79,8 +83,49 @@ def test_without_jumps_the_model_is_ds_admms_own():
     quick, plain = (run(X, y, loss="logistic", jumps=jumps) for jumps in (True, False))
 
     assert quick.certified and plain.certified
-    assert quick.chosen["jumps"] > plain.chosen["jumps"] == 0
+    assert (quick.chosen["algorithm"], plain.chosen["algorithm"]) == ("newton", "ds-admm")
     assert quick.rounds < plain.rounds
+    assert np.array_equal(plain.model, run(X, y, loss="logistic", algorithm="ds-admm").model)
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "ds-admm", "newton", "lbfgs"])
+@pytest.mark.parametrize("penalty", [{"l1": 0.01}, {"l2": 0.01}, {"l2": 0.0}], ids=str)
+def test_each_method_finds_and_proves_the_optimum(algorithm, penalty):
+    X, y = problem(0, "logistic")
+
+    outcome = run(X, y, loss="logistic", algorithm=algorithm, **penalty)
+
+    assert outcome.certified
+    assert outcome.chosen["algorithm"] == algorithm.replace("auto", "newton")
+    assert outcome.objective == pytest.approx(optimum(X, y, "logistic", **penalty), rel=1e-6)
+
+
+@pytest.mark.parametrize("loss", ["logistic", "hinge"])
+def test_ds_admm_takes_over_from_a_method_that_stalls(loss, monkeypatch):
+    X, y = problem(0, "logistic")
+    whole, alone = (run(X, y, loss=loss, l2=0.01, jumps=jumps) for jumps in (True, False))
+    monkeypatch.setattr(tuning, "NEWTON_STEPS", 1 if loss == "logistic" else 5)
+
+    outcome = run(X, y, loss=loss, l2=0.01)
+
+    assert outcome.certified and outcome.objective == pytest.approx(whole.objective, rel=1e-4)
+    assert (outcome.chosen["algorithm"], outcome.chosen["jumps"]) == ("ds-admm", 1)
+    assert 0 < outcome.iterations < alone.iterations  # it has gone on from Newton's point
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"algorithm": "lbfgs", "loss": "hinge"}, "needs a smooth one"),
+        ({"algorithm": "newton", "metric": "diagonal"}, "needs the full matrix"),
+        ({"algorithm": "newton", "jumps": False}, "--no-jumps means DS-ADMM"),
+        ({"algorithm": "lbfgs", "beta": 1}, "--beta means DS-ADMM"),
+        ({"algorithm": "bfgs"}, "auto, ds-admm, newton, lbfgs, dp-admm"),
+    ],
+)
+def test_a_method_that_does_not_suit_is_refused(settings, cause):
+    with pytest.raises(InputError, match=cause):
+        run(*problem(0, "logistic"), **settings)
 
 
 @pytest.mark.parametrize("metric", mostly_slow(["full", "diagonal", "scalar"], 1))

@@ -7,15 +7,15 @@ from scipy.sparse import csr_array
 from dsadmm.algorithms.compatibility import FULL_AT_MOST, check
 from dsadmm.data.sites.partition import split
 from dsadmm.errors import InputError
+from dsadmm.job.outcome import Status
 from dsadmm.limits import MAX_SUM_BYTES
 from dsadmm.linalg.arrays import Shard
 from dsadmm.linalg.moments import ColumnSums, Moments
 from dsadmm.protocol import topology
-from dsadmm.protocol.outcome import Status
 from dsadmm.protocol.packing import pack
 from dsadmm.protocol.rounds import Rounds
-from dsadmm.protocol.simulator import simulate
 from dsadmm.settings import Settings
+from dsadmm.simulator import simulate
 from dsadmm.solver import tuning
 from dsadmm.solver.adaptation import stretch
 from tests.conftest import mostly_slow

@@ -6,7 +6,7 @@ import pytest
 from benchmarks import cases
 from benchmarks.cases import Case
 from benchmarks.rounds import TARGETS
-from dsadmm.protocol.outcome import Status
+from dsadmm.job.outcome import Status
 from tests.solver import central
 
 # The rounds that the first release took, with no proof, on an even and a sorted partition.

@@ -7,8 +7,8 @@ from benchmarks.cases import Case
 from dsadmm.data.sites.partition import split
 from dsadmm.linalg.arrays import Shard
 from dsadmm.protocol import topology
-from dsadmm.protocol.simulator import simulate
 from dsadmm.settings import Settings
+from dsadmm.simulator import simulate
 from tests.conftest import mostly_slow
 from tests.solver import central
 from tests.solver.global_form import GlobalForm
@@ -30,14 +30,14 @@ def iterates(shards, graph, shares, settings):
     history = []
 
     def observe(nodes):
-        agents = [node.solver.agent for node in nodes]
+        agents = [node._rounds.agent for node in nodes]
         # An observer sees the agents after they have emitted the next round's vectors.
         if not agents[0].between_iterations:
-            states = [agent.state() for agent in agents]
-            u, v, first, half = (
-                np.array([state[name] for state in states])
-                for name in ("u", "v", "lambda1", "lambda2")
+            u, v, mu1, mu2_half = (
+                np.array([getattr(agent.state, name) for agent in agents])
+                for name in ("u", "v", "mu1", "mu2_half")
             )
+            first, half = settings.beta * mu1, settings.beta * mu2_half
             # An agent takes λ2's second half step at the start of its next iteration.
             second = half - settings.beta * (u - graph.W @ v)
             history.append(np.concatenate([u, v, first, second]).ravel())
@@ -89,10 +89,10 @@ def test_the_reference_trajectory_is_reproduced(shared_data, reference):
     objectives = {}
 
     def observe(nodes):
-        agent = nodes[0].solver.agent
+        agent = nodes[0]._rounds.agent
         iteration = str(agent.iterations + 1)
         if iteration in expected["objective"] and not agent.between_iterations:
-            mean = np.mean([node.solver.estimate() for node in nodes], axis=0)
+            mean = np.mean([node._rounds.agent.estimate() for node in nodes], axis=0)
             objectives[iteration] = central.objective(case.X, case.y, case.settings, mean)
 
     case.run("er30_p05", observe=observe, beta=expected["beta"], tol=0, max_rounds=210)

@@ -6,9 +6,9 @@ from scipy.sparse import csr_array
 
 from dsadmm import fit
 from dsadmm.data.sites.partition import split
+from dsadmm.job.outcome import Status
 from dsadmm.linalg.arrays import Shard
 from dsadmm.protocol import topology
-from dsadmm.protocol.outcome import Status
 from dsadmm.settings import Settings
 from tests.conftest import mostly_slow
 from tests.solver.problems import LOSSES, Job, draw

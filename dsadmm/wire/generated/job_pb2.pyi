@@ -69,7 +69,7 @@ class Network(_message.Message):
     def __init__(self, spec: _Optional[str] = ..., generated: _Optional[bool] = ..., ends: _Optional[_Iterable[int]] = ..., weights: _Optional[_Iterable[float]] = ..., lambda_2: _Optional[float] = ..., lambda_min: _Optional[float] = ..., depth: _Optional[int] = ...) -> None: ...
 
 class Job(_message.Message):
-    __slots__ = ("id", "revision", "settings_json", "read_options_json", "encoding_json", "members", "network", "data_name", "partition", "seed", "left_out", "link_delay")
+    __slots__ = ("id", "revision", "settings_json", "read_options_json", "encoding_json", "members", "network", "data_name", "partition", "seed", "left_out", "link_delay", "analysis")
     ID_FIELD_NUMBER: _ClassVar[int]
     REVISION_FIELD_NUMBER: _ClassVar[int]
     SETTINGS_JSON_FIELD_NUMBER: _ClassVar[int]
@@ -82,6 +82,7 @@ class Job(_message.Message):
     SEED_FIELD_NUMBER: _ClassVar[int]
     LEFT_OUT_FIELD_NUMBER: _ClassVar[int]
     LINK_DELAY_FIELD_NUMBER: _ClassVar[int]
+    ANALYSIS_FIELD_NUMBER: _ClassVar[int]
     id: str
     revision: int
     settings_json: str
@@ -94,7 +95,8 @@ class Job(_message.Message):
     seed: int
     left_out: _containers.RepeatedScalarFieldContainer[str]
     link_delay: float
-    def __init__(self, id: _Optional[str] = ..., revision: _Optional[int] = ..., settings_json: _Optional[str] = ..., read_options_json: _Optional[str] = ..., encoding_json: _Optional[str] = ..., members: _Optional[_Iterable[_Union[Member, _Mapping]]] = ..., network: _Optional[_Union[Network, _Mapping]] = ..., data_name: _Optional[str] = ..., partition: _Optional[str] = ..., seed: _Optional[int] = ..., left_out: _Optional[_Iterable[str]] = ..., link_delay: _Optional[float] = ...) -> None: ...
+    analysis: str
+    def __init__(self, id: _Optional[str] = ..., revision: _Optional[int] = ..., settings_json: _Optional[str] = ..., read_options_json: _Optional[str] = ..., encoding_json: _Optional[str] = ..., members: _Optional[_Iterable[_Union[Member, _Mapping]]] = ..., network: _Optional[_Union[Network, _Mapping]] = ..., data_name: _Optional[str] = ..., partition: _Optional[str] = ..., seed: _Optional[int] = ..., left_out: _Optional[_Iterable[str]] = ..., link_delay: _Optional[float] = ..., analysis: _Optional[str] = ...) -> None: ...
 
 class Seat(_message.Message):
     __slots__ = ("index", "row", "parent", "children", "level")
@@ -168,17 +170,13 @@ class Diagnostic(_message.Message):
     def __init__(self, code: _Optional[str] = ..., severity: _Optional[str] = ..., text: _Optional[str] = ...) -> None: ...
 
 class Checkpoint(_message.Message):
-    __slots__ = ("epoch", "rounds", "iterations", "dimension", "solver", "books")
+    __slots__ = ("epoch", "rounds", "iterations", "books")
     EPOCH_FIELD_NUMBER: _ClassVar[int]
     ROUNDS_FIELD_NUMBER: _ClassVar[int]
     ITERATIONS_FIELD_NUMBER: _ClassVar[int]
-    DIMENSION_FIELD_NUMBER: _ClassVar[int]
-    SOLVER_FIELD_NUMBER: _ClassVar[int]
     BOOKS_FIELD_NUMBER: _ClassVar[int]
     epoch: int
     rounds: int
     iterations: int
-    dimension: int
-    solver: _containers.RepeatedCompositeFieldContainer[NamedArray]
     books: _containers.RepeatedCompositeFieldContainer[NamedArray]
-    def __init__(self, epoch: _Optional[int] = ..., rounds: _Optional[int] = ..., iterations: _Optional[int] = ..., dimension: _Optional[int] = ..., solver: _Optional[_Iterable[_Union[NamedArray, _Mapping]]] = ..., books: _Optional[_Iterable[_Union[NamedArray, _Mapping]]] = ...) -> None: ...
+    def __init__(self, epoch: _Optional[int] = ..., rounds: _Optional[int] = ..., iterations: _Optional[int] = ..., books: _Optional[_Iterable[_Union[NamedArray, _Mapping]]] = ...) -> None: ...

@@ -9,8 +9,8 @@ from typing import NoReturn
 
 import click
 
-from dsadmm.protocol.outcome import Outcome, Status
-from dsadmm.protocol.plan import Job
+from dsadmm.job.outcome import Outcome, Status
+from dsadmm.job.plan import Job
 from dsadmm_orchestrator.display import printable, progress_display, say, summary
 from dsadmm_orchestrator.jobs.client import PeerClient
 from dsadmm_orchestrator.jobs.record import build_model, build_record, write_results

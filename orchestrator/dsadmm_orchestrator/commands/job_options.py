@@ -94,7 +94,12 @@ _OPTIONS = [
         metavar="N",
         help="For a random graph or partition, and for the folds.",
     ),
-    _setting("algorithm", str, "ds-admm, dp-admm, pg-extra, nids or prox-mudag.", "NAME"),
+    _setting(
+        "algorithm",
+        str,
+        "auto, ds-admm, newton, lbfgs; or dp-admm, pg-extra, nids, prox-mudag.",
+        "NAME",
+    ),
     click.option(
         "--beta",
         default="auto",
@@ -104,9 +109,7 @@ _OPTIONS = [
         help="The penalty. A number is the paper's method exactly.",
     ),
     _setting("metric", str, "full, diagonal or scalar, instead of the peers' choice.", "NAME"),
-    click.option(
-        "--jumps/--no-jumps", default=True, help="Move to the root's Newton or L-BFGS points."
-    ),
+    click.option("--jumps/--no-jumps", default=True, help="--no-jumps means --algorithm ds-admm."),
     click.option("--compress/--no-compress", default=True, help="Send rounded differences."),
     _setting("step", float, "Step of pg-extra, nids or prox-mudag, instead of the safe one."),
     _setting("momentum", float, "Momentum of prox-mudag."),
@@ -125,9 +128,9 @@ def job_options(command: Command) -> Command:
         *, read: ReadOptions, topology: str | None, partition: str, seed: int, **given: Any
     ) -> Any:
         named = {f.name: given.pop(f.name) for f in fields(Settings) if f.name in given}
-        source = click.get_current_context().get_parameter_source("jumps")
-        asks_for_jumps = named["jumps"] and source is ParameterSource.COMMANDLINE
-        job = JobOptions(Settings(**named), read, topology, partition, seed, asks_for_jumps)
+        sources = map(click.get_current_context().get_parameter_source, ("algorithm", "jumps"))
+        names_the_method = ParameterSource.COMMANDLINE in sources
+        job = JobOptions(Settings(**named), read, topology, partition, seed, names_the_method)
         return command(job=job, **given)
 
     decorated = read_options(gather)

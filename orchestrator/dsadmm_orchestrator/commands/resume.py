@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from dsadmm.errors import InputError
-from dsadmm.protocol.outcome import Status
+from dsadmm.job.outcome import Status
 from dsadmm_orchestrator.commands.conclusion import (
     conclude,
     detach_option,

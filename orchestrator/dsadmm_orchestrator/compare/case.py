@@ -9,7 +9,6 @@ from typing import cast
 
 import numpy as np
 
-from dsadmm.algorithms.agent import Agent
 from dsadmm.algorithms.baselines import BASELINES, Baseline
 from dsadmm.algorithms.ds_admm import DSADMM, Proxes
 from dsadmm.algorithms.problem import LocalProblem
@@ -19,6 +18,7 @@ from dsadmm.linalg.metric import Scalar
 from dsadmm.protocol.topology import Topology
 from dsadmm.proxes.data_term import DataTerm
 from dsadmm.settings import Settings
+from dsadmm.solver.progress import FittingAgent
 from dsadmm_orchestrator.compare.optimum import Objective, Optimum
 from dsadmm_orchestrator.compare.results import Comparison, MethodResult
 from dsadmm_orchestrator.compare.stacked import StackedNorms, StackedProblem, stack
@@ -93,9 +93,9 @@ class Case:
 
     def baseline(self, settings: Settings, constants: Pack) -> Baseline:
         problem = self._stacked_problem(settings)
-        return BASELINES[settings.algorithm](problem, self._f, self._g, constants, None)
+        return BASELINES[settings.algorithm](problem, self._f, self._g, constants)
 
-    def scalar_ds_admm(self, settings: Settings) -> Agent:
+    def scalar_ds_admm(self, settings: Settings) -> FittingAgent:
         """The paper's method exactly."""
         assert settings.beta is not None
         problem = self._stacked_problem(settings)

@@ -1,8 +1,8 @@
 """The methods of a comparison, and how each is run.
 
-DS-ADMM with defaults goes through the simulator, and pays for every round and byte that its peers
-send up to the moment that it is within a tolerance. A tuned method is handed its constants and its
-best parameters for nothing, and pays only for its own messages.
+A method that runs as a job does goes through the simulator. It pays for every round and byte that
+its peers send, up to the moment that it is within a tolerance. A tuned method is handed its
+constants and its best parameters for nothing, and pays only for its own messages.
 """
 
 from __future__ import annotations
@@ -14,14 +14,15 @@ from typing import Any
 
 import numpy as np
 
-from dsadmm.algorithms.agent import Agent
 from dsadmm.algorithms.baselines import BASELINES
-from dsadmm.errors import UnsuitableMethod
+from dsadmm.errors import SolverError, UnsuitableMethod
 from dsadmm.losses import loss_for
-from dsadmm.protocol.node import Node
-from dsadmm.protocol.outcome import Status
-from dsadmm.protocol.simulator import simulate
+from dsadmm.protocol.stages import Diverged
+from dsadmm.protocol.stats import JobStats
 from dsadmm.settings import Settings
+from dsadmm.simulator import simulate_fits
+from dsadmm.solver.fit import Fit
+from dsadmm.solver.progress import FittingAgent
 from dsadmm_orchestrator.compare.case import Case
 from dsadmm_orchestrator.compare.results import Curve, MethodResult, Parameters
 from dsadmm_orchestrator.compare.search import Grid, Search
@@ -30,8 +31,8 @@ from dsadmm_orchestrator.compare.trial import SAMPLING, OutOfTime, Tick, Trial
 
 DEFAULT, NO_JUMPS, SCALAR, GIVEN = "ds-admm", "ds-admm-no-jumps", "ds-admm-scalar", "as-given"
 METHODS = {
-    DEFAULT: "DS-ADMM, defaults",
-    NO_JUMPS: "DS-ADMM, no jumps",
+    DEFAULT: "Defaults",
+    NO_JUMPS: "DS-ADMM, self-tuned",
     SCALAR: "DS-ADMM, best β",
     **{name: baseline.title for name, baseline in BASELINES.items()},
     **TREE_METHODS,
@@ -67,7 +68,7 @@ def tune(
     grid = _grid(case.baseline(origin, constants).parameters, settings)
 
     def new_trial(parameters: Parameters) -> Trial:
-        def start() -> Agent:
+        def start() -> FittingAgent:
             changes: dict[str, Any] = parameters
             chosen = replace(settings, **changes)
             return case.scalar_ds_admm(chosen) if name == SCALAR else case.baseline(chosen, {})
@@ -130,29 +131,33 @@ def _as_a_job(
     curve = Curve()
     chosen: Parameters = {}
 
-    def observe(nodes: Sequence[Node]) -> None:
-        rounds, iterations = nodes[0].rounds, nodes[0].stats.iterations
-        if iterations == (curve.iterations[-1] if curve.rounds else 0):
+    # With no tolerance the peers still sum to steer, but make no stopping test.
+    fits = [Fit(replace(each, settings=replace(settings, tol=0))) for each in case.problems]
+
+    def observe(stats: Sequence[JobStats]) -> None:
+        """Take the error after each iteration, and after each step of a method that only sums."""
+        rounds, steps = stats[0].rounds, stats[0].iterations + stats[0].sums["NewtonTerm"]
+        if steps == (curve.iterations[-1] if curve.rounds else 0):
             return
         if curve.rounds and rounds <= SAMPLING * curve.rounds[-1]:
             return
-        solvers = [node.solver for node in nodes if node.solver is not None]
         with np.errstate(all="ignore"):
-            error = case.suboptimality(np.mean([s.estimate() for s in solvers], axis=0))
+            error = case.suboptimality(np.mean([fit.estimate() for fit in fits], axis=0))
         if not np.isfinite(error):
             return
-        curve.add(iterations, rounds, sum(node.traffic.sent_bytes for node in nodes), error)
-        chosen.update({k: v for k, v in solvers[0].describe().items() if k != "tol"})
+        curve.add(steps, rounds, sum(each.traffic.sent_bytes for each in stats), error)
+        chosen.update({k: v for k, v in fits[0].chosen.items() if k != "tol"})
         if error <= tolerances[-1]:
             raise _Reached
         tick(rounds, error)
 
     ended, reason = "max-rounds", ""
     try:
-        # With no tolerance the peers still sum to adapt the metric, but make no stopping test.
-        outcome = simulate(case.shards, case.graph, replace(settings, tol=0), observe=observe)
-        if outcome.status not in (Status.MAX_ROUNDS, Status.CONVERGED):
-            ended, reason = "failed", outcome.reason
+        simulate_fits(fits, case.graph, observe)
+    except Diverged:
+        ended, reason = "failed", "it diverged"
+    except SolverError as failure:
+        ended, reason = "failed", str(failure)
     except _Reached:
         ended = "reached"
     except OutOfTime:

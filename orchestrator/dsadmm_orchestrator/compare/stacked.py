@@ -38,6 +38,9 @@ class StackedLoss:
         self._new_terms = new_terms
         self.gradient = _each([term.gradient for term in new_terms()])
 
+    def kink_slopes(self) -> None:
+        """A comparison needs no proof, and so no dual point."""
+
     def prox(self, metric: Scalar) -> Map:
         terms = self._new_terms()
         return _each([term.prox(Scalar(metric.beta, term.design.dimension)) for term in terms])
@@ -50,6 +53,9 @@ class StackedSquares:
         self._grams = np.array([term.design.gram() / term.total_rows for term in terms])
         moments = [term.design.transposed_times(term.rows.y) / term.total_rows for term in terms]
         self._moments = np.array(moments).T.ravel()
+
+    def kink_slopes(self) -> None:
+        """The squared loss has no kink."""
 
     def gradient(self, x: Array) -> Array:
         return _products(self._grams, x) - self._moments

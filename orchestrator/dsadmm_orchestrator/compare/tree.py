@@ -11,14 +11,15 @@ from dataclasses import replace
 import numpy as np
 
 from dsadmm.algorithms.compatibility import FULL_AT_MOST
-from dsadmm.algorithms.lbfgs import LBFGS
-from dsadmm.algorithms.newton import Descent, Newton, NewtonRows
+from dsadmm.algorithms.newton_rows import NewtonRows
 from dsadmm.algorithms.objective import Objective
 from dsadmm.algorithms.problem import LocalProblem
 from dsadmm.errors import SolverError
 from dsadmm.linalg.moments import ColumnSums, Moments
 from dsadmm.protocol.packing import pack
 from dsadmm.protocol.sizes import message_bytes, payload_bytes
+from dsadmm.solver.lbfgs import lbfgs_steps
+from dsadmm.solver.newton import newton_steps
 from dsadmm_orchestrator.compare.case import Case
 from dsadmm_orchestrator.compare.results import Curve, MethodResult
 from dsadmm_orchestrator.compare.trial import OutOfTime, Tick
@@ -42,18 +43,18 @@ def run_on_tree(case: Case, name: str, tolerances: Sequence[float], tick: Tick) 
         return MethodResult(
             name, title, "refused", f"{title} takes at most {FULL_AT_MOST:,} features"
         )
-    method: Descent = (
-        Newton(loss, g, columns, zero, 0.0)
-        if name == "tree-newton"
-        else LBFGS(g, columns, zero, lambda _: np.arange(g.features, len(zero)))
-    )
+    if name == "tree-newton":
+        method = newton_steps(loss, g, columns, zero, 0.0)
+    else:
+        method = lbfgs_steps(g, columns, zero, 0.0, lambda *_: np.arange(g.features, len(zero)))
+    request = next(method)
     rows, curve, size, ended, reason = NewtonRows(pooled.f), Curve(), 0, "max-rounds", ""
     try:
         for steps in range(1, settings.max_rounds // (2 * facts.depth) + 1):
             with np.errstate(all="ignore"):
-                term = rows.term(replace(method.request, step=None))
-                method.advance(term, 0.0)
-                point = method.request.point
+                term = rows.term(replace(request, step=None))
+                request = method.send(term)
+                point = request.point
                 assert point is not None
                 error = case.suboptimality(columns.frame.model_out(point))
             both = payload_bytes(pack(term)) + payload_bytes(pack({"point": point}))

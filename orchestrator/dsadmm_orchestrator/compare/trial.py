@@ -7,9 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dsadmm.algorithms.agent import Agent
 from dsadmm.errors import SolverError
 from dsadmm.protocol.sizes import message_bytes
+from dsadmm.solver.progress import FittingAgent
 from dsadmm_orchestrator.compare.case import Case
 from dsadmm_orchestrator.compare.results import Curve, Parameters
 
@@ -29,13 +29,13 @@ class Trial:
     """`start` makes one agent that stands for the whole network: see `stacked`."""
 
     def __init__(
-        self, case: Case, start: Callable[[], Agent], parameters: Parameters, tick: Tick
+        self, case: Case, start: Callable[[], FittingAgent], parameters: Parameters, tick: Tick
     ) -> None:
         self.parameters = parameters
         self.curve = Curve()
         self.failure = ""
         self._case, self._start, self._tick = case, start, tick
-        self._agent: Agent | None = None
+        self._agent: FittingAgent | None = None
         self._rounds = self._bytes = 0
         self._least = math.inf
 
@@ -66,7 +66,7 @@ class Trial:
         """Free the agent's memory. To advance after this is to start again."""
         self._agent = None
 
-    def _run_to(self, rounds: int) -> Agent:
+    def _run_to(self, rounds: int) -> FittingAgent:
         if self._agent is None:
             self._agent, self._rounds, self._bytes = self._start(), 0, 0
         agent, graph = self._agent, self._case.graph

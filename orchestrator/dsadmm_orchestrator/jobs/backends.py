@@ -5,11 +5,12 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Sequence
 
+from dsadmm import simulator
 from dsadmm.errors import InputError
-from dsadmm.protocol import simulator, topology
-from dsadmm.protocol.node import Node
-from dsadmm.protocol.outcome import Outcome
-from dsadmm.protocol.plan import Job, Plan
+from dsadmm.job.outcome import Outcome
+from dsadmm.job.plan import Job, Plan
+from dsadmm.participant import Participant
+from dsadmm.protocol import topology
 from dsadmm.protocol.topology import Topology
 from dsadmm.wire.shards import decode_shard
 from dsadmm_orchestrator.jobs.distribution import Upload, distribute
@@ -33,7 +34,7 @@ def simulate(
     # Through the same bytes as a real peer's, so that the arrays' layout and rounding match too.
     shards = [decode_shard(bytearray(shard or b"")) for shard in planned.shards]
 
-    def observe(nodes: Sequence[Node]) -> None:
+    def observe(nodes: Sequence[Participant]) -> None:
         show(Progress(nodes[0].rounds, nodes[0].stats.progress, stage=nodes[0].stats.stage))
 
     start = time.perf_counter()

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from dsadmm.errors import DsadmmError
-from dsadmm.protocol.outcome import Outcome
-from dsadmm.protocol.plan import Job
+from dsadmm.job.outcome import Outcome
+from dsadmm.job.plan import Job
 from dsadmm.wire.generated.control_pb2 import Submission
 from dsadmm_orchestrator.jobs.client import each
 from dsadmm_orchestrator.jobs.fleet import Fleet

@@ -12,9 +12,9 @@ import grpc
 
 from dsadmm.data import ReadOptions
 from dsadmm.errors import DsadmmError, InputError, PeerError
+from dsadmm.job.outcome import Outcome
+from dsadmm.job.plan import Job
 from dsadmm.limits import MAX_DOCUMENT_BYTES
-from dsadmm.protocol.outcome import Outcome
-from dsadmm.protocol.plan import Job
 from dsadmm.wire.channels import PROTOCOL, PROTOCOL_KEY
 from dsadmm.wire.chunks import Assembler, chunks
 from dsadmm.wire.documents import job_from_wire, outcome_from_wire

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from dsadmm.analysis.results import Curve, Inference
 from dsadmm.data.messages import listed
+from dsadmm.job.findings import Curve, Inference
+from dsadmm.job.outcome import Outcome, Status
+from dsadmm.job.plan import Job
 from dsadmm.linalg.arrays import Array
 from dsadmm.losses import loss_for
 from dsadmm.model import Model
 from dsadmm.notices import Notice, read_notices
 from dsadmm.notices import notice_entries as notice_entries
-from dsadmm.protocol.outcome import Outcome, Status
-from dsadmm.protocol.plan import Job
 
 INTERCEPT = "(intercept)"
 _LARGEST = 20

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from typing import Self
 
 from dsadmm.errors import DsadmmError, InputError
-from dsadmm.protocol.outcome import Outcome
-from dsadmm.protocol.plan import Job, Member
+from dsadmm.job.outcome import Outcome
+from dsadmm.job.plan import Job, Member
 from dsadmm.wire.descriptors import need_descriptors
 from dsadmm.wire.generated.control_pb2 import StatusResponse
 from dsadmm.wire.tls import Credentials

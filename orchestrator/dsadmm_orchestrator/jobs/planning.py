@@ -14,9 +14,11 @@ from dsadmm.data import Encoding, ReadOptions
 from dsadmm.data.sites.partition import split
 from dsadmm.data.sites.site import from_arrays, load
 from dsadmm.errors import InputError
+from dsadmm.job.plan import Job, Member
 from dsadmm.limits import MAX_SHARD_BYTES
 from dsadmm.linalg.arrays import Shard
-from dsadmm.protocol.plan import JOB_ID_LENGTH, Job, Member, Placement
+from dsadmm.protocol.graph import Placement
+from dsadmm.protocol.messages import JOB_ID_LENGTH
 from dsadmm.protocol.topology import DEFAULT_SPEC, Topology, build
 from dsadmm.settings import Settings, plain
 from dsadmm.task import Target, Task
@@ -48,7 +50,7 @@ class JobOptions:
     topology: str | None = None
     partition: str = "even"
     seed: int = 0
-    asks_for_jumps: bool = False  # whether --jumps was typed, and is not just the default
+    names_the_method: bool = False  # whether --algorithm or --jumps was typed
     is_example: bool = False
     link_delay: float = 0.0  # see `Job`
 
@@ -83,8 +85,8 @@ class JobOptions:
         Options that the user has typed still hold.
         """
         settings = self.settings
-        if settings.adaptive:
-            settings = replace(settings, jumps=self.asks_for_jumps)
+        if settings.adaptive and not self.names_the_method:
+            settings = replace(settings, jumps=False)
         return replace(self, settings=settings, is_example=True, link_delay=link_delay)
 
     def load(self, path: str | Path | None) -> Dataset:

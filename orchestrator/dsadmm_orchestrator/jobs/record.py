@@ -15,9 +15,9 @@ import numpy as np
 from dsadmm import __version__
 from dsadmm.data.writing import replace_together
 from dsadmm.errors import InputError
+from dsadmm.job.outcome import TALLY, Outcome
+from dsadmm.job.plan import Job
 from dsadmm.model import Model
-from dsadmm.protocol.outcome import TALLY, Outcome
-from dsadmm.protocol.plan import Job
 from dsadmm.protocol.stats import HISTORY
 from dsadmm.settings import plain
 from dsadmm_orchestrator.jobs import findings

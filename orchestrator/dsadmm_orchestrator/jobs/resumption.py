@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dsadmm.errors import DsadmmError, InputError, PeerError
+from dsadmm.job.plan import Job
 from dsadmm.protocol import topology
-from dsadmm.protocol.plan import Job
 from dsadmm.settings import Settings
 from dsadmm.wire.shards import encode_shard, shard_digest
 from dsadmm_orchestrator.jobs import example

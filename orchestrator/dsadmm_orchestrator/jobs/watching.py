@@ -9,8 +9,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 
 from dsadmm.errors import DsadmmError, PeerError
-from dsadmm.protocol.outcome import Outcome
-from dsadmm.protocol.plan import Job
+from dsadmm.job.outcome import Outcome
+from dsadmm.job.plan import Job
 from dsadmm.wire.generated.control_pb2 import StatusResponse
 from dsadmm_orchestrator.jobs.client import PeerClient, UnknownJob, Unreachable, each
 from dsadmm_orchestrator.jobs.fleet import Fleet

@@ -1,4 +1,4 @@
-"""An epoch's first stage: agree on the data, and state the problem in the agreed terms."""
+"""A fit's first stage: agree on the data, and state the problem in the agreed terms."""
 
 from __future__ import annotations
 
@@ -14,10 +14,10 @@ from dsadmm.algorithms.problem import LocalProblem
 from dsadmm.analysis.coordinates import Coordinates, outputs_of, unpenalised_features
 from dsadmm.data import Encoding
 from dsadmm.errors import InputError
+from dsadmm.job.plan import Job, Plan
 from dsadmm.linalg.arrays import Shard
-from dsadmm.protocol.plan import Job, Plan
+from dsadmm.protocol.stages import Gather, Stage, Sum, Total
 from dsadmm.settings import Settings
-from dsadmm.solver.sums import Stage, Sum, Total
 
 if TYPE_CHECKING:
     from dsadmm.data.sites.site import Site
@@ -50,16 +50,18 @@ class Prepared:
     coordinates: Coordinates
     agreed: Encoding | None  # if the peers made it themselves
     folds: int  # 0 without cross-validation
+    sums: int  # that all this has taken
 
 
 def prepare(plan: Plan, source: Holding) -> Stage[Prepared]:
     job, settings, agreed = plan.job, plan.job.settings, None
+    sums = 0
     if isinstance(source, Shard):
         shard, rows = source, [member.rows for member in job.members]
     else:
-        agreement: Agreement = yield Sum(
-            Summaries(source.summary()), partial(_settle, job), Agreement
-        )
+        own_summary = Summaries(source.summary())
+        agreement = yield from Gather(own_summary, partial(_settle, job), Agreement)
+        sums += 1
         agreed = Encoding.from_json(json.loads(agreement.text))
         if not (agreement.covariances and source.restrictions.covariances):
             settings = _without_covariances(settings)
@@ -71,9 +73,7 @@ def prepare(plan: Plan, source: Holding) -> Stage[Prepared]:
     # The simulator may be given bare shards.
     encoding = agreed or job.encoding or Encoding("arrays", shard.X.shape[1], sum(rows))
     outputs, folds = outputs_of(settings, encoding), len(encoding.folds) or task_for(settings).folds
-    check(
-        job.settings if settings.algorithm != "ds-admm" else settings, encoding.features * outputs
-    )
+    check(job.settings if settings.is_baseline else settings, encoding.features * outputs)
     if settings.cv == "column" and not folds:
         raise InputError("--cv column needs --fold-column")
     if settings.cv == "sites":
@@ -82,15 +82,15 @@ def prepare(plan: Plan, source: Holding) -> Stage[Prepared]:
     weight = encoding.weight
     if weight and job.left_out and not agreed:
         own = 0.0 if shard.weights is None else float(shard.weights.sum())
-        weight = (yield Sum.of(Total(own))).value
+        weight = (yield from Sum.of(Total(own))).value
+        sums += 1
     mean_weight = (weight or sum(rows)) / sum(rows)
     problem = replace(
         problem, mean_weight=mean_weight, classes=len(encoding.classes), outputs=outputs
     )
     sites = [i == plan.placement.index for i, count in enumerate(rows) if count]
-    return Prepared(
-        Coordinates(problem, unpenalised_features(settings, encoding), sites), agreed, folds
-    )
+    coordinates = Coordinates(problem, unpenalised_features(settings, encoding), sites)
+    return Prepared(coordinates, agreed, folds, sums)
 
 
 def _settle(job: Job, total: Summaries) -> Agreement:
@@ -101,5 +101,7 @@ def _settle(job: Job, total: Summaries) -> Agreement:
 
 
 def _without_covariances(settings: Settings) -> Settings:
+    if settings.algorithm == "newton":
+        raise InputError("--algorithm newton needs covariances, which a site's policy withholds")
     is_scalar = settings.metric == "scalar" or not settings.adaptive
     return replace(settings, metric="scalar" if is_scalar else "diagonal")

@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TypeAlias
 
-from dsadmm.algorithms.problem import GraphFacts
 from dsadmm.data import Encoding, ReadOptions
+from dsadmm.protocol.graph import Network, Placement
 from dsadmm.settings import Settings
 
-Edge: TypeAlias = tuple[int, int]
-
-JOB_ID_LENGTH = 12  # hexadecimal digits
+FIT = "fit"  # the analysis of a plan that names none
 DELAYED_ROUNDS, LONGEST_LINK_DELAY = 100, 5.0
 
 
@@ -26,17 +23,6 @@ class Member:
     shard_number: int = 0
     shard_crc: int | None = None
     via: str = ""  # the name of the relay at `address`, for a peer that opens no port
-
-
-@dataclass(frozen=True)
-class Network:
-    """The whole graph. Rounds use only `facts`; the rest is for reports and for resuming."""
-
-    spec: str
-    generated: bool  # False if the edges are the user's
-    edges: tuple[Edge, ...]
-    weights: tuple[float, ...]
-    facts: GraphFacts
 
 
 @dataclass(frozen=True)
@@ -57,21 +43,7 @@ class Job:
     # Seconds that a real peer waits before each of the first DELAYED_ROUNDS rounds. It imitates
     # distant links, so that a person can watch the built-in example.
     link_delay: float = 0.0
-
-
-@dataclass(frozen=True)
-class Placement:
-    """One peer's row of W, its own weight included, and its place in the spanning tree."""
-
-    index: int
-    row: dict[int, float]
-    parent: int | None
-    children: tuple[int, ...]
-    level: int
-
-    @property
-    def neighbours(self) -> list[int]:
-        return sorted(j for j in self.row if j != self.index)
+    analysis: str = FIT  # a name in `analysis.catalogue`
 
 
 @dataclass(frozen=True)

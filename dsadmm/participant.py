@@ -1,0 +1,97 @@
+"""One peer's part in a job: the protocol's node, running the analysis that the plan names."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from dsadmm import __version__
+from dsadmm.analysis.catalogue import analysis_named
+from dsadmm.analysis.preparation import Holding
+from dsadmm.errors import BadMessage, InputError, SolverError
+from dsadmm.job.outcome import Outcome, Status
+from dsadmm.job.plan import Plan
+from dsadmm.linalg.arrays import Shard, checksum
+from dsadmm.protocol.journal import Journal, Shelf
+from dsadmm.protocol.messages import Message
+from dsadmm.protocol.node import Checkpoint, Ending, Node, Setting
+from dsadmm.protocol.stages import Diverged
+
+
+class Participant(Node[Outcome]):
+    """A node that ends with an `outcome` however the job goes. The gRPC peer drives one."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        source: Holding,
+        checkpoint: Checkpoint | None = None,
+        shelf: Shelf | None = None,
+    ) -> None:
+        self.plan = plan
+        self.outcome: Outcome | None = None
+        job, settings = plan.job, plan.job.settings
+        setting = Setting(
+            job.id, plan.placement, job.network.facts.depth, settings.max_rounds, settings.is_lean
+        )
+        program = partial(analysis_named(job.analysis), plan, source)
+        journal = Journal(shelf, partial(_fingerprint, plan, source))
+        super().__init__(setting, program, journal, checkpoint)
+
+    @property
+    def ready(self) -> bool:
+        return super().ready and self.outcome is None
+
+    def step(self) -> tuple[dict[int, Message], dict[int, BadMessage]]:
+        try:
+            messages, refused = super().step()
+        except Diverged:
+            self.end(Status.DIVERGED, "the iterates grew without bound. Use the default step")
+        except InputError as error:
+            self.end(Status.FAILED, str(error), bad_input=True)
+        except SolverError as error:
+            self.end(Status.FAILED, f"at peer {self.plan.member.name}: {error}")
+        else:
+            if self.ending is not None:
+                self.outcome = self._completed(self.ending)
+            return messages, refused
+        return {}, {}
+
+    def end(self, status: Status, reason: str, bad_input: bool = False) -> None:
+        """End the job here and now. The neighbours learn of it by asking."""
+        if self.outcome is None:
+            self.outcome = self._with_counts(Outcome(status, reason=reason, bad_input=bad_input))
+
+    def _completed(self, ending: Ending[Outcome]) -> Outcome:
+        outcome, members = ending.result, self.plan.job.members
+        rows = [member.rows for member in members]
+        if outcome.encoding is not None:
+            rows = [outcome.encoding.sites.get(member.name, (0, 0))[0] for member in members]
+        return self._with_counts(replace(outcome, tally=np.column_stack([ending.tally, rows])))
+
+    def _with_counts(self, outcome: Outcome) -> Outcome:
+        stats = self.stats
+        return replace(
+            outcome,
+            rounds=stats.rounds,
+            iterations=stats.iterations,
+            epoch=self.epoch,
+            history=stats.history(),
+        )
+
+
+def _fingerprint(plan: Plan, source: Holding) -> str:
+    """A digest of all that the analysis depends on, but for what `resume` may change."""
+    job = plan.job
+    if isinstance(source, Shard):
+        extras = source.extras
+        rows = repr((source.X.shape, list(extras), checksum(source.X, source.y, *extras.values())))
+    else:
+        rows = repr((source.digest, source.order, source.summary()))  # which shows its policy too
+    settings = job.settings.to_json() | {"max_rounds": None, "patience": None}
+    members = [(member.name, member.rows, round(member.share, 12)) for member in job.members]
+    terms = job.analysis, settings, members, job.network.facts, job.encoding, job.read, job.left_out
+    return hashlib.sha256(repr((__version__, plan.placement, terms, rows)).encode()).hexdigest()

@@ -1,0 +1,160 @@
+"""What a program can ask of the protocol.
+
+A stage is a generator that asks with `yield from`, and may call other stages in the same way:
+
+    total = yield from Sum.of(Total(own_value))
+
+All peers must make the same requests in the same order. So a stage may branch only on what all of
+them know: the job's settings, and the answers that they have been sent. It must give the same
+result whenever it has the same rows and answers, so it uses no clock and no unseeded randomness.
+
+Terms, answers and states are *records*: see `packing`.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, field
+from typing import Any, Generic, Literal, Protocol, TypeAlias, TypeVar
+
+from dsadmm.linalg.arrays import Array, added
+from dsadmm.protocol.packing import type_of
+
+Term = TypeVar("Term")
+Answer = TypeVar("Answer")
+State = TypeVar("State")
+
+# "ua" and "vb" are DS-ADMM's two messages, of two vectors each. "x" is any other method's.
+Kind: TypeAlias = Literal["ua", "vb", "x"]
+
+
+class Coding(Protocol):
+    """What compression needs to know of an agent's vectors."""
+
+    @property
+    def first(self) -> Array:
+        """Vectors near the first that any agent will send. They are the same at all peers."""
+
+    def whiten(self, columns: Array) -> Array:
+        """Change to coordinates in which an error matters as much in every direction."""
+
+    def colour(self, columns: Array) -> Array:
+        """The inverse of `whiten`."""
+
+
+class Agent(Protocol):
+    """One peer's part of an iterative method. A round is one `emit` and then one `absorb`."""
+
+    # A record of all that one iteration hands on to the next.
+    state: Any
+    period: int  # the rounds of one iteration
+    shape: tuple[int, int]  # of what it emits
+
+    @property
+    def coding(self) -> Coding | None:
+        """None if its vectors must travel exactly."""
+
+    @property
+    def iterations(self) -> int:
+        """How many it has completed."""
+
+    @property
+    def between_iterations(self) -> bool:
+        """Whether the next `emit` starts an iteration."""
+
+    def emit(self) -> tuple[Kind, Array]:
+        """This round's vectors. The caller keeps the array, so it is never written to again."""
+
+    def absorb(self, mixed: Array) -> None:
+        """Take Σ_j W_ij·(what agent j emitted), this agent included."""
+
+
+@dataclass(frozen=True)
+class Sum(Generic[Term, Answer]):
+    """Merge all peers' terms up the spanning tree, and send every peer the root's answer.
+
+    Every peer's term must have arrays of the same shapes, and finite values.
+    """
+
+    term: Term  # this peer's, with a method `merge`
+    answer: Callable[[Term], Answer]  # called at the root alone, on all the terms merged
+    answer_type: type[Answer]
+    # An agent that goes on iterating while the sum travels, and then to the end of an iteration.
+    beside: Agent | None = None
+    # Whether an answer may be the job's last. If the job does end there, it saves a closing sum.
+    may_end: Callable[[Answer], bool] | None = None
+    # It takes the place of `answer` in the last sum that the round limit allows, and must make
+    # the stage end. A sum that has none runs whatever the limit.
+    answer_at_limit: Callable[[Term], Answer] | None = None
+
+    @staticmethod
+    def of(term: Answer) -> Sum[Answer, Answer]:
+        """A sum whose answer is the merged term itself."""
+        return Sum(term, lambda total: total, type_of(term))
+
+    def __iter__(self) -> Stage[Answer]:
+        return (yield self)
+
+
+class Gather(Sum[Term, Answer]):
+    """Like a sum, but its terms are facts that every peer may know, which are united, not added."""
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """Let an agent iterate with its neighbours for so many rounds, and to an iteration's end."""
+
+    agent: Agent
+    rounds: int
+
+    def __iter__(self) -> Stage[None]:
+        yield self
+
+
+@dataclass(frozen=True)
+class Loop(Generic[State]):
+    """A long `while` loop: run `step` on the state until it is finished, and answer with that.
+
+    A step may hand on nothing but the state that it returns. The protocol can then forget all
+    that happened within it. A step that would pass `last_round` is abandoned, and the answer is
+    the state that it began with.
+    """
+
+    first: State
+    step: Callable[[State], Stage[State]]
+    is_finished: Callable[[State], bool]
+    last_round: float = math.inf
+
+    def __iter__(self) -> Stage[State]:
+        return (yield self)
+
+
+@dataclass(frozen=True)
+class Tell:
+    """Say how the job is going, to those who watch it. This takes no round."""
+
+    stage: str = ""  # in words for people; empty if it has not changed
+    figures: dict[str, float] = field(default_factory=dict)
+    is_final: bool = False  # the history thins figures out, but it keeps these
+
+    def __iter__(self) -> Stage[None]:
+        yield self
+
+
+Request: TypeAlias = Sum[Any, Any] | Iterate | Loop[Any] | Tell
+Stage: TypeAlias = Generator[Request, Any, Answer]
+
+
+@dataclass(frozen=True)
+class Total:
+    """A term that is one number."""
+
+    value: float = 0.0
+
+    def merge(self, other: Total) -> Total:
+        return added(self, other)
+
+
+class Diverged(Exception):
+    """The numbers have grown without bound, and the job ends with no result."""

@@ -1,0 +1,53 @@
+"""Which method solves a fit."""
+
+from __future__ import annotations
+
+from dsadmm.algorithms.problem import LocalProblem
+from dsadmm.protocol.stages import Stage
+from dsadmm.regularizers.norms import Norms
+from dsadmm.solver.baseline import baseline
+from dsadmm.solver.choices import Choices
+from dsadmm.solver.ds_admm import ds_admm, paper_ds_admm
+from dsadmm.solver.fit import Fit
+from dsadmm.solver.lbfgs import lbfgs
+from dsadmm.solver.newton import newton
+from dsadmm.solver.sums import Result
+
+_BY_SUMS = {"newton": newton, "lbfgs": lbfgs}
+_ROUNDING = 1e-12  # of an objective, relative
+
+
+def first_method(problem: LocalProblem, choices: Choices) -> str:
+    """The method that the settings name, or else the one that suits the problem."""
+    settings = problem.settings
+    if settings.algorithm != "auto":
+        return settings.algorithm
+    if settings.beta is not None or not settings.jumps:
+        return "ds-admm"
+    if choices.matrices:
+        return "newton"
+    if problem.loss.smoothness is not None and isinstance(problem.regularizer(), Norms):
+        return "lbfgs"
+    return "ds-admm"
+
+
+def solve(fit: Fit) -> Stage[Result]:
+    """Fit the model. DS-ADMM takes over from a method that stalls before it has a proof."""
+    settings, method = fit.problem.settings, first_method(fit.problem, fit.choices)
+    fit.chosen["algorithm"] = method
+    if settings.is_baseline:
+        return (yield from baseline(fit))
+    if settings.beta is not None:
+        return (yield from paper_ds_admm(fit))
+    if method == "ds-admm":
+        return (yield from ds_admm(fit))
+
+    first = yield from _BY_SUMS[method](fit)
+    if not first.has_stalled:
+        return first
+    fit.start = fit.start_at(first)
+    result = yield from ds_admm(fit)
+    # A method that only polishes or proves another's model has not found it.
+    if result.objective < first.objective * (1 - max(fit.choices.tol, _ROUNDING)):
+        fit.chosen["algorithm"] = "ds-admm"
+    return result

@@ -1,0 +1,239 @@
+"""The sums that watch a method which iterates between neighbours, and tell it when to stop.
+
+A model takes two of them. The first gives the peers' mean estimate, from which the root forms a
+candidate. The second gives the candidate's objective. The agents iterate on while a sum travels.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from dsadmm.algorithms.newton_rows import NewtonRequest, NewtonRows, NewtonTerm
+from dsadmm.algorithms.objective import Objective
+from dsadmm.linalg.arrays import Array, Rough, Shard, added
+from dsadmm.linalg.metric import Metric
+from dsadmm.linalg.moments import ColumnSums, Frame
+from dsadmm.losses.minorant import Minorant
+from dsadmm.protocol.stages import Agent, Diverged, Iterate, Stage, Sum, Tell
+from dsadmm.proxes import Prox
+from dsadmm.solver import tuning
+from dsadmm.solver.adaptation import AdaptiveMetric, Revision, Symptoms
+from dsadmm.solver.dual_search import DualSearch
+from dsadmm.solver.fit import Fit
+from dsadmm.solver.judge import Judge
+from dsadmm.solver.sums import Result
+
+
+class FittingAgent(Agent, Protocol):
+    def estimate(self) -> Array:
+        """This agent's latest estimate of the model."""
+
+    def row_slopes(self) -> Array | None:
+        """The slope that the last prox gave each row of a loss with a kink."""
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The term of a progress sum."""
+
+    iteration: int  # that the agents will have reached when the root answers
+    loss: float  # at the candidate
+    score: Array | None  # `Rows.score` there
+    offset: Rough  # of the peer's estimate from the candidate
+    scatter: float  # the squared length of `offset`, in the data's own units
+    tangent: Minorant  # at the peer's estimate
+    columns: ColumnSums | None  # in the first sum, if there was no set-up sum to bring them
+    # These are there if the last decision asked for them.
+    loss_at_mean: float | None
+    duals: NewtonTerm | None
+    symptoms: Symptoms
+
+    def merge(self, other: Progress) -> Progress:
+        return added(self, other, iteration=self.iteration)
+
+
+@dataclass(frozen=True)
+class Decision:
+    """The answer to a progress sum: the result, or else how to go on."""
+
+    figures: dict[str, float] = field(default_factory=dict)  # for those who watch
+    result: Result | None = None
+    has_diverged: bool = False
+    pause: int = 0  # rounds to let pass before the next sum
+    candidate: Array | None = None  # where to report the loss next
+    mean: Array | None = None  # and there, since a step in a metric not made for the data may harm
+    duals: NewtonRequest | None = None
+    centre: Array | None = None  # of the coordinates for `duals`, if they are not the agents'
+    revision: Revision | None = None
+
+
+def iterate_unchanged(fit: Fit, agent: FittingAgent, rho: Metric) -> Stage[Result]:
+    """Run an agent from zero, with its constants fixed, until the root says to stop."""
+    watch = Watch(fit, agent, np.zeros(fit.problem.dimension))
+    while watch.decision.result is None:
+        yield from Iterate(agent, watch.decision.pause)
+        yield from watch.sum_up(rho)
+    return watch.decision.result
+
+
+class Watch:
+    """One peer's side of the progress sums. `metric` is the root's, if DS-ADMM's is to adapt."""
+
+    def __init__(
+        self, fit: Fit, agent: FittingAgent, start: Array, metric: AdaptiveMetric | None = None
+    ) -> None:
+        self.decision = Decision(candidate=start, pause=1)  # the latest
+        self._fit, self._agent, self._metric = fit, agent, metric
+        self._is_described = fit.is_set_up
+        self._rows: NewtonRows | None = None
+        self._root: _Root | None = None
+        fit.own_point, fit.own_slope = agent.estimate, lambda: self._tangent()[1].slope
+
+    def sum_up(self, rho: Metric, symptoms: Symptoms | None = None) -> Stage[None]:
+        """Take one sum, and keep its `decision`. `rho` is the metric of the agents' proxes."""
+        answer = partial(self._answer, self.candidate, rho)
+        self.decision = decision = yield from Sum(
+            self._term(symptoms or Symptoms()),
+            answer,
+            Decision,
+            beside=self._agent,
+            may_end=lambda decision: decision.result is not None,
+            answer_at_limit=partial(answer, is_last=True),
+        )
+        self._is_described = True
+        if decision.has_diverged:
+            raise Diverged
+        yield from Tell(figures=decision.figures, is_final=decision.result is not None)
+
+    @property
+    def candidate(self) -> Array:
+        assert self.decision.candidate is not None
+        return self.decision.candidate
+
+    def _term(self, symptoms: Symptoms) -> Progress:
+        fit, agent, asked = self._fit, self._agent, self.decision
+        f, offset = fit.local.f, agent.estimate() - self.candidate
+        own, tangent = self._tangent()
+        duals = None
+        if asked.duals is not None:
+            fit.choices.check(asked.duals.columns)
+            duals = self._newton_rows(asked.centre).term(asked.duals, own)
+        loss, score = f.value_and_score(self.candidate)
+        return Progress(
+            iteration=agent.iterations + fit.problem.graph.depth // agent.period,
+            loss=loss,
+            score=score,
+            offset=offset,
+            scatter=float(np.square(fit.local.frame.model_out(offset)).sum()),
+            tangent=tangent,
+            columns=None if self._is_described else fit.problem.column_sums(full=False),
+            loss_at_mean=None if asked.mean is None else f.value(asked.mean),
+            duals=duals,
+            symptoms=symptoms,
+        )
+
+    def _tangent(self) -> tuple[tuple[Array, Array], Minorant]:
+        """The rows' predictions and slopes at this peer's estimate, and the plane of those."""
+        f, slopes = self._fit.local.f, self._agent.row_slopes()
+        p = f.design.times(self._agent.estimate())
+        if slopes is None:
+            slopes = f.rows.slope(p)
+        return (p, slopes), f.minorant(slopes, f.rows.heights(slopes, p))
+
+    def _newton_rows(self, centre: Array | None) -> NewtonRows:
+        if self._rows is None:
+            local = self._fit.local
+            centred = local if centre is None else Objective(local.problem, Frame(centre))
+            self._rows = NewtonRows(centred.f)
+        return self._rows
+
+    def _answer(self, x: Array, rho: Metric, total: Progress, is_last: bool = False) -> Decision:
+        fit = self._fit
+        if total.columns is not None:
+            fit.judge = Judge(fit.problem, fit.choices, total.columns)
+        if self._root is None:
+            self._root = _Root(fit, self._metric)
+        return self._root.decide(total, x, rho, is_last)
+
+
+class _Root:
+    """Answers the progress sums."""
+
+    def __init__(self, fit: Fit, metric: AdaptiveMetric | None) -> None:
+        self._problem, self._judge, self._metric = fit.problem, fit.judge, metric
+        self._search = DualSearch(fit.choices, fit.judge)
+        self._g_share = fit.judge.g.scaled(1 / fit.problem.graph.peers)
+        self._prox: tuple[Metric, Prox] | None = None  # of that share, with its metric
+        self._mean = fit.judge.best
+        self._first_age = fit.judge.age
+
+    def decide(self, total: Progress, x: Array, rho: Metric, is_last: bool) -> Decision:
+        """x is the candidate that the peers have evaluated."""
+        judge, search, iteration = self._judge, self._search, total.iteration
+        judge.age = self._first_age + iteration
+        objective = judge.offer(x, total.loss, total.score)
+        if self._problem.settings.is_baseline and self._has_diverged(objective):
+            return Decision(has_diverged=True)
+        if is_last and total.loss_at_mean is not None:
+            judge.offer(self._mean, total.loss_at_mean, None, 1e-10)  # a tie goes to exact zeros
+        judge.bound_with(total.duals, total.tangent)
+        candidate, residuals = self._next_candidate(total, x, rho)
+        figures = residuals | judge.figures()
+        if judge.certificate.converged or is_last:
+            return Decision(figures, judge.result())
+
+        search.advance(total.duals, iteration)
+        revision = None
+        if self._metric is not None:
+            revision = self._metric.revise(total.symptoms, candidate, objective, iteration)
+        is_in_a_hurry = search.is_in_a_hurry or (revision and revision.measure)
+        pause = 0 if is_in_a_hurry else _pause(iteration)
+        if self._problem.graph.peers == 1:
+            pause = max(pause, 1)  # its sums take no round, so it must be made to iterate
+        return Decision(
+            figures,
+            pause=pause,
+            candidate=candidate,
+            mean=self._mean if self._metric is None else None,
+            duals=search.request,
+            centre=judge.centring.centre if search.request else None,
+            revision=revision,
+        )
+
+    def _next_candidate(
+        self, total: Progress, x: Array, rho: Metric
+    ) -> tuple[Array, dict[str, float]]:
+        """The step that an average peer would take, so that g's prox sets the zeros.
+
+        Also returns two residuals, in the data's own units.
+        """
+        n, frame = self._problem.graph.peers, self._judge.frame
+        self._mean = mean = x + total.offset / n
+        if self._prox is None or self._prox[0] is not rho:
+            self._prox = rho, self._g_share.prox(rho)
+        candidate = self._prox[1](mean - rho.solve(total.tangent.slope / n))
+        offset = frame.model_out(total.offset / n)
+        force = frame.gradient_out(rho.times(mean - candidate))
+        residuals = {
+            "primal_residual": math.sqrt(max(total.scatter / n - float(offset @ offset), 0.0)),
+            "dual_residual": n * float(np.linalg.norm(force)),
+        }
+        return candidate, {name: value for name, value in residuals.items() if math.isfinite(value)}
+
+    def _has_diverged(self, objective: float) -> bool:
+        """Whether the objective is far beyond that of the zero model on a typical row."""
+        loss, size = self._judge.loss, self._judge.columns.target_size
+        rows = (loss.on(Shard(np.zeros((1, 0)), np.array([y]))) for y in (-size, size))
+        at_zero = max(row.total(np.zeros(1)) for row in rows)
+        return objective > 1e12 * at_zero > 0
+
+
+def _pause(iteration: int) -> int:
+    """The rounds to let pass between two sums. They grow with the run, and later more slowly."""
+    late = max(tuning.LONG_PAUSE, iteration // tuning.ITERATIONS_PER_LONG_PAUSE)
+    return min(iteration // tuning.ITERATIONS_PER_PAUSE, late)
