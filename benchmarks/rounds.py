@@ -14,12 +14,12 @@ from benchmarks.datasets import data_folder
 
 # The case, the graph, and the most rounds and megabytes allowed for it.
 TARGETS = [
-    ("a9a-lasso", "er30_p05", 16, 7),
-    ("a9a-logistic", "er30_p05", 32, 20),
+    ("a9a-lasso", "er30_p05", 16, 2.6),
+    ("a9a-logistic", "er30_p05", 32, 9),
     ("a1a-svm", "er30_p05", 490, 100),
     ("a9a-lasso", "ring-50", 200, 15),
     ("a9a-lasso", "expander-100", 20, 30),
-    ("news20-logistic-weak", "er8_p05", 300, 1000),
+    ("news20-logistic-weak", "er8_p05", 350, 300),
 ]
 
 

@@ -41,7 +41,7 @@ def test_a_refusal_is_a_row_and_the_users_method_is_another(tmp_path, shared_dat
     result = compare(shared_data / "heart_scale", *options, "--beta", 0.01, "--out", tmp_path)
     statuses = {name: row["status"] for (name, tol), row in table(tmp_path).items() if tol == 0.005}
     assert statuses == {"prox-mudag": "refused", "as-given": "reached"}
-    assert "can't fit the SVM" in result.stdout
+    assert "can't fit the hinge loss" in result.stdout
 
 
 @pytest.mark.parametrize(

@@ -100,7 +100,7 @@ def test_a_self_tuned_method_pays_for_all_that_a_real_job_sends(name, jumps):
     simulate(case.shards, case.graph, replace(case.settings, tol=0, jumps=jumps), observe=observe)
     cost = run_method(case, name, [1e-4], no_tick).cost(1e-4)
     assert cost.rounds > 2 * cost.iterations
-    assert (cost.iterations == 0) == jumps
+    assert cost.parameters["algorithm"] == ("newton" if jumps else "ds-admm")
     assert cost.bytes == sent[cost.rounds] > cost.iterations * 20 * message_bytes((2, 5))
 
 

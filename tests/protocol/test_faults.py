@@ -117,7 +117,7 @@ def test_delays_and_dropped_links_change_no_bit(seed):
 
 @pytest.mark.parametrize("seed", mostly_slow(range(30), 3))
 def test_a_schedule_changes_no_analysis(seed, tmp_path):
-    rng, loss = random.Random(seed), ["poisson", "multinomial", "cox"][seed % 3]
+    rng, loss = random.Random(seed), ["poisson", "multinomial", "cox", "gamma"][seed % 4]
     sample, graph = draw(loss, seed, rows=120), topology.build("ring", 3)
     frame = pd.DataFrame(sample.X, columns=list("abcd")).assign(**sample.roles, y=sample.y)
     settings = Settings(

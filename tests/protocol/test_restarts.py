@@ -163,6 +163,7 @@ def test_no_stage_of_a_cross_validation_is_worse(settings, tmp_path):
             Settings("quantile", l1=0.01, standardize=True, jumps=False),
             Settings("cox", l1=0.01, standardize=True, metric="diagonal"),
             Settings("poisson", l2=0.01, standardize=True),
+            Settings("gamma", inference="model"),
             *(Settings("logistic", l2=0.01, algorithm=name) for name in BASELINES),
             Settings("hinge", l2=0.1, algorithm="dp-admm"),
         ],

@@ -8,7 +8,7 @@ import pytest
 
 from dsadmm_orchestrator.certificates import Holder, provide
 from tests.processes import Peers, in_process, results, wait_until
-from tests.service.test_release import second_release  # noqa: F401
+from tests.service.test_release import releases  # noqa: F401
 
 ENDLESS = ("--tol", 0, "--max-rounds", 10**9)
 
@@ -124,10 +124,10 @@ def test_two_peers_whose_names_differ_only_in_case_are_refused(table, tmp_path):
 
 
 @pytest.mark.slow
-def test_an_earlier_releases_peer_has_no_submitter_on_record(second_release, table, tmp_path):  # noqa: F811
+def test_an_earlier_releases_peer_has_no_submitter_on_record(releases, table, tmp_path):  # noqa: F811
     (peer,) = peers = Peers(tmp_path, 1)
     try:
-        peer.start(env=second_release)
+        peer.start(env=releases["0.2.0"])
         job = in_process("submit", table[0], *peers.flags, "--detach").split()[-1]
         shown = [in_process("result", *peers.flags, "--wait")]
         peer.stop()

@@ -1,4 +1,4 @@
-"""The two promises, against the last release as git has it: its files open, its programs work."""
+"""The two promises, against each release as git has it: its files open, and its programs work."""
 
 import json
 import os
@@ -33,25 +33,36 @@ def checked_out(commit, folder):
 
 
 @pytest.fixture(scope="session")
-def release(tmp_path_factory):
-    return checked_out("8ed1993", tmp_path_factory.mktemp("release"))
+def releases(tmp_path_factory):
+    """The environment of each release, by its version."""
+    commits = {"0.1.0": "8ed1993", "0.2.0": "4a2076b"}
+    return {
+        version: checked_out(commit, tmp_path_factory.mktemp("release"))
+        for version, commit in commits.items()
+    }
 
 
-@pytest.fixture(scope="session")
-def second_release(tmp_path_factory):
-    return checked_out("4a2076b", tmp_path_factory.mktemp("release"))
+@pytest.fixture(params=["0.1.0", "0.2.0"])
+def version(request):
+    return request.param
 
 
-def test_its_files_open_and_its_unfinished_job_is_finished(release, table, tmp_path):
+@pytest.fixture
+def release(releases, version):
+    return releases[version]
+
+
+def test_its_files_open_and_its_unfinished_job_is_finished(release, version, table, tmp_path):
     path, X, y = table
     peers = Peers(tmp_path, 3)
     try:
         for peer in peers:
             peer.spawn(env=release)
-        assert {peer.ready().status().version for peer in peers} == {"0.1.0"}
+        assert {peer.ready().status().version for peer in peers} == {version}
         dsadmm("submit", path, *peers.flags, "--out", tmp_path / "old", env=release)
         with DelayLines([peer.address for peer in peers], 0.2) as lines:
-            dsadmm("submit", path, *lines.flags, "--l2", 0.1, "--detach", env=release)
+            slowly = ["--no-jumps"] if version != "0.1.0" else []
+            dsadmm("submit", path, *lines.flags, "--l2", 0.1, *slowly, "--detach", env=release)
             wait_until(lambda: peers[0].status().rounds >= 8, "the job is under way")
             peers.stop()
             lines.delay = 0
@@ -77,9 +88,9 @@ def test_its_files_open_and_its_unfinished_job_is_finished(release, table, tmp_p
     dsadmm("report", tmp_path / "old")
 
 
-def test_its_command_line_works_with_todays_peers(release, peers, table, tmp_path):
+def test_its_command_line_works_with_todays_peers(release, version, peers, table, tmp_path):
     path, X, y = table
-    assert "0.1.0" in dsadmm("--version", env=release).stdout
+    assert version in dsadmm("--version", env=release).stdout
     dsadmm("submit", path, *peers.flags, "--out", tmp_path / "old", env=release)
     dsadmm("result", *peers.flags[:2], "--out", tmp_path / "new")
 
@@ -91,7 +102,9 @@ def test_its_command_line_works_with_todays_peers(release, peers, table, tmp_pat
 
 
 @pytest.mark.slow
-def test_its_peers_take_todays_jobs_and_a_mixed_job_is_refused_by_name(release, table, tmp_path):
+def test_its_peers_take_todays_jobs_and_a_mixed_job_is_refused_by_name(
+    release, version, table, tmp_path
+):
     peers = Peers(tmp_path, 3)
     try:
         for peer in peers:
@@ -99,13 +112,38 @@ def test_its_peers_take_todays_jobs_and_a_mixed_job_is_refused_by_name(release, 
         old = [word for peer in peers[:2] for word in ("--peer", peer.ready().address)]
         peers[2].ready()
         dsadmm("submit", table[0], *old, "--out", tmp_path)
-        unknown = dsadmm("submit", table[0], *old, "--no-jumps", cwd=tmp_path, expect=2).stderr
+        newer = ["--algorithm", "newton"]
+        unknown = dsadmm("submit", table[0], *old, *newer, cwd=tmp_path, expect=2).stderr
         mixed = dsadmm("submit", table[0], *peers.flags, cwd=tmp_path, expect=1).stderr
         assert peers[2].status().state == "idle"
     finally:
         peers.stop()
-    assert "site-0" in unknown and "unknown setting: jumps" in unknown
-    assert "0.1.0 at site-0, site-1" in mixed and "at site-2" in mixed
+    assert "site-0" in unknown and "newton" in unknown
+    assert f"{version} at site-0, site-1" in mixed and "at site-2" in mixed
+
+
+@pytest.mark.parametrize("option", [("--beta", 0.05), ("--no-jumps",)], ids=str)
+def test_ds_admm_gives_the_bits_that_the_second_release_gave(option, releases, table, tmp_path):
+    job = ("run", table[0], "--backend", "simulated", "--topology", "ring", *option)
+    dsadmm(*job, "--out", tmp_path / "old", env=releases["0.2.0"])
+    dsadmm(*job, "--out", tmp_path / "new")
+
+    (old_run, old_model), (run, model) = results(tmp_path / "old"), results(tmp_path / "new")
+    assert (model["coef"], model["intercept"]) == (old_model["coef"], old_model["intercept"])
+    assert run["rounds"] == old_run["rounds"]
+
+
+def test_the_second_releases_models_and_evaluations_open(releases, table, tmp_path):
+    path, old = table[0], releases["0.2.0"]
+    options = ("--backend", "simulated", "--cv", 3, "--path", 5)
+    dsadmm("run", path, *options, "--out", tmp_path, env=old)
+    dsadmm("evaluate", tmp_path, path, "--out", tmp_path, env=old)
+
+    predictions = dsadmm("predict", tmp_path, path).stdout
+    dsadmm("report", tmp_path)
+
+    assert predictions == dsadmm("predict", tmp_path, path, env=old).stdout
+    assert "rmse" in (tmp_path / "report.html").read_text().lower()
 
 
 def test_every_import_in_its_docs_works(release):
@@ -119,7 +157,7 @@ def test_every_import_in_its_docs_works(release):
     subprocess.run([sys.executable, "-c", "\n".join(imports)], check=True)
 
 
-def test_an_estimator_that_the_second_release_pickled_opens(second_release, tmp_path):
+def test_an_estimator_that_the_second_release_pickled_opens(releases, tmp_path):
     program = """
 import pickle, numpy as np, dsadmm
 X = np.random.default_rng(0).standard_normal((100, 3))
@@ -127,7 +165,7 @@ fitted = dsadmm.Regressor().fit(X, X[:, 0])
 assert type(fitted).__module__ == "orchestrator.estimators"
 open("saved", "wb").write(pickle.dumps((fitted, X, fitted.predict(X))))
 """
-    subprocess.run([sys.executable, "-c", program], env=second_release, cwd=tmp_path, check=True)
+    subprocess.run([sys.executable, "-c", program], env=releases["0.2.0"], cwd=tmp_path, check=True)
 
     fitted, X, expected = pickle.loads((tmp_path / "saved").read_bytes())
 
