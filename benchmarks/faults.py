@@ -39,7 +39,7 @@ def reach(client: PeerClient, rounds: int) -> float:
 
 
 def seconds_a_round(graph: Topology, fleet: Fleet, watched: PeerClient) -> float:
-    options = JobOptions(Settings(tol=0, max_rounds=90))
+    options = JobOptions(Settings(algorithm="ds-admm", tol=0, max_rounds=90))
     job = backends.start(options, options.load(None), graph, fleet)
     start = reach(watched, 30)
     seconds = (reach(watched, 80) - start) / 50

@@ -62,7 +62,8 @@ def bare_network(graph: Topology, size: int) -> Iterator[Callable[[int], float]]
 
 
 def measure(folder: Path, name: str, rounds: int, beta: float | None) -> str:
-    settings = Settings(intercept=False, beta=beta, tol=0, max_rounds=rounds + 2 * WARM_ROUNDS)
+    limit = rounds + 2 * WARM_ROUNDS
+    settings = Settings(algorithm="ds-admm", intercept=False, beta=beta, tol=0, max_rounds=limit)
     options = JobOptions(settings)
     graph, data = named_graph(name), options.load(verified(folder, "a9a"))
     size = message_bytes((2, data.encoding.features), whole=beta is not None)
