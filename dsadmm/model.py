@@ -7,7 +7,6 @@ import json
 import os
 import sys
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsadmm.data import Encoding, ReadOptions
+from dsadmm.data.encoding.labels import label_values
 from dsadmm.data.encoding.new_rows import encode_new
 from dsadmm.data.messages import listed, naming, quoted
 from dsadmm.data.writing import replacing
@@ -76,18 +76,12 @@ class Model:
     ) -> NDArray[Any]:
         """For each row a number, a mean, a relative hazard, or a label.
 
-        Labels are floats or booleans if all read as such.
+        Labels are floats or booleans if that changes and merges none of them, and else strings.
         """
         scores = self.decision_function(data, options, site=site)
         if not self.labels:
             return self.expected(scores)
-        labels = np.array(self.labels)
-        if set(np.strings.lower(labels)) == {"false", "true"}:
-            labels = np.strings.lower(labels) == "true"
-        else:
-            with suppress(ValueError):
-                labels = labels.astype(np.float64)
-        return labels[self.likeliest(scores)]
+        return label_values(self.labels)[self.likeliest(scores)]
 
     def probabilities(
         self, data: Any, options: ReadOptions | None = None, *, site: str | None = None

@@ -1,20 +1,30 @@
-"""From the user's labels to -1 and +1."""
+"""From the user's labels to -1 and +1, and to the values that a prediction returns."""
 
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from dsadmm.data.encoding.schema import Labels
 from dsadmm.data.messages import listed, quoted
 from dsadmm.data.options import ReadOptions
 from dsadmm.data.readers.cells import Cells
 from dsadmm.data.readers.numbers import PLACEHOLDERS, folded, is_number, parse_number, spelled, tidy
+from dsadmm.data.readers.typed import EXACT
 from dsadmm.errors import InputError
 from dsadmm.linalg.arrays import Array
 
 MOST_LISTED = 20
 _DOTS = frozenset({".", ".."})
+# A leading zero, as in 01, marks a code and not a number.
+_WHOLE_NUMBER = re.compile(r"[-+]?(0|[1-9][0-9]*)")
+_DECIMAL_NUMBER = re.compile(r"[-+]?((0|[1-9][0-9]*)(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]{1,3})?")
 
 
 def label_key(label: str, mark: str = ".") -> str:
@@ -132,3 +142,24 @@ def are_foreign(cells: Cells, labels: Labels) -> bool:
     if not found or {label_key(named), label_key(rest)} & set(map(label_key, found)):
         return False
     return rest != f"not {named}" or any(map(is_number, found)) != is_number(named)
+
+
+def label_values(labels: Sequence[str]) -> NDArray[Any]:
+    """Return the labels as booleans or floats, or as text if that would change or merge any."""
+    lowered = [label.lower() for label in labels]
+    if sorted(lowered) == ["false", "true"]:
+        return np.array([label == "true" for label in lowered])
+    if all(_survives_as_float(label) for label in labels):
+        numbers = [float(label) for label in labels]
+        if len(set(numbers)) == len(labels):
+            return np.array(numbers)
+    return np.array(labels)
+
+
+def _survives_as_float(label: str) -> bool:
+    """Return whether the label is a plain number, of which a float keeps every digit."""
+    if _WHOLE_NUMBER.fullmatch(label):
+        return -EXACT <= Decimal(label) <= EXACT
+    if _DECIMAL_NUMBER.fullmatch(label):
+        return Decimal(repr(float(label))) == Decimal(label)
+    return False

@@ -99,7 +99,7 @@ class Encoding:
         """What came after version 1 is written only where it is used."""
         from dsadmm.data.readers.numbers import folded  # whose patterns would slow a peer's start
 
-        values = _with_lists(asdict(self)) | notice_keys(self.notices)
+        values = _as_json(asdict(self)) | notice_keys(self.notices)
         for column in values["columns"]:
             if column["reference"] is None and column["alone"]:
                 del column["reference"], column["alone"]
@@ -172,10 +172,15 @@ class Encoding:
         )
 
 
-def _with_lists(value: Any) -> Any:
+def _as_json(value: Any) -> Any:
+    """Return the value in JSON's own types, which are the only ones that `from_json` accepts."""
     if isinstance(value, dict):
-        return {key: _with_lists(item) for key, item in value.items()}
-    return [_with_lists(item) for item in value] if isinstance(value, tuple) else value
+        return {key: _as_json(item) for key, item in value.items()}
+    if isinstance(value, tuple):
+        return [_as_json(item) for item in value]
+    if isinstance(value, str):
+        return str(value)  # a label or a category may be of a subclass, such as `Stored`
+    return value
 
 
 def _typed(value: Any, kind: type) -> Any:
