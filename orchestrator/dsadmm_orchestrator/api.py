@@ -107,13 +107,12 @@ def fit(
         )
     else:
         listed = None if inventory is None else read_inventory(inventory)
-        named: Any = (
-            listed.endpoints
-            if listed
-            else peers.addresses
-            if isinstance(peers, LocalPeers)
-            else peers
-        )
+        named: Any = peers
+        if listed:
+            named = listed.endpoints
+        elif isinstance(peers, LocalPeers):
+            peers.check_running()
+            named = peers.addresses
         with Fleet(list(named), credentials) as fleet:
             fleet.roll_call()
             if data is None and not backends.have_own_data(fleet):

@@ -18,7 +18,6 @@ from dsadmm.losses import DataFit, family_named
 from dsadmm.task import Target
 from dsadmm_orchestrator import model_names
 from dsadmm_orchestrator.api import Fit, fit
-from dsadmm_orchestrator.jobs.cluster import LocalPeers
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -80,8 +79,6 @@ class _Estimator(BaseEstimator):
         settings["intercept"] = settings.pop("fit_intercept")
         settings |= settings.pop("options") or {}
         settings["peers"] = None if settings.get("inventory") else self.peers
-        if isinstance(settings["peers"], LocalPeers):
-            settings["peers"].check_running()
         if not isinstance(self.cv, Integral | str | None):
             settings |= {"cv": None, "fold_column": _folds(self.cv, X, y)}
         # Estimators are held to more digits than a job stops at, and Newton's last step is cheap.

@@ -35,6 +35,15 @@ def test_local_peers_and_the_simulator_give_one_model(tmp_path):
     assert np.array_equal(Model.load(tmp_path / "model.json").predict(X), fits[0].model.predict(X))
 
 
+def test_local_peers_are_refused_outside_their_block():
+    with local_peers(1) as stopped:
+        pass
+
+    for peers in (stopped, local_peers(1)):
+        with pytest.raises(PeerError, match="local peers are not running"):
+            fit(*problem(0), peers=peers)
+
+
 def test_a_users_own_peer_and_orchestrator_modules_do_no_harm(tmp_path):
     (tmp_path / "peer.py").touch()
     (tmp_path / "orchestrator.py").touch()

@@ -64,7 +64,7 @@ class LocalPeers:
             raise PeerError(
                 "these local peers are not running: they last only as long as their `with "
                 "local_peers(...)` block. Give running peers, or a number of peers to simulate, "
-                "as in set_params(peers=4)"
+                "as in fit(X, y, peers=4) or an estimator's set_params(peers=4)"
             )
 
     def __exit__(self, *_: object) -> None:
