@@ -1,4 +1,4 @@
-"""How the commands that act on an existing job begin: by saying which job it is."""
+"""Choose the job for `result`, `cancel` or `resume`, and tell the user which one it is."""
 
 from __future__ import annotations
 
@@ -8,7 +8,10 @@ from dsadmm_orchestrator.jobs.fleet import Fleet
 
 
 def announced_job(fleet: Fleet, job_id: str) -> Choice:
-    """Choose the job, and tell the user which it is and who submitted it."""
+    """Choose the job, and tell the user which it is and who submitted it.
+
+    An empty `job_id` means the caller's own latest job, or else the peers' latest.
+    """
     choice = choose_job(fleet, job_id)
     say("\n".join(choice.sentences))
     return choice

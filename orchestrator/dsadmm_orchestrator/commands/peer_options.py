@@ -21,7 +21,11 @@ from dsadmm_orchestrator.jobs.routing import Endpoint
 _DISCOVERY_SECONDS = 120.0
 
 job_id_option = click.option(
-    "--job", "job_id", default="", metavar="ID", help="A job other than the latest."
+    "--job",
+    "job_id",
+    default="",
+    metavar="ID",
+    help="The job's id. The default is your own latest job, or else the peers' latest.",
 )
 
 
