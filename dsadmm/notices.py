@@ -52,7 +52,7 @@ class Notice(str):
         return cls(code, Severity.WARNING, text)
 
     def reworded(self, text: str) -> Notice:
-        """The same notice in other words, such as with its source in front."""
+        """Return a notice with the same code and severity, and with this text."""
         return Notice(self.code, self.severity, text)
 
     @property
@@ -72,22 +72,27 @@ class DataWarning(UserWarning):
 
 def warn_of(notices: Iterable[Notice]) -> None:
     """Issue a DataWarning for each notice that is a warning, at the line that called dsadmm."""
-    frame, level = inspect.currentframe(), 1
+    # Count the frames up to the first one outside dsadmm.
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _OWN_PACKAGES:
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     for notice in notices:
         if notice.is_warning:
             warnings.warn(DataWarning(str(notice), notice.code), stacklevel=level)
 
 
 def most_important(notices: Sequence[Notice], count: int) -> list[Notice]:
-    """At most `count` of the notices, in their order. Warnings are the last to be left out."""
-    ranked = sorted(range(len(notices)), key=lambda place: not notices[place].is_warning)
-    return [notices[place] for place in sorted(ranked[:count])]
+    """Return at most `count` of the notices, in their order. Warnings are the last left out."""
+    warning_places = [place for place, notice in enumerate(notices) if notice.is_warning]
+    other_places = [place for place, notice in enumerate(notices) if not notice.is_warning]
+    kept = (warning_places + other_places)[:count]
+    return [notices[place] for place in sorted(kept)]
 
 
 def notice_entries(notices: Iterable[str]) -> list[dict[str, str]]:
-    """The notices as a document's `diagnostics` holds them."""
+    """Return the notices as a document's `diagnostics` holds them."""
     return [
         {"code": notice.code, "severity": str(notice.severity), "text": str(notice)}
         for notice in map(_as_notice, notices)
@@ -95,7 +100,10 @@ def notice_entries(notices: Iterable[str]) -> list[dict[str, str]]:
 
 
 def notice_keys(notices: Sequence[str]) -> dict[str, Any]:
-    """A document's keys for its notices. With no code to keep, there is no `diagnostics`."""
+    """Return the keys under which a document holds these notices.
+
+    `notices` is always there. `diagnostics` is there only if some notice has a code.
+    """
     keys: dict[str, Any] = {"notices": [str(notice) for notice in notices]}
     if any(_as_notice(notice).code != UNCODED for notice in notices):
         keys["diagnostics"] = notice_entries(notices)
@@ -103,20 +111,23 @@ def notice_keys(notices: Sequence[str]) -> dict[str, Any]:
 
 
 def read_notices(document: Mapping[str, Any]) -> list[Notice]:
-    """The notices of a document from any release. Damage raises KeyError or TypeError."""
+    """Read the notices in a document that any release wrote.
+
+    A damaged document raises KeyError or TypeError.
+    """
     entries = document.get("diagnostics")
     if not entries:
         return [_as_notice(_checked(text, str)) for text in _checked(document["notices"], list)]
     notices = []
     for entry in _checked(entries, list):
-        # A severity that only a later release knows must not pass in silence.
+        # An unknown severity, from a later release, counts as a warning so that it is shown.
         severity = Severity.INFO if entry["severity"] == Severity.INFO else Severity.WARNING
         notices.append(Notice(_checked(entry["code"], str), severity, _checked(entry["text"], str)))
     return notices
 
 
 def _as_notice(text: str) -> Notice:
-    """Bare text does not say how much it matters, so it counts as a warning."""
+    """Return the text as a Notice. Bare text has no severity, so it counts as a warning."""
     return text if isinstance(text, Notice) else Notice.warning(UNCODED, text)
 
 

@@ -1,7 +1,8 @@
-"""The calling end's TLS, where gRPC's own won't do, and why a handshake failed.
+"""Run the client's side of TLS without gRPC, and explain why a handshake failed.
 
-gRPC knows no revocation lists, and sends as SNI only the name that it checks. So such a
-connection is secured here, and gRPC speaks plaintext into it through a private socket.
+gRPC's own TLS has two limits. It does not check revocation lists. And the host name that it sends
+to the server (SNI) must be the name that it expects in the certificate. Where either limit matters,
+this module secures the connection, and gRPC sends plaintext into it through a private socket.
 """
 
 from __future__ import annotations
@@ -21,9 +22,11 @@ from dsadmm.wire.tls import Credentials, same_name
 T = TypeVar("T")
 
 _PROBE_SECONDS = 2.0
-_RECORD_BYTES = 1 << 14
+_RECORD_BYTES = 1 << 14  # the most that one TLS record holds
 # OpenSSL's X509_V_ERR codes.
-_NOT_YET_VALID, _EXPIRED, _WRONG_PURPOSE = 9, 10, 26
+_NOT_YET_VALID = 9
+_EXPIRED = 10
+_WRONG_PURPOSE = 26
 
 
 class TlsError(PeerError):
@@ -31,7 +34,10 @@ class TlsError(PeerError):
 
 
 async def secured(pipe: Pipe, credentials: Credentials, host: str | None, name: str | None) -> Pipe:
-    """Run TLS inside a pipe. `host` is sent as SNI, and the certificate must bear `name`."""
+    """Start TLS over a pipe, and return a pipe for the plaintext.
+
+    `host` is sent as SNI. The server's certificate must be for `name`, unless that is None.
+    """
     session = _Session(pipe, credentials.current().client_context, host)
     try:
         await session.run(session.tls.do_handshake)
@@ -45,8 +51,10 @@ class _Session:
     """A TLS client whose bytes go through a pipe. One task may read while another writes."""
 
     def __init__(self, pipe: Pipe, context: ssl.SSLContext, host: str | None) -> None:
-        self._pipe, self._sending = pipe, asyncio.Lock()
-        self._incoming, self._outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
+        self._pipe = pipe
+        self._sending = asyncio.Lock()
+        self._incoming = ssl.MemoryBIO()
+        self._outgoing = ssl.MemoryBIO()
         self.tls = context.wrap_bio(self._incoming, self._outgoing, server_hostname=host)
 
     async def read(self) -> bytes:
@@ -59,7 +67,7 @@ class _Session:
         await self.run(lambda: self.tls.write(data))
 
     async def run(self, operation: Callable[[], T]) -> T:
-        """Try an operation until OpenSSL has the bytes that it needs, and send what it makes."""
+        """Run a TLS operation, moving bytes between OpenSSL and the pipe until it succeeds."""
         while True:
             try:
                 result = operation()
@@ -83,7 +91,10 @@ class _Session:
 
 
 def _check_certificate(connection: Any, name: str | None, credentials: Credentials) -> None:
-    """Check what the handshake has not: revocation, and the name."""
+    """Raise TlsError if the server's certificate is revoked, or is not for `name`.
+
+    The handshake itself checks neither.
+    """
     from dsadmm.wire import pki
 
     # Before Python 3.13, only this inner object gives the chain.
@@ -92,9 +103,10 @@ def _check_certificate(connection: Any, name: str | None, credentials: Credentia
         raise TlsError("its certificate is revoked")
     if name is None:
         return
-    own, wildcard = pki.identity(chain[0]), "*." + name.partition(".")[2]
-    borne = (*own.names, *own.addresses)
-    if not any(same_name(each, name) or same_name(each, wildcard) for each in borne):
+    identity = pki.identity(chain[0])
+    certified = (*identity.names, *identity.addresses)
+    wildcard = "*." + name.partition(".")[2]
+    if not any(same_name(each, name) or same_name(each, wildcard) for each in certified):
         raise TlsError(
             f"its certificate is not for {name}. Check the address, and name the peer as its "
             "certificate does (in an inventory, if that name is not its host's)"
@@ -104,16 +116,20 @@ def _check_certificate(connection: Any, name: str | None, credentials: Credentia
 def explain_handshake(
     address: str, server_name: str | None, credentials: Credentials | None
 ) -> str | None:
-    """Why a connection failed, if TLS is the cause. gRPC says little more than "socket closed"."""
+    """Connect once more to learn why a connection failed. Return None if TLS is not the cause.
+
+    gRPC itself says little more than "socket closed".
+    """
     host, port = split_address(address)
-    expected, deadline = server_name or host, time.monotonic() + _PROBE_SECONDS
+    expected = server_name or host
+    deadline = time.monotonic() + _PROBE_SECONDS
     context = credentials.current().client_context if credentials else _anonymous_context()
-    shaken = False
+    handshake_done = False
     try:
         with socket.create_connection((host, port), _PROBE_SECONDS / 2) as plain:
             plain.settimeout(max(deadline - time.monotonic(), 0.1) / 2)
             with context.wrap_socket(plain, server_hostname=expected) as secure:
-                shaken = True
+                handshake_done = True
                 if credentials is not None:
                     _check_certificate(secure, expected, credentials)
                     # In TLS 1.3 the server judges the client's certificate after the handshake.
@@ -123,8 +139,11 @@ def explain_handshake(
         return str(error)
     except (ValueError, OSError) as error:
         cause = _explain_failure(error, credentials) if credentials else None
-        if cause or not shaken or isinstance(error, TimeoutError):
+        if cause:
             return cause
+        if not handshake_done or isinstance(error, TimeoutError):
+            return None
+    # The server speaks TLS. Either the caller does not, or its certificate was refused.
     if credentials is None:
         return "it requires TLS. Give --tls-dir with a certificate from its CA"
     return (
@@ -134,24 +153,27 @@ def explain_handshake(
 
 
 def _anonymous_context() -> ssl.SSLContext:
-    """It serves only to learn whether the other end speaks TLS. Nothing is sent with it."""
+    """Return a context that checks no certificate, to learn whether a server speaks TLS.
+
+    No data is ever sent with it.
+    """
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     context.set_alpn_protocols(["h2"])
-    context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    context.check_hostname = False
+    context.verify_mode = ssl.CERT_NONE
     return context
 
 
 def _explain_failure(error: Exception, credentials: Credentials) -> str | None:
-    """What an error in our side of a handshake means, if it is about TLS."""
+    """Put the client's handshake error into words. Return None if it has no known TLS cause."""
     if getattr(error, "reason", None) in ("WRONG_VERSION_NUMBER", "RECORD_LAYER_FAILURE"):
         return "it does not use TLS. Start it with --tls-dir"
     if not isinstance(error, ssl.SSLCertVerificationError):
         return None
-    return {
-        _EXPIRED: "its certificate has expired. Renew it",
-        _NOT_YET_VALID: "its certificate is not valid yet. Check the clocks",
-        _WRONG_PURPOSE: "its certificate is not one for a server",
-    }.get(
-        error.verify_code,
-        f"its certificate is not from the CA in {credentials.paths.ca} ({error.verify_message})",
-    )
+    if error.verify_code == _EXPIRED:
+        return "its certificate has expired. Renew it"
+    if error.verify_code == _NOT_YET_VALID:
+        return "its certificate is not valid yet. Check the clocks"
+    if error.verify_code == _WRONG_PURPOSE:
+        return "its certificate is not one for a server"
+    return f"its certificate is not from the CA in {credentials.paths.ca} ({error.verify_message})"

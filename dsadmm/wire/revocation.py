@@ -1,7 +1,8 @@
-"""Revocation lists, as RFC 5280 defines them.
+"""Read certificate revocation lists, as RFC 5280 defines them.
 
-A certificate is known by its issuer's name and its serial number together. It is shut out if a
-list names it, or names a CA above it. One file may hold the lists of several CAs, as PEM or DER.
+A certificate is identified by its issuer's name together with its serial number. It is refused if
+a list names it, or names a CA above it. An entry either revokes a certificate for good, or puts it
+on hold until a later list leaves it out. One file may hold the lists of several CAs, as PEM or DER.
 """
 
 from __future__ import annotations
@@ -25,7 +26,9 @@ _PEM_START = b"-----BEGIN X509 CRL-----"
 _PEM_BLOCK = re.compile(_PEM_START + rb"[^-]*-----END X509 CRL-----")
 # Text may stand between PEM blocks, but not a piece of a list, nor binary data.
 _LEFTOVER = re.compile(rb"-----(BEGIN|END) X509 CRL|[\x00-\x08]")
-_UNDERSTOOD = (
+_DER_SEQUENCE = 0x30  # the first byte of a list in DER
+_DER_LONG_LENGTH = 0x80
+_KNOWN_EXTENSIONS = (
     ExtensionOID.AUTHORITY_KEY_IDENTIFIER,
     ExtensionOID.CRL_NUMBER,
     ExtensionOID.DELTA_CRL_INDICATOR,
@@ -33,7 +36,7 @@ _UNDERSTOOD = (
     CRLEntryExtensionOID.CRL_REASON,
     CRLEntryExtensionOID.INVALIDITY_DATE,
 )
-_MALFORMED = (
+_PARSING_ERRORS = (
     ValueError,
     x509.InvalidVersion,
     x509.DuplicateExtension,
@@ -42,7 +45,10 @@ _MALFORMED = (
 
 
 class _Series(NamedTuple):
-    """Lists that replace one another. A CA may divide its certificates among several series."""
+    """A series of lists, in which each new list replaces the one before it.
+
+    A CA may divide its certificates among several series, which differ in their scope.
+    """
 
     issuer: str
     scope: x509.IssuingDistributionPoint | None
@@ -50,7 +56,7 @@ class _Series(NamedTuple):
 
 @dataclass
 class _List:
-    """One list, parsed."""
+    """One revocation list, with the serial numbers that it revokes or puts on hold."""
 
     signed: x509.CertificateRevocationList
     series: _Series
@@ -69,16 +75,16 @@ class _List:
 
 
 class Revocations:
-    """All that the lists in one file have revoked since this object was made.
+    """The certificates that the lists in one file have revoked, over all readings of that file.
 
     A revocation is never forgotten, so a file that is damaged, removed or put back to an older
-    version lets no one in again. Only a hold ends, with a later list that its CA has signed.
+    version lets no one in again. Only a hold can end, and only by a later list that its CA signed.
     """
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.expires = math.inf  # the Unix time at which the first of the lists is out of date
-        self.unchecked: list[str] = []  # issuers whose certificates are not at hand
+        self.unchecked: list[str] = []  # the issuers of lists whose signatures can't be checked
         self._revoked: set[pki.Serial] = set()
         self._on_hold: dict[_Series, set[int]] = {}
         self._latest: dict[_Series, float] = {}  # when each series' latest list was issued
@@ -88,7 +94,7 @@ class Revocations:
         return bool(self._revoked) or any(self._on_hold.values())
 
     def covers(self, serials: Iterable[pki.Serial]) -> bool:
-        """Whether any of these certificates is revoked or on hold."""
+        """Return whether any of these certificates is revoked or on hold."""
         return any(serial in self._revoked or self._is_on_hold(serial) for serial in serials)
 
     def _is_on_hold(self, serial: pki.Serial) -> bool:
@@ -98,33 +104,42 @@ class Revocations:
         )
 
     def read(self, authorities: Sequence[x509.Certificate]) -> None:
-        """Take in every usable list in the file, and then raise InputError if any is not."""
-        if not (self._has_existed or os.path.lexists(self.path)):
+        """Apply every usable list in the file. Then raise InputError if any list was unusable.
+
+        `authorities` are the CAs that may have signed the lists. A missing file is an error only
+        if it was there before.
+        """
+        if not self._has_existed and not os.path.lexists(self.path):
             return
-        self._has_existed, self.unchecked = True, []
+        self._has_existed = True
+        self.unchecked = []
         expiries: dict[_Series, float] = {}
         errors = []
         for encoded in _split(_contents(self.path)):
             try:
                 listed = _parse(encoded)
-                is_checked = _check_signature(listed, authorities)
+                is_checked = _verify_signature(listed, authorities)
             except InputError as error:
                 errors.append(error)
                 continue
             if not is_checked:
                 self.unchecked.append(listed.signed.issuer.rfc4514_string())
-            self._take_in(listed, is_checked)
+            self._apply(listed, is_checked)
             expiries[listed.series] = max(listed.expires, expiries.get(listed.series, 0))
         self.expires = min(expiries.values(), default=self.expires)
         if errors:
             raise InputError(f"the revocation list {self.path} {errors[0]}")
 
-    def _take_in(self, listed: _List, is_checked: bool) -> None:
-        """Even a list whose signature can't be checked may shut keys out, but it ends no hold."""
+    def _apply(self, listed: _List, is_checked: bool) -> None:
+        """Record a list's entries. `is_checked` says whether its signature was verified.
+
+        A list whose signature can't be checked may still shut keys out, but it ends no hold.
+        """
         series = listed.series
         self._revoked |= {pki.Serial(series.issuer, number) for number in listed.revoked}
         is_latest = listed.issued >= self._latest.get(series, 0)
         if is_latest and is_checked and not listed.is_delta:
+            # This is the whole of the CA's latest word, so any hold that it leaves out has ended.
             self._on_hold[series] = set(listed.on_hold)
         elif is_latest or not is_checked:
             self._on_hold.setdefault(series, set()).update(listed.on_hold)
@@ -133,11 +148,14 @@ class Revocations:
 
 
 def entries(path: Path, authority: x509.Certificate) -> list[x509.RevokedCertificate]:
-    """The entries of the list that a CA keeps for itself, if it has one."""
-    Revocations(path).read([authority])
+    """Return the entries of a CA's own revocation list, or none if it has no list yet."""
+    Revocations(path).read([authority])  # raises InputError if the list is damaged or forged
     if not path.exists():
         return []
-    return [entry for encoded in _split(_contents(path)) for entry in _parse(encoded).signed]
+    found: list[x509.RevokedCertificate] = []
+    for encoded in _split(_contents(path)):
+        found.extend(_parse(encoded).signed)
+    return found
 
 
 def _contents(path: Path) -> bytes:
@@ -150,7 +168,10 @@ def _contents(path: Path) -> bytes:
 
 
 def _split(contents: bytes) -> Iterator[bytes]:
-    """Yield each list in a file. Whatever is cut short or is no list comes too, to be refused."""
+    """Yield the bytes of each list in a file.
+
+    Bytes that are not a whole list are yielded too, so that `_parse` refuses them.
+    """
     if _PEM_START in contents:
         yield from _PEM_BLOCK.findall(contents)
         rest = _PEM_BLOCK.sub(b"", contents)
@@ -166,16 +187,18 @@ def _split(contents: bytes) -> Iterator[bytes]:
 
 
 def _der_length(contents: bytes) -> int:
-    """The length of the DER sequence at the start, or of all the bytes if there is none."""
-    if len(contents) < 2 or contents[0] != 0x30:
+    """Return the length of the DER sequence at the start, or of all the bytes if there is none."""
+    if len(contents) < 2 or contents[0] != _DER_SEQUENCE:
         return len(contents)
-    if contents[1] < 0x80:
+    # The second byte is either the body's length, or says how many further bytes hold that length.
+    if contents[1] < _DER_LONG_LENGTH:
         return 2 + contents[1]
-    digits = contents[1] - 0x80
-    return 2 + digits + int.from_bytes(contents[2 : 2 + digits])
+    header_length = 2 + contents[1] - _DER_LONG_LENGTH
+    return header_length + int.from_bytes(contents[2:header_length])
 
 
 def _parse(encoded: bytes) -> _List:
+    """Parse one list. An error's message is written to follow "the revocation list PATH"."""
     load = x509.load_pem_x509_crl if _PEM_START in encoded else x509.load_der_x509_crl
     try:
         signed = load(encoded)
@@ -191,9 +214,9 @@ def _parse(encoded: bytes) -> _List:
                 listed.on_hold.add(entry.serial_number)
             elif reason is not x509.ReasonFlags.remove_from_crl:
                 listed.revoked.add(entry.serial_number)
-    except InputError:
+    except InputError:  # it is a ValueError too, and must keep its own message
         raise
-    except _MALFORMED:
+    except _PARSING_ERRORS:
         raise InputError("is cut short, or is not in PEM or DER format") from None
     if scope is not None and scope.indirect_crl:
         raise InputError("is an indirect list. Give each CA's own list instead")
@@ -202,12 +225,16 @@ def _parse(encoded: bytes) -> _List:
 
 def _check_understood(extensions: x509.Extensions) -> None:
     for extension in extensions:
-        if extension.critical and extension.oid not in _UNDERSTOOD:
+        if extension.critical and extension.oid not in _KNOWN_EXTENSIONS:
             raise InputError(f"has the unknown critical extension {extension.oid.dotted_string}")
 
 
-def _check_signature(listed: _List, authorities: Sequence[x509.Certificate]) -> bool:
-    """Return False if the list may be of an intermediate CA whose certificate is not at hand."""
+def _verify_signature(listed: _List, authorities: Sequence[x509.Certificate]) -> bool:
+    """Return True if one of the authorities signed the list, and False if that can't be checked.
+
+    It can't be checked if the issuer may be an intermediate CA whose certificate is not among the
+    authorities. Any other list that they have not signed raises InputError.
+    """
     issuers = [each for each in authorities if pki.comparable(each.subject) == listed.series.issuer]
     if any(_has_signed(issuer, listed.signed) for issuer in issuers):
         return True

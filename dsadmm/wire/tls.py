@@ -1,6 +1,7 @@
-"""One end's credentials for mutual TLS, which follow their files as those are replaced.
+"""The credentials of a peer or an operator for mutual TLS, read again when their files change.
 
-`cryptography` is imported only once there is a certificate to read: plaintext peers start faster.
+`cryptography` is imported only once there is a certificate to read, so that a peer without TLS
+starts faster.
 """
 
 from __future__ import annotations
@@ -31,21 +32,24 @@ log = logging.getLogger(__name__)
 CA_FILE, CERTIFICATE_FILE, KEY_FILE = "ca.crt", "tls.crt", "tls.key"
 REVOKED_FILE = "ca.crl"  # beside the CA's file, if there is one
 
-# Files that were refused may become good with no change, as when a certificate's start time comes.
+# Refused files are read again this often even if they have not changed, because a certificate that
+# is not valid yet becomes valid with time.
 _RETRY_SECONDS = 1.0
 
 
 def same_name(one: str, other: str) -> bool:
-    """Names in certificates, like host names, compare without case."""
+    """Compare two names from certificates. As with host names, case does not matter."""
     return one.lower() == other.lower()
 
 
 def next_key_path(key: Path) -> Path:
-    """Where a new key waits, beside the one in use, until its certificate has come."""
+    """Return the path at which a new key is kept until its certificate arrives."""
     return key.with_name(f"{key.name}.next")
 
 
 class Paths(NamedTuple):
+    """The paths of the three files that make up a set of credentials."""
+
     ca: Path
     certificate: Path
     key: Path
@@ -53,7 +57,7 @@ class Paths(NamedTuple):
 
 @dataclass(frozen=True)
 class _Files:
-    """What a certificate's three files held at one moment, checked."""
+    """The contents of the CA, certificate and key files, once they are known to fit together."""
 
     name: str  # the certificate's first DNS name, else its common name
     expires: float  # Unix time
@@ -61,16 +65,19 @@ class _Files:
     chain: bytes = field(repr=False)
     key: bytes = field(repr=False)
     authorities: tuple[Certificate, ...] = field(repr=False)  # all the CAs in either file
-    client_context: ssl.SSLContext = field(repr=False)  # it leaves the name to its user to check
+    client_context: ssl.SSLContext = field(repr=False)  # it does not check the server's name
 
     @classmethod
     def read(cls, paths: Paths) -> _Files:
+        """Read and check the files. A new key whose certificate has arrived replaces the old."""
         from dsadmm.wire import pki
 
-        trusted, chain = pki.read_certificates(paths.ca), pki.read_certificates(paths.certificate)
+        trusted = pki.read_certificates(paths.ca)
+        chain = pki.read_certificates(paths.certificate)
         key_path, key = _key_for(chain[0], paths)
         pki.check_chain(chain, paths.certificate, trusted, paths.ca)
-        if not (names := pki.names(chain[0])):
+        names = pki.names(chain[0])
+        if not names:
             raise InputError(
                 f"the certificate {paths.certificate} has no DNS name and no common name"
             )
@@ -90,7 +97,7 @@ class _Files:
 
 
 def _key_for(certificate: Certificate, paths: Paths) -> tuple[Path, Key]:
-    """The waiting key if this is its certificate, and otherwise the usual one."""
+    """Return the certificate's key and its path. A new key that is waiting is tried first."""
     from dsadmm.wire import pki
 
     waiting = next_key_path(paths.key)
@@ -100,7 +107,11 @@ def _key_for(certificate: Certificate, paths: Paths) -> tuple[Path, Key]:
 
 
 def _client_context(ca: bytes, certificate: Path, key: Path) -> ssl.SSLContext:
-    """It is made when the files are checked, since Python loads a key only from a file."""
+    """Make the context for connections that do not use gRPC's own TLS.
+
+    Python loads a key only from a file. So the context is made as soon as the files have been
+    checked, and not later, when they may have been replaced.
+    """
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     context.check_hostname = False
     context.set_alpn_protocols(["h2"])
@@ -113,27 +124,34 @@ def _client_context(ca: bytes, certificate: Path, key: Path) -> ssl.SSLContext:
 
 
 class _Watch:
-    """Tells when some files are worth reading again, and remembers what was wrong with them."""
+    """Tells when some files should be read again, and remembers what was wrong with them."""
 
     def __init__(self, *paths: Path) -> None:
-        self.trouble = ""
+        self.trouble = ""  # why the last reading failed; empty if it did not
         self._paths = paths
-        self._seen, self._read_at = self._stamps(), time.monotonic()
+        self._seen = self._stamps()
+        self._read_at = time.monotonic()
 
     def is_due(self) -> bool:
-        stamps, now = self._stamps(), time.monotonic()
-        if stamps == self._seen and not (self.trouble and now > self._read_at + _RETRY_SECONDS):
+        """Return whether to read the files now. If so, they count as read from here on."""
+        stamps = self._stamps()
+        now = time.monotonic()
+        has_changed = stamps != self._seen
+        should_retry = bool(self.trouble) and now > self._read_at + _RETRY_SECONDS
+        if not has_changed and not should_retry:
             return False
-        self._seen, self._read_at = stamps, now
+        self._seen = stamps
+        self._read_at = now
         return True
 
     def report(self, trouble: str) -> None:
-        """Log a trouble, once for as long as it lasts. An empty one means that all is well."""
+        """Record why a reading failed, or "" if it succeeded. Log the cause unless it repeats."""
         if trouble and trouble != self.trouble:
             log.warning("%s", trouble)
         self.trouble = trouble
 
     def _stamps(self) -> list[tuple[int, ...]]:
+        """Return, for each file, some numbers that change whenever the file does."""
         stamps: list[tuple[int, ...]] = []
         for path in self._paths:
             try:
@@ -145,17 +163,17 @@ class _Watch:
 
 
 class ListHealth(NamedTuple):
-    """How things stand with the revocation lists."""
+    """The state of the revocation lists, for the metrics."""
 
-    is_usable: bool
-    expires: float  # Unix time, or infinity
+    is_usable: bool  # every list could be read, and its signature checked
+    expires: float  # the Unix time at which the first list is out of date, or infinity
 
 
 class Credentials:
     """A CA, a certificate, its key and the revocation lists.
 
-    Replaced files are used from the next call or connection on. The lists are read on their own,
-    so that a renewal that has gone wrong can't keep a revocation from taking effect.
+    Replaced files are used from the next call or connection on. The lists are read apart from
+    the other files, so that a renewal that has gone wrong can't hold up a revocation.
     """
 
     def __init__(self, paths: Paths) -> None:
@@ -163,7 +181,7 @@ class Credentials:
 
         self.paths = paths
         self._lock = threading.Lock()  # gRPC and the metrics call from threads of their own
-        self._serves = False
+        self._is_server = False
         self._files_watch = _Watch(*paths, next_key_path(paths.key))
         self._files = _Files.read(paths)
         self.name = self._files.name
@@ -171,13 +189,17 @@ class Credentials:
         self._lists_watch = _Watch(self._revocations.path)
         self._revocations.read(self._files.authorities)
         self._warnings: list[str] = []
-        self._warn_of_weak_lists()
+        self._warn_of_doubtful_lists()
 
     @classmethod
     def load(
         cls, directory: str | None, ca: str | None, cert: str | None, key: str | None
     ) -> Credentials | None:
-        """From --tls-dir, --tls-ca, --tls-cert and --tls-key. A file named alone wins."""
+        """Load the files that --tls-dir, --tls-ca, --tls-cert and --tls-key name.
+
+        An option that names one file overrides that file in the folder. With none of the options,
+        TLS is off, and this returns None.
+        """
         given = {"--tls-ca": ca, "--tls-cert": cert, "--tls-key": key}
         for flag, value in {"--tls-dir": directory, **given}.items():
             if value == "":  # an unset shell variable must not turn TLS off
@@ -201,7 +223,7 @@ class Credentials:
         return self.current().expires
 
     def current(self) -> _Files:
-        """The newest files that can be used. A renewal that is half copied changes nothing."""
+        """Return the newest files that can be used. A half-copied renewal changes nothing."""
         with self._lock:
             self._refresh()
             return self._files
@@ -212,7 +234,7 @@ class Credentials:
             return bool(self._revocations)
 
     def is_revoked(self, presented: Sequence[bytes]) -> bool:
-        """Whether the first of these PEM certificates is revoked, or a CA above it is."""
+        """Return whether the first of these PEM certificates is revoked, or a CA above it is."""
         from dsadmm.wire import pki
 
         with self._lock:
@@ -228,30 +250,39 @@ class Credentials:
             return ListHealth(is_usable, self._revocations.expires)
 
     def server(self) -> grpc.ServerCredentials:
-        self._serves = True
+        """Return credentials for a gRPC server, which pick up a renewed certificate."""
+        self._is_server = True
         served = self._checked(self._files)
 
         def configuration(files: _Files) -> Any:
             return grpc.ssl_server_certificate_configuration([(files.key, files.chain)], files.ca)
 
         def renewal() -> Any:
+            """gRPC calls this for each new connection. None tells it that nothing has changed."""
             nonlocal served
-            before, served = served, self.current()
-            return None if served is before else configuration(served)
+            latest = self.current()
+            if latest is served:
+                return None
+            served = latest
+            return configuration(latest)
 
-        return grpc.dynamic_ssl_server_credentials(configuration(served), renewal, True)
+        return grpc.dynamic_ssl_server_credentials(
+            configuration(served), renewal, require_client_authentication=True
+        )
 
     def channel(self) -> grpc.ChannelCredentials:
         files = self.current()
         return grpc.ssl_channel_credentials(files.ca, files.key, files.chain)
 
     def _refresh(self) -> None:
+        """Read again whatever has changed. The caller holds the lock."""
         before = self._files
         if self._files_watch.is_due():
             self._read_files()
+        # New files may bring the CA that a list's signature must be checked against.
         if self._lists_watch.is_due() or self._files is not before:
             self._read_lists()
-        self._warn_of_weak_lists()
+        self._warn_of_doubtful_lists()
 
     def _read_files(self) -> None:
         try:
@@ -273,8 +304,8 @@ class Credentials:
             self._lists_watch.report("")
             log.info("using the revocation list %s", self._revocations.path)
 
-    def _warn_of_weak_lists(self) -> None:
-        """Log, once each, the faults that leave a list in force."""
+    def _warn_of_doubtful_lists(self) -> None:
+        """Warn once of each list that is applied though it is unchecked or out of date."""
         lists = self._revocations
         warnings = [
             f"the signature on the revocation list of {issuer!r} in {lists.path} can't be checked. "
@@ -292,10 +323,11 @@ class Credentials:
         self._warnings = warnings
 
     def _checked(self, files: _Files) -> _Files:
+        """Return the files, unless they change the name, or a server could not use them."""
         from dsadmm.wire import pki
 
         if not same_name(files.name, self.name):
             raise InputError(f"{self.paths.certificate} is now for {files.name}, not {self.name}")
-        if self._serves:
+        if self._is_server:
             pki.check_serves(files.chain, self.paths.certificate)
         return files
