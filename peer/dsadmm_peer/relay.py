@@ -1,7 +1,12 @@
-"""The relay: it joins callers to the peers that have registered with it, and to no one else.
+"""The relay service, which carries connections to peers that open no port.
 
-It can't see the calls inside a connection. So it checks both ends against its revocation list for
-as long as their bytes pass.
+1. Such a peer calls `Register`, and keeps that call open.
+2. A caller asks for the peer by name, with `Connect`.
+3. The relay rings the peer: it sends a random token down the peer's `Register` call.
+4. The peer calls `Answer` with that token, and the relay copies bytes between the two calls.
+
+The relay connects callers only to registered peers and to itself. It can't see the calls inside a
+connection. So it checks both ends against its revocation list for as long as their bytes pass.
 """
 
 from __future__ import annotations
@@ -32,38 +37,55 @@ _RECHECK_SECONDS = 1.0  # how often a registered peer is looked up in the revoca
 
 @dataclass(frozen=True)
 class _Registration:
-    holder: Caller | None
-    # The tokens to ring it with. None tells it that another has taken its place.
+    """One peer's open `Register` call."""
+
+    holder: Caller | None  # who registered; None without TLS
+    # The tokens to send to the peer. None means that a newer registration has replaced this one.
     tokens: asyncio.Queue[str | None] = field(default_factory=asyncio.Queue)
 
 
+@dataclass(frozen=True)
+class _Answer:
+    """A registered peer's open `Answer` call."""
+
+    pipe: Pipe
+    finished: asyncio.Event  # set when the caller is done with the pipe, to end the call
+
+
 class Relay(RelayServicer):
-    """`own` is the path of this peer's own local socket."""
+    """Joins callers to registered peers.
+
+    `own` is the path of this peer's local socket, for the callers that want the relay itself.
+    """
 
     def __init__(self, own: str, gate: Gate) -> None:
-        self._own, self._gate = own, gate
+        self._own = own
+        self._gate = gate
         self._registered: dict[str, _Registration] = {}  # by name, in lower case
-        self._turned_away: set[str] = set()  # names in the revoked certificates that have called
-        self._ringing: dict[str, asyncio.Future[tuple[Pipe, asyncio.Event]]] = {}
+        # The names in revoked certificates that tried to register, to tell their callers why.
+        self._turned_away: set[str] = set()
+        self._ringing: dict[str, asyncio.Future[_Answer]] = {}  # by token
 
     @contextlib.asynccontextmanager
     async def open(self, name: str) -> AsyncIterator[Pipe]:
         """Ring the peer that has registered under this name, and yield its end once it answers."""
         registration = self._registration(name)
         token = secrets.token_hex(16)
-        self._ringing[token] = answer = asyncio.get_running_loop().create_future()
+        answer: asyncio.Future[_Answer] = asyncio.get_running_loop().create_future()
+        self._ringing[token] = answer
         registration.tokens.put_nowait(token)
         try:
             await asyncio.wait([answer], timeout=_ANSWER_SECONDS)
             if not answer.done():
                 raise PeerError(f"{name} has registered with its relay, but does not answer")
-            yield answer.result()[0]
+            yield answer.result().pipe
         finally:
             self._ringing.pop(token, None)
             if answer.done():
-                answer.result()[1].set()
+                answer.result().finished.set()
 
     def _registration(self, name: str) -> _Registration:
+        """Return the registration under this name. Raise PeerError if it is absent or revoked."""
         registration = self._registered.get(name.lower())
         if registration is None and name.lower() not in self._turned_away:
             raise PeerError(
@@ -75,7 +97,9 @@ class Relay(RelayServicer):
         return registration
 
     async def Register(self, _: RegisterRequest, context: Context) -> None:
-        name, who = _name(context), self._gate.caller(context)
+        """Keep the caller registered under its name for as long as this call is open."""
+        name = _requested_name(context)
+        who = self._gate.caller(context)
         try:
             async with self._gate.answering(context, "register"):
                 if not name or not self._gate.is_named(context, name):
@@ -87,15 +111,15 @@ class Relay(RelayServicer):
                 self._turned_away |= {each.lower() for each in who.names}
 
     async def _hold(self, name: str, registration: _Registration, context: Context) -> None:
-        """Pass on the rings, until the peer hangs up, is replaced or is revoked."""
-        # The old connection may be dead without our knowing it yet.
+        """Register the peer, and ring it until it hangs up, is replaced or is revoked."""
+        # The newer registration wins, since the older one's connection may have died unnoticed.
         if earlier := self._registered.get(name):
             earlier.tokens.put_nowait(None)
         self._registered[name] = registration
         self._turned_away.discard(name)
         log.info("%r has registered with this relay", name[:80])
         try:
-            await context.write(Ring())
+            await context.write(Ring())  # with no token, it only confirms the registration
             while True:
                 self._gate.refuse_if_revoked(registration.holder)
                 try:
@@ -111,28 +135,32 @@ class Relay(RelayServicer):
                 del self._registered[name]
 
     async def Connect(self, _: object, context: Context) -> None:
-        name = _name(context)
+        """Join the caller to the peer that it names, or to this peer if it names none."""
+        name = _requested_name(context)
         async with self._gate.answering(context, "connect"):
             try:
-                async with self.open(name) if name else open_local(self._own) as far:
+                opening = self.open(name) if name else open_local(self._own)
+                async with opening as far:
                     await context.send_initial_metadata([(NAME_KEY, name.encode())])
                     await splice(self._pipe(context), far)
             except PeerError as error:
                 raise Refusal(StatusCode.NOT_FOUND, str(error)) from None
 
     async def Answer(self, _: object, context: Context) -> None:
+        """Hand this call to the caller who waits on its token, and keep it open for them."""
         async with self._gate.answering(context, "answer"):
             token = dict(context.invocation_metadata() or ()).get(TOKEN_KEY, "")
             waiting = self._ringing.pop(token, None)
             if waiting is None:
                 raise Refusal(StatusCode.NOT_FOUND, "nobody is calling with that token")
-            done = asyncio.Event()
-            waiting.set_result((self._pipe(context), done))
-            await done.wait()
+            answer = _Answer(self._pipe(context), asyncio.Event())
+            waiting.set_result(answer)
+            await answer.finished.wait()
 
     def _pipe(self, context: Context) -> Pipe:
-        """The caller's end of a connection. It breaks once the caller is revoked."""
-        pipe, who = Pipe.of_call(context), self._gate.caller(context)
+        """Return the call as a pipe that breaks once the caller's certificate is revoked."""
+        pipe = Pipe.of_call(context)
+        who = self._gate.caller(context)
 
         def checked(data: bytes) -> bytes:
             if self._gate.is_revoked(who):
@@ -145,5 +173,7 @@ class Relay(RelayServicer):
         return Pipe(read, lambda data: pipe.write(checked(data)))
 
 
-def _name(context: Context) -> str:
-    return dict(context.invocation_metadata() or ()).get(NAME_KEY, b"").decode(errors="replace")
+def _requested_name(context: Context) -> str:
+    """Return the peer's name that the call's metadata gives, or "" if it gives none."""
+    metadata = dict(context.invocation_metadata() or ())
+    return metadata.get(NAME_KEY, b"").decode(errors="replace")

@@ -1,10 +1,12 @@
 """Finding a neighbour that is back at a new address, while DNS still gives the old one.
 
-A peer that is back calls its neighbours, and so they see where it is. They pass this sighting on
-along the graph's edges, because two neighbours that have both moved can't call each other.
+A peer that has restarted calls its neighbours, and so they see its new IP address. That is a
+*sighting*. They pass it on along the graph's edges, because two neighbours that have both moved
+can't call each other.
 
-A sighting is only a lead: behind NAT or a proxy it is some other machine's address. So it is used
-only after the neighbour's certificate has answered there, and never without TLS.
+A sighting may be wrong: behind NAT or a proxy, the address is some other machine's. So it is only a
+*lead* until a call to that address is answered with the neighbour's certificate. Without TLS there
+is no such proof, and sightings are never used.
 """
 
 from __future__ import annotations
@@ -27,40 +29,53 @@ log = logging.getLogger(__name__)
 
 _CALL_SECONDS = 4.0
 _RETRY_SECONDS = 0.5
+_LONGEST_INCARNATION = 64  # characters in the id that a peer takes anew at each start
 _NO_ANSWER = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED)
 
 
 class Whereabouts:
-    """Where one neighbour is to be called, and the sightings that it has yet to be told."""
+    """Tracks the address of one neighbour, and tells that neighbour where other peers are.
+
+    `check_leads` does the first and `pass_on` the second. Each runs as a task until the job ends.
+    """
 
     def __init__(self, routes: Routes, greeting: Greeting, me: Member, neighbour: Member) -> None:
-        self.member = neighbour  # at the address to call now
-        self._routes, self._greeting, self._me, self._planned = routes, greeting, me, neighbour
+        self.member = neighbour  # the neighbour, with the address at which to call it now
+        self._planned = neighbour  # the neighbour, with the address that the job's plan gives
+        self._routes = routes
+        self._greeting = greeting
+        self._me = me
         self._leads: asyncio.Queue[Sighting] = asyncio.Queue(maxsize=1)
-        self._untold: dict[str, Sighting] = {}
+        self._untold: dict[str, Sighting] = {}  # by name, the sightings still to be passed on
         self._has_news = asyncio.Event()
 
     def consider(self, lead: Sighting) -> None:
-        """Have a sighting of this neighbour checked, in place of any that still waits."""
-        if self._routes.dials_by_name(self._planned):
-            if self._leads.full():
-                self._leads.get_nowait()
-            self._leads.put_nowait(lead)
+        """Queue a sighting of this neighbour for `check_leads`, in place of any earlier one."""
+        if not self._routes.dials_by_name(self._planned):
+            return
+        if self._leads.full():
+            self._leads.get_nowait()
+        self._leads.put_nowait(lead)
 
     def tell(self, sighting: Sighting) -> None:
-        """Have this neighbour told where another peer is."""
+        """Queue a sighting of another peer, for `pass_on` to send to this neighbour."""
         self._untold[sighting.name] = sighting
         self._has_news.set()
 
     def failed(self, member: Member) -> None:
-        """Go back to the neighbour's name, unless it has been found anew since that attempt."""
+        """Note that a call to `member` failed, and go back to the address in the plan.
+
+        If the neighbour has been found elsewhere since that call began, its new address is kept.
+        """
         if member is self.member:
             self.member = self._planned
 
     async def check_leads(self, found: Callable[[Sighting], None]) -> None:
+        """Try each lead. If the neighbour answers there, adopt the address and call `found`."""
         while True:
             lead = await self._leads.get()
-            address = join_address(lead.host, split_address(self._planned.address)[1])
+            _, port = split_address(self._planned.address)
+            address = join_address(lead.host, port)
             if address == self.member.address:
                 continue
             there = replace(self._planned, address=address)
@@ -70,17 +85,21 @@ class Whereabouts:
                 found(lead)
 
     async def pass_on(self) -> None:
+        """Send the queued sightings to the neighbour, and try again until it answers."""
         while True:
             await self._has_news.wait()
             self._has_news.clear()
-            member, news, self._untold = self.member, self._untold, {}
+            member = self.member
+            news = self._untold
+            self._untold = {}
             if await self._announce(member, list(news.values())) in _NO_ANSWER:
                 self.failed(member)
-                self._untold = news | self._untold
+                self._untold = news | self._untold  # a sighting that came meanwhile wins
                 self._has_news.set()
                 await asyncio.sleep(_RETRY_SECONDS)
 
     async def _announce(self, member: Member, sightings: list[Sighting]) -> grpc.StatusCode:
+        """Call `Announce` at the member's address, and return the status of the call."""
         route = await self._routes.to(self._me, member)
         try:
             async with route.channel(grpc.aio) as channel:
@@ -97,6 +116,9 @@ class Whereabouts:
 
 
 def is_well_formed(sighting: Sighting) -> bool:
-    """An address with a zone, such as fe80::1%eth0, means nothing on another machine."""
-    host = sighting.host
-    return is_ip_address(host) and "%" not in host and len(sighting.incarnation) <= 64
+    """Return whether a sighting holds a usable IP address, and an incarnation of a sane length."""
+    if not is_ip_address(sighting.host):
+        return False
+    if "%" in sighting.host:  # a zone, as in fe80::1%eth0, means nothing on another machine
+        return False
+    return len(sighting.incarnation) <= _LONGEST_INCARNATION

@@ -1,4 +1,4 @@
-"""What can be wrong with a state directory, in words that give the cause and the remedy."""
+"""Find out why a peer can't use its state directory, and word the cause and the remedy."""
 
 from __future__ import annotations
 
@@ -11,25 +11,26 @@ from pathlib import Path
 
 from dsadmm.audit import FILE as AUDIT_FILE
 
-_FOLDER = os.R_OK | os.W_OK | os.X_OK
-_FILE = os.R_OK | os.W_OK
+_FOLDER_ACCESS = os.R_OK | os.W_OK | os.X_OK
+_FILE_ACCESS = os.R_OK | os.W_OK
 
 
 def inaccessible(directory: Path) -> str:
-    """Says which part of the directory this process may not use. It is empty if there is none."""
+    """Return a message about the first path that the peer can't use, or "" if it can use all."""
     with suppress(OSError):  # a part may have been deleted a moment ago
-        for path, needed in _parts(directory):
+        for path, needed in _needed_access(directory):
             if not os.path.exists(path):
                 continue
-            if needed & os.X_OK and not path.is_dir():
+            must_be_folder = bool(needed & os.X_OK)
+            if must_be_folder and not path.is_dir():
                 return f"{path} is not a folder. Move it away, or choose another --state-dir"
             if not os.access(path, needed, effective_ids=True):
-                return _denial(directory, path)
+                return _explain_denial(directory, path)
     return ""
 
 
 def explain(directory: Path, error: OSError) -> str:
-    """The cause and the remedy of an error in using the directory."""
+    """Return the cause and the remedy of an error that came from using the directory."""
     if error.errno in (errno.ENOSPC, errno.EDQUOT):
         return f"{error.strerror}. Free some space in {directory}"
     if error.errno in (errno.EACCES, errno.EROFS) and (denial := inaccessible(directory)):
@@ -38,22 +39,27 @@ def explain(directory: Path, error: OSError) -> str:
     return f"{cause}. Mend that, or start the peer with another --state-dir"
 
 
-def _parts(directory: Path) -> Iterator[tuple[Path, int]]:
-    """Each path with the access that the peer needs, and a folder before what it holds."""
+def _needed_access(directory: Path) -> Iterator[tuple[Path, int]]:
+    """Yield each path with the access that the peer needs. A folder comes before its contents."""
     if not os.path.exists(directory):
-        yield next(filter(os.path.exists, directory.parents), directory), os.W_OK | os.X_OK
+        # The peer will have to create it, inside the nearest folder that exists.
+        nearest = next(filter(os.path.exists, directory.parents), directory)
+        yield nearest, os.W_OK | os.X_OK
         return
     yield directory, os.W_OK | os.X_OK
     yield directory / "lock", os.W_OK
-    yield directory / AUDIT_FILE, _FILE
-    yield directory / "jobs", _FOLDER
+    yield directory / AUDIT_FILE, _FILE_ACCESS
+    yield directory / "jobs", _FOLDER_ACCESS
     for folder in filter(os.path.isdir, directory.glob("jobs/[0-9]*-*")):
-        yield folder, _FOLDER
-        yield from ((file, os.R_OK) for file in folder.glob("*"))
+        yield folder, _FOLDER_ACCESS
+        for file in folder.glob("*"):
+            yield file, os.R_OK
 
 
-def _denial(directory: Path, path: Path) -> str:
-    status, user = path.stat(), _user(os.geteuid())
+def _explain_denial(directory: Path, path: Path) -> str:
+    """Say why access to `path` is denied, and how to mend that."""
+    status = path.stat()
+    user = _user_name(os.geteuid())
     if os.statvfs(path).f_flag & os.ST_RDONLY:
         return f"{path} is on a read-only file system. Mount it for writing, or change --state-dir"
     if path in directory.parents:
@@ -62,14 +68,15 @@ def _denial(directory: Path, path: Path) -> str:
         remedy = f"Run `chown -R {user} {directory}` as root"
     else:
         remedy = f"Run `chmod -R u+rwX {directory}`"
+    owner = _user_name(status.st_uid)
     return (
-        f"permission is denied on {path}, which belongs to {_user(status.st_uid)} and has the mode "
+        f"permission is denied on {path}, which belongs to {owner} and has the mode "
         f"{status.st_mode & 0o777:03o}, while the peer runs as {user}. {remedy}, or start the peer "
         "with another --state-dir"
     )
 
 
-def _user(number: int) -> str:
+def _user_name(number: int) -> str:
     try:
         return pwd.getpwuid(number).pw_name
     except KeyError:

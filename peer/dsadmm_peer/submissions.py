@@ -1,4 +1,7 @@
-"""Who handed a job to this peer, kept in the job's folder so that it outlasts a restart."""
+"""The record of who submitted a job to this peer, and of who resumed it.
+
+It is kept in the job's folder, so that it outlasts a restart.
+"""
 
 from __future__ import annotations
 
@@ -12,22 +15,25 @@ from dsadmm_peer.store import CALLERS_FILE, Damaged, Folder
 
 
 class Handover(NamedTuple):
-    """One assignment of a job: its submission at revision 0, or else a resumption."""
+    """One occasion on which a caller gave the job to this peer.
+
+    Revision 0 is the job's submission, and each later revision is a resumption.
+    """
 
     revision: int
     name: str  # in the caller's certificate; empty without TLS
-    address: str
-    time: float
+    address: str  # the caller's host, without the port
+    time: float  # Unix time
 
     @classmethod
     def now(cls, revision: int, caller: dict[str, str]) -> Handover:
-        """`caller` is as the audit log has it."""
+        """Make a handover dated now. `caller` has the audit log's fields for a caller."""
         host = caller["address"].rpartition(":")[0]
         return cls(revision, caller.get("name", ""), host, time.time())
 
 
 def read(files: Folder) -> list[Handover]:
-    """The oldest first. A job that an earlier release stored has none."""
+    """Read a job's handovers, oldest first. A job that an earlier release stored has none."""
     try:
         return [Handover(*entry) for entry in json.loads(files.read(CALLERS_FILE))]
     except Damaged:
@@ -39,11 +45,16 @@ def write(files: Folder, handovers: list[Handover]) -> None:
 
 
 def describe(job: str, handovers: list[Handover], caller: str = "") -> Submission:
-    """The job as it is listed for the caller whose certificate has this name."""
+    """Sum up a job's handovers as an entry in the peer's list of jobs.
+
+    `caller` is the name in the certificate of whoever asks for the list. The job is marked as
+    their own if they submitted or resumed it.
+    """
     submission = Submission(job=job)
     for handover in handovers:
         if handover.revision == 0:
-            submission.submitter, submission.address = handover.name, handover.address
+            submission.submitter = handover.name
+            submission.address = handover.address
         else:
             submission.resumer = handover.name
         if caller and same_name(caller, handover.name):
