@@ -1,4 +1,4 @@
-"""The rows of a query of a SQLite file."""
+"""Run a query on a SQLite file, without letting it write, and read its rows as a table."""
 
 from __future__ import annotations
 
@@ -13,20 +13,21 @@ from dsadmm.data.readers.typed import TypedColumn, column_of, table_of
 from dsadmm.errors import InputError
 
 _LOCK_SECONDS = 10
-_READING = (
+_READING_ACTIONS = (
     sqlite3.SQLITE_SELECT,
     sqlite3.SQLITE_READ,
     sqlite3.SQLITE_FUNCTION,
     sqlite3.SQLITE_RECURSIVE,
 )
-# Table functions and virtual tables prepare such statements of their own, even to be read.
-_PREPARING = (
+# Table functions and virtual tables prepare such statements internally, even when they are only
+# read. So these are allowed within a SELECT. The connection still can't write.
+_INTERNAL_ACTIONS = (
     sqlite3.SQLITE_INSERT,
     sqlite3.SQLITE_UPDATE,
     sqlite3.SQLITE_DELETE,
     sqlite3.SQLITE_PRAGMA,
 )
-_LOADING_CODE = ("load_extension", "fts3_tokenizer")
+_FUNCTIONS_THAT_LOAD_CODE = ("load_extension", "fts3_tokenizer")
 _BLOBS = Unusable(
     "blobs, or text that is not UTF-8", "select hex(COLUMN), or CAST(COLUMN AS TEXT) if it is UTF-8"
 )
@@ -37,14 +38,15 @@ def read_sqlite(url: str, query: str) -> Table:
     path = unquote(url.partition("://")[2].partition("?")[0]).removeprefix("/")
     try:
         connection = sqlite3.connect(
-            f"file:{quote(path)}?mode=ro", _LOCK_SECONDS, isolation_level=None, uri=True
+            f"file:{quote(path)}?mode=ro", timeout=_LOCK_SECONDS, isolation_level=None, uri=True
         )
         with contextlib.closing(connection):
             connection.text_factory = _text_or_bytes
             connection.execute("PRAGMA query_only = ON")
             connection.set_authorizer(_OnlySelect())
             cursor = connection.execute(query.rstrip("; \t\r\n"))
-            rows, names = cursor.fetchall(), [each[0] for each in cursor.description or ()]
+            rows = cursor.fetchall()
+            names = [each[0] for each in cursor.description or ()]
     except (sqlite3.Error, ValueError) as error:
         is_denied = getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_AUTH
         cause = "it may only read" if is_denied else error
@@ -63,15 +65,18 @@ class _OnlySelect:
         self._is_selecting = False
 
     def __call__(self, action: int, _: str | None, function: str | None, *__: str | None) -> int:
-        self._is_selecting |= action == sqlite3.SQLITE_SELECT
-        if action == sqlite3.SQLITE_FUNCTION and function in _LOADING_CODE:
+        """SQLite asks this about each action of a statement, while it prepares the statement."""
+        if action == sqlite3.SQLITE_SELECT:
+            self._is_selecting = True
+        if action == sqlite3.SQLITE_FUNCTION and function in _FUNCTIONS_THAT_LOAD_CODE:
             return sqlite3.SQLITE_DENY
-        if self._is_selecting and action in _READING + _PREPARING:
+        if self._is_selecting and action in _READING_ACTIONS + _INTERNAL_ACTIONS:
             return sqlite3.SQLITE_OK
         return sqlite3.SQLITE_DENY
 
 
 def _text_or_bytes(data: bytes) -> str | bytes:
+    """Keep text that is not UTF-8 as bytes, so that it spoils only its own column."""
     try:
         return data.decode()
     except UnicodeError:
@@ -80,4 +85,6 @@ def _text_or_bytes(data: bytes) -> str | bytes:
 
 def _column(values: list[Any]) -> TypedColumn:
     column = column_of(values)
-    return column if column.unusable is None else replace(column, unusable=_BLOBS)
+    if column.unusable is None:
+        return column
+    return replace(column, unusable=_BLOBS)  # bytes are the only unusable type that SQLite has

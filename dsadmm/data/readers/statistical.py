@@ -1,4 +1,9 @@
-"""The files of Stata, SPSS and SAS: their text's encoding, their value labels and their types."""
+"""Read the data files of Stata, SPSS and SAS.
+
+pyreadstat parses a file in a process of its own (see `native_worker.py`). This module settles the
+encoding of the file's text, and applies its value labels. Those are the names that a file gives to
+its codes, such as "female" for 2.
+"""
 
 from __future__ import annotations
 
@@ -28,64 +33,89 @@ _FORMATS = {
 }
 _AS_DECLARED = ""  # the library finds the encoding in the file
 _AS_BYTES = "ISO-8859-1"  # each byte becomes the character of the same number
+_XPORT_RECORD_BYTES = 80  # a whole transport file is a multiple of this
 _SAS_UNDECLARED = (b"\x00", b"\xcc")  # "default" and "any", in byte 70 of the header
 _SPSS_UNDECLARED = (2, 3)  # "ASCII", which old versions wrote whatever the text was
 
 
 def statistical_format(data: bytes) -> str | None:
-    return next((kind for kind, (start, _) in _FORMATS.items() if re.match(start, data)), None)
+    """Return pyreadstat's name for the format of these bytes, or None if it is not one of these."""
+    for kind, (start, _) in _FORMATS.items():
+        if re.match(start, data):
+            return kind
+    return None
 
 
 def read_statistical(
     data: bytes, kind: str, path: Path, encoding: str | None, words: list[str]
 ) -> Table:
-    """Declared missing values are gaps. A column whose values all have labels holds the labels.
+    """Read a file of the format `kind` as a table.
 
-    `encoding` is for a file that declares none. `words` are expected in it, and help to guess one.
+    Values that the file declares to be missing become missing cells. If every value of a column
+    has a label of its own, the column holds the labels.
+
+    `encoding` is for a file that declares none, or a wrong one. `words` are texts that the file is
+    expected to hold, which help to guess its encoding.
     """
     what = _FORMATS[kind][1]
     if importlib.util.find_spec("pyreadstat") is None:
         raise InputError(f"it is {what}, which needs an extra: pip install 'dsadmm[stats]'")
-    if kind == "xport" and len(data) % 80:
+    if kind == "xport" and len(data) % _XPORT_RECORD_BYTES:
         raise damaged(what)
     found, notices = _read(what, data, kind, encoding, words)
     label_sets = dict(found["label_sets"])
     if kind in ("sas7bdat", "xport") and (catalogue := _catalogue(path)) is not None:
         beside = "a SAS file with a catalogue of labels"
-        formats, guesses = _read(beside, catalogue, "sas7bcat", encoding, words)
-        notices = notices or guesses
-        by_name = {_format_name(name): pairs for name, pairs in formats["label_sets"]}
-        used = filter(None, (own["labels"] for own in found["columns"]))
-        label_sets = {name: by_name.get(_format_name(name), ()) for name in used}
+        formats, catalogue_notices = _read(beside, catalogue, "sas7bcat", encoding, words)
+        notices = notices or catalogue_notices
+        label_sets = _label_sets_from_catalogue(formats, found["columns"])
 
     columns, categories = [], []
-    for position, own in enumerate(found["columns"]):
-        name, values = own["name"], own["values"]
-        labels = dict(label_sets.get(own["labels"], ()))
-        present = {value for value in values if value == value} - {None, ""}
-        if present and present <= labels.keys() and len(set(labels.values())) == len(labels):
+    for position, stored in enumerate(found["columns"]):
+        values = stored["values"]
+        labels = dict(label_sets.get(stored["labels"], ()))
+        present = {value for value in values if value == value} - {None, ""}  # NaN != NaN
+        are_distinct = len(set(labels.values())) == len(labels)
+        if present and present <= labels.keys() and are_distinct:
             values = [labels.get(value) for value in values]
             categories.append(position)
-        elif coded := [value for value in present & labels.keys() if not isinstance(value, str)]:
-            code = spelled(float(max(coded)))
-            text = (
-                f"only some values of column {quoted(name)} have labels, so it is used as numbers. "
-                f"If {code}, {quoted(labels[max(coded)])}, is no measurement, "
-                f"see --missing {name}={code}"
-            )
-            notices.append(Notice.warning("partly-labelled", text))
+        elif codes := [value for value in present & labels.keys() if not isinstance(value, str)]:
+            largest = max(codes)
+            notices.append(_partly_labelled(stored["name"], largest, labels[largest]))
         column = column_of(values)
-        columns.append(replace(column, unusable=DATES) if own["is_date"] else column)
-    table = table_of([own["name"] for own in found["columns"]], columns)
+        if stored["is_date"]:
+            column = replace(column, unusable=DATES)
+        columns.append(column)
+    table = table_of([stored["name"] for stored in found["columns"]], columns)
     return replace(table, notices=tuple(notices), categories=tuple(categories))
 
 
+def _partly_labelled(name: str, code: float, label: str) -> Notice:
+    """Warn that a labelled value in a column of numbers may be a code, such as 99 for "refused"."""
+    number = spelled(float(code))
+    return Notice.warning(
+        "partly-labelled",
+        f"only some values of column {quoted(name)} have labels, so it is used as numbers. "
+        f"If {number}, {quoted(label)}, is no measurement, see --missing {name}={number}",
+    )
+
+
+def _label_sets_from_catalogue(
+    catalogue: dict[str, Any], columns: list[dict[str, Any]]
+) -> dict[str, Any]:
+    """Look up the pairs of value and label for each SAS format that one of the columns names."""
+    by_name = {_format_name(name): pairs for name, pairs in catalogue["label_sets"]}
+    used = [column["labels"] for column in columns if column["labels"]]
+    return {name: by_name.get(_format_name(name), ()) for name in used}
+
+
 def _format_name(text: str) -> str:
-    """A SAS format's name without the width and the point that may follow it, as in SEXF8."""
+    """Strip the width and the point from a SAS format's name, so that "sexf8." becomes "SEXF"."""
     return text.rstrip("0123456789.").upper()
 
 
 def _catalogue(path: Path) -> bytes | None:
+    """Read the catalogue beside a SAS file, if there is one. SAS keeps its value labels there."""
     for beside in (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")):
         if beside.is_file():
             try:
@@ -98,11 +128,16 @@ def _catalogue(path: Path) -> bytes | None:
 def _read(
     what: str, data: bytes, kind: str, encoding: str | None, words: list[str]
 ) -> tuple[dict[str, Any], list[Notice]]:
-    """The file's contents. Its declared encoding yields only if its text proves that wrong."""
+    """Parse a file, and return its contents with any notices about their encoding.
+
+    The encoding that the file declares is tried first. `encoding` is used only if there is none,
+    or if the file can't be read with it. `what` names the file in errors.
+    """
     declared = _declared_encoding(data, kind)
     if declared is not None and (found := run_worker(data, kind, declared)) is not None:
         return found, []
-    # The library knows encodings by other names than Python, and can't guess one.
+    # The library can't guess an encoding, and does not use Python's names for them. So it is asked
+    # for the raw bytes of each text, and they are decoded here.
     found = run_worker(data, kind, _AS_BYTES)
     if found is None:
         raise damaged(what)
@@ -111,19 +146,27 @@ def _read(
             f"it is {what} whose text is not in the encoding that it declares; name the real one "
             "with --encoding"
         )
-    undecoded: dict[str, str] = {}
-    _replace_texts(found, lambda text: undecoded.setdefault(text, text))
-    texts, notices = decode_texts([text.encode(_AS_BYTES) for text in undecoded], encoding, words)
-    _replace_texts(found, dict(zip(undecoded, texts, strict=True)).get)
+    notices = _decode_in_place(found, encoding, words)
     if declared is not None and not notices:
         text = f"its text is not in the encoding that it declares, and was read as {encoding}"
         notices.append(Notice.warning("encoding-misdeclared", f"{text} (see --encoding)"))
     return found, notices
 
 
+def _decode_in_place(found: dict[str, Any], encoding: str | None, words: list[str]) -> list[Notice]:
+    """Decode the texts of a file that was read as raw bytes. One encoding is chosen for all."""
+    undecoded: dict[str, str] = {}
+    _replace_texts(found, lambda text: undecoded.setdefault(text, text))  # this only collects them
+    texts, notices = decode_texts([text.encode(_AS_BYTES) for text in undecoded], encoding, words)
+    decoded = dict(zip(undecoded, texts, strict=True))
+    _replace_texts(found, decoded.get)
+    return notices
+
+
 def _replace_texts(tree: Any, change: Callable[[str], str | None]) -> None:
     """Change in place each text in these lists and dicts that is not plain ASCII."""
-    for key, value in tree.items() if isinstance(tree, dict) else enumerate(tree):
+    entries = tree.items() if isinstance(tree, dict) else enumerate(tree)
+    for key, value in entries:
         if isinstance(value, list | dict):
             _replace_texts(value, change)
         elif isinstance(value, str) and not value.isascii():
@@ -131,6 +174,7 @@ def _replace_texts(tree: Any, change: Callable[[str], str | None]) -> None:
 
 
 def _declared_encoding(data: bytes, kind: str) -> str | None:
+    """Return the encoding to give the library, or None if the file declares none."""
     if kind == "dta":  # UTF-8 from format 118 on, which came with Stata 14
         release = re.match(rb"<stata_dta><header><release>(\d{3})", data)
         return _AS_DECLARED if release and int(release[1]) >= 118 else None
@@ -142,21 +186,33 @@ def _declared_encoding(data: bytes, kind: str) -> str | None:
 
 
 def _spss_encoding(data: bytes) -> str | None:
-    """Record 7 of subtype 20 names the encoding. That of subtype 3 ends in a code page's number."""
-    order = ">" if data[64:65] == b"\0" else "<"  # of the bytes in the layout code, which is 2 or 3
+    """Return the encoding to give the library for an SPSS file, or None if it declares none.
 
-    def after(*numbers: int) -> bytes:
-        start = struct.pack(f"{order}{len(numbers)}i", *numbers)
-        at = data.find(start)
-        return b"" if at < 0 else data[at + len(start) : at + len(start) + 64]
+    Two of the file's records may declare it: one by a code page's number, and one by name.
+    """
+    # The integer at byte 64 is 2 or 3, so its first byte shows the file's byte order.
+    order = ">" if data[64:65] == b"\0" else "<"
 
-    machine, named = after(7, 3, 4, 8), after(7, 20, 1)
+    def record_body(*header: int) -> bytes:
+        """Return up to 64 bytes of the record that starts with these integers."""
+        start = struct.pack(f"{order}{len(header)}i", *header)
+        position = data.find(start)
+        if position < 0:
+            return b""
+        body = position + len(start)
+        return data[body : body + 64]
+
+    # The record of type 7 and subtype 3 holds eight integers of four bytes. The last is the page.
+    machine = record_body(7, 3, 4, 8)
     if len(machine) >= 32:
         (code_page,) = struct.unpack_from(f"{order}i", machine, 28)
         if code_page not in _SPSS_UNDECLARED:
             return _AS_DECLARED
+    # The record of type 7 and subtype 20 holds the length of a name, and then the name.
+    named = record_body(7, 20, 1)
     if len(named) >= 4:
-        name = named[4:][: struct.unpack_from(f"{order}I", named)[0]]
+        (length,) = struct.unpack_from(f"{order}I", named)
+        name = named[4 : 4 + length]
         if re.fullmatch(rb"[\w.:-]+", name):
             return name.decode()
     return None

@@ -1,7 +1,7 @@
-"""Columns whose values have types, from a database, a data frame or a file that stores them so.
+"""Build a table from typed values, such as those of a database, a data frame or a Parquet file.
 
-A number stays the number that it is, whatever the decimal mark. A value that is neither a number
-nor text makes its column unusable, which is an error only if a job uses the column.
+A value that is stored as a number keeps that value: no decimal mark applies to it. A value that is
+neither a number nor text makes its column unusable. That is an error only if a job uses the column.
 """
 
 from __future__ import annotations
@@ -21,7 +21,9 @@ from numpy.typing import NDArray
 from dsadmm.data.readers.contents import TEXT, Places, Table, Unusable
 from dsadmm.data.readers.numbers import is_number, spelled, tidy
 
-EXACT = 2**53  # larger whole numbers are codes, which float64 would run together
+# A float64 holds every whole number up to this one. Larger ones, such as ids, are kept as text.
+EXACT = 2**53
+_CELLS_SAMPLED = 100  # of a text column, to see whether it holds numbers
 
 DATES = Unusable(
     "dates or times",
@@ -40,33 +42,40 @@ class TypedColumn:
     """One column of a `Table`, with what its source knows about it."""
 
     cells: NDArray[Any]
-    stored_numbers: NDArray[np.bool_] | None = None  # which cells, if they stand among text
+    # In a column of text, which cells the source stores as numbers.
+    stored_numbers: NDArray[np.bool_] | None = None
     unusable: Unusable | None = None
 
 
 def table_of(names: Sequence[str], columns: Sequence[TypedColumn]) -> Table:
+    """Put named columns together as a table."""
+    stored_numbers, unusable = {}, {}
+    for position, column in enumerate(columns):
+        if column.stored_numbers is not None:
+            stored_numbers[position] = column.stored_numbers
+        if column.unusable is not None:
+            unusable[position] = column.unusable
     return Table(
         [tidy(name) for name in names],
         [column.cells for column in columns],
         Places.of_rows(len(columns[0].cells) if columns else 0),
-        stored_numbers={
-            j: c.stored_numbers for j, c in enumerate(columns) if c.stored_numbers is not None
-        },
-        unusable={j: c.unusable for j, c in enumerate(columns) if c.unusable is not None},
+        stored_numbers=stored_numbers,
+        unusable=unusable,
     )
 
 
 def with_categories(table: Table, declared: Iterable[int]) -> Table:
-    """The table with these columns as categories.
+    """Mark the columns that the source declares to be categories, if they look like numbers.
 
-    Words are categories anyway. Left undeclared, they are still checked for being ids.
+    A column of words becomes categories anyway. It is left unmarked, because only an unmarked
+    column is checked for holding ids.
     """
-    categories = tuple(
-        j
-        for j in declared
-        if table.columns[j].dtype != TEXT or any(map(is_number, table.columns[j][:100].tolist()))
-    )
-    return replace(table, categories=categories)
+    categories = []
+    for position in declared:
+        cells = table.columns[position]
+        if cells.dtype != TEXT or any(map(is_number, cells[:_CELLS_SAMPLED].tolist())):
+            categories.append(position)
+    return replace(table, categories=tuple(categories))
 
 
 def text_column(texts: Sequence[str]) -> TypedColumn:
@@ -74,40 +83,48 @@ def text_column(texts: Sequence[str]) -> TypedColumn:
 
 
 def unusable_column(is_filled: Sequence[bool], why: Unusable) -> TypedColumn:
-    """The cells say only which rows hold such a value."""
+    """Make a column that can't be used. Each filled cell holds a placeholder, not its value."""
     texts = [f"<{why.contents}>" if filled else "" for filled in is_filled]
     return replace(text_column(texts), unusable=why)
 
 
 def other_type(name: str) -> Unusable:
+    """Say that values of the named type can't be used, where there is no better advice."""
     return Unusable(
         f"values of the type {name}", "turn them into numbers, or text with astype(str)"
     )
 
 
 def column_of(values: Sequence[Any]) -> TypedColumn:
-    """A column from Python's values, of which None and NaN are gaps."""
+    """Make a column from Python values. None and NaN are missing cells."""
     types = set(map(type, values)) - {type(None)}
-    problems = {each: why for each in types if (why := _why_unusable(each))}
-    for value in values if problems else ():
+    problems = {kind: why for kind in types if (why := _why_unusable(kind))}
+    if not problems:
+        return _numbers_or_text(values, types)
+    for value in values:
         why = problems.get(type(value))
         if why is not None and not why.may_be_categories:
             return unusable_column([type(each) is type(value) for each in values], why)
+    # The only problem is dates. They keep their text, since a job may use them as categories.
+    return replace(_numbers_or_text(values, types), unusable=DATES)
 
-    numeric = {each for each in types if issubclass(each, Real | Decimal) and each is not bool}
-    if types <= {float} or (types == numeric and not any(map(_is_code, values))):
+
+def _numbers_or_text(values: Sequence[Any], types: set[type]) -> TypedColumn:
+    """Make a column of floats if that loses nothing, and otherwise a column of text."""
+    numeric = {kind for kind in types if issubclass(kind, Real | Decimal) and kind is not bool}
+    if types <= {float} or (types == numeric and not any(map(_is_too_long_for_float, values))):
         return TypedColumn(np.array(values, dtype=float))
     if not numeric:
-        column = text_column(["" if value is None else str(value) for value in values])
-    else:
-        stored = [type(value) in numeric for value in values]
-        texts = list(map(_text, values, stored))
-        column = replace(text_column(texts), stored_numbers=np.array(stored))
-    return replace(column, unusable=DATES) if problems else column
+        return text_column(["" if value is None else str(value) for value in values])
+    is_numeric = [type(value) in numeric for value in values]
+    texts = list(map(_text, values, is_numeric))
+    return replace(text_column(texts), stored_numbers=np.array(is_numeric))
 
 
 def _why_unusable(kind: type) -> Unusable | None:
-    if issubclass(kind, datetime.timedelta | np.timedelta64):  # NumPy's counts as a whole number
+    """Return why values of this type can't be used, or None if they can."""
+    # Durations come first, because np.timedelta64 would pass for a number below.
+    if issubclass(kind, datetime.timedelta | np.timedelta64):
         return DURATIONS
     if issubclass(kind, str | Real | Decimal | np.bool_ | UUID | Enum):
         return None
@@ -120,16 +137,18 @@ def _why_unusable(kind: type) -> Unusable | None:
     return other_type(kind.__name__)
 
 
-def _is_code(number: Any) -> bool:
-    """Whether this is a whole number whose last digits a float would lose."""
+def _is_too_long_for_float(number: Any) -> bool:
+    """Return whether this is a whole number whose last digits a float would lose."""
     if isinstance(number, Decimal):
         return number.is_finite() and abs(number) > EXACT and number == number.to_integral_value()
     return isinstance(number, int | np.integer) and abs(int(number)) > EXACT
 
 
 def _text(value: Any, is_numeric: bool) -> str:
-    if value is None or value != value:
+    if value is None or value != value:  # only NaN and its like differ from themselves
         return ""
     if not is_numeric:
         return str(value)
-    return f"{Decimal(int(value)):f}" if _is_code(value) else spelled(float(value))
+    if _is_too_long_for_float(value):
+        return f"{Decimal(int(value)):f}"  # str() refuses an int of thousands of digits
+    return spelled(float(value))

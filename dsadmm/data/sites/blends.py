@@ -1,9 +1,13 @@
-"""A few figures that tell a site's rows from other rows whose columns have the same figures.
+"""Compute a fingerprint of a site's rows, by which `duplicates.py` finds copies of them.
 
-A blend is a made-up column: the sum of a site's columns, each scaled to a mean square of 1 and
-multiplied by a fixed weight. Its mean follows from the columns' means and variances, and its
-standard deviation from their covariances. A fit sends all of those anyway. Unlike a digest, the
-figures tell nothing further of the rows, and they survive the rounding of another file format.
+Two sites can hold different rows, and yet have the same mean and variance in every column. Blends
+tell such sites apart. A blend is a made-up column: the sum of a site's columns, each scaled to a
+mean square of 1 and multiplied by a fixed weight. The fingerprint is the mean and the standard
+deviation of each of three blends.
+
+A blend's mean follows from the columns' means and variances, and its standard deviation from their
+covariances. A fit sends all of those anyway. So, unlike a hash of the rows, the fingerprint reveals
+nothing further. It also survives the rounding of another file format.
 """
 
 from __future__ import annotations
@@ -21,60 +25,88 @@ from dsadmm.data.sites.profiles import Blends
 from dsadmm.data.sites.usage import numbers_or_nothing
 from dsadmm.linalg.arrays import Array
 
-_COUNT = 3
-_FEWEST_ROWS = 10  # of a site that sends more than its columns' own figures
-_CENTRED = 1e-5
+_BLEND_COUNT = 3
+_FEWEST_ROWS = 10  # a site with fewer sends nothing beyond its columns' own figures
+_CENTRED = 1e-5  # blends whose means are all below this come from centred columns
 _SLOTS = 1024  # numbered features share this many weights, since there may be millions
 
 
 def table_blends(cells: Mapping[str, Cells], words: Collection[str], joint: bool) -> Blends:
-    """`words` are read as categories. `joint` says whether covariances may leave the site."""
-    with np.errstate(all="ignore"):
-        parts = (_part(name, column, name in words) for name, column in cells.items())
-        return _figures(sum(parts, np.zeros((1, _COUNT))), joint) if cells else Blends()
+    """Return the fingerprint of a table's columns.
 
-
-def matrix_blends(X: Any, target: Cells | None, joint: bool) -> Blends:
-    """Of numbered features. Their own figures are in no summary, so a small site sends none."""
-    if X.shape[0] < _FEWEST_ROWS:
+    `words` names the columns that are read as categories. `joint` says whether covariances may
+    leave the site. If they may not, the standard deviations are left out.
+    """
+    if not cells:
         return Blends()
     with np.errstate(all="ignore"):
-        if isinstance(X, np.ndarray):
-            slots, squares = np.arange(X.shape[1]) % _SLOTS, np.einsum("ij,ij->j", X, X)
-        else:
-            slots, squares = X.indices % _SLOTS, np.square(X.data)
-        scales = np.sqrt(np.bincount(slots, squares, _SLOTS) / X.shape[0])
-        weights = np.array([_weights(str(slot)) for slot in range(_SLOTS)])
-        weights /= np.where(scales > 0, scales, 1.0)[:, None]
-        if isinstance(X, np.ndarray):
-            blends = X @ weights[slots]
-        else:
-            blends = type(X)((X.data, slots, X.indptr), (X.shape[0], _SLOTS)) @ weights
-        if not joint and np.abs(blends.mean(axis=0)).max() < _CENTRED:
-            return Blends()  # the means alone would match those of any other centred site
-        if target is not None:
-            blends += _part("target", target, False)
+        blends = np.zeros((1, _BLEND_COUNT))
+        for name, column in cells.items():
+            blends = blends + _contribution(name, column, as_words=name in words)
         return _figures(blends, joint)
 
 
-def _part(name: str, cells: Cells, as_words: bool) -> Array:
-    """What one column adds to each row's blends. A missing cell adds nothing."""
+def matrix_blends(X: Any, target: Cells | None, joint: bool) -> Blends:
+    """Return the fingerprint of numbered features, such as those of a LIBSVM file.
+
+    A site's summary has no figures for such features, so even the blends' means would be new.
+    That is why a site with few rows sends nothing. `joint` is as for `table_blends`.
+    """
+    if X.shape[0] < _FEWEST_ROWS:
+        return Blends()
+    with np.errstate(all="ignore"):
+        blends = _blend_features(X)
+        if not joint and np.abs(blends.mean(axis=0)).max() < _CENTRED:
+            return Blends()  # the means alone would match those of any other centred site
+        if target is not None:
+            blends += _contribution("target", target, as_words=False)
+        return _figures(blends, joint)
+
+
+def _blend_features(X: Any) -> Array:
+    """Return each row's blends, for a dense or CSR matrix. Feature j has slot j % _SLOTS."""
+    rows = X.shape[0]
+    if isinstance(X, np.ndarray):
+        slots = np.arange(X.shape[1]) % _SLOTS
+        column_squares = np.einsum("ij,ij->j", X, X)
+        return X @ _slot_weights(slots, column_squares, rows)[slots]
+    slots = X.indices % _SLOTS
+    by_slot = type(X)((X.data, slots, X.indptr), shape=(rows, _SLOTS))
+    return by_slot @ _slot_weights(slots, np.square(X.data), rows)
+
+
+def _slot_weights(slots: Any, squares: Array, rows: int) -> Array:
+    """Return each slot's weights, divided by the root mean square of the slot's features.
+
+    `squares` are squared values, or sums of them, and `slots` gives the slot of each.
+    """
+    scales = np.sqrt(np.bincount(slots, weights=squares, minlength=_SLOTS) / rows)
+    weights = np.array([_weights(str(slot)) for slot in range(_SLOTS)])
+    return weights / np.where(scales > 0, scales, 1.0)[:, None]
+
+
+def _contribution(name: str, cells: Cells, as_words: bool) -> Array:
+    """Return what one column adds to each row's blends. A missing cell adds nothing."""
     key = unquoted(name).casefold()
     if as_words or cells.holds_text():
-        by_text = [_weights(f"{key}={label_key(text)}") for text in cells.words.texts]
-        return np.array([*by_text, np.zeros(_COUNT)])[cells.words.codes]  # -1 is a missing cell
+        by_code = [_weights(f"{key}={label_key(text)}") for text in cells.words.texts]
+        by_code.append(np.zeros(_BLEND_COUNT))  # a missing cell has the code -1
+        return np.array(by_code)[cells.words.codes]
     values = np.nan_to_num(numbers_or_nothing(cells))
-    return np.outer(values / (np.sqrt(np.mean(values**2)) or 1.0), _weights(key))
+    scale = np.sqrt(np.mean(values**2)) or 1.0
+    return np.outer(values / scale, _weights(key))
 
 
 def _weights(key: str) -> Array:
-    """Arbitrary numbers from -1 to 1, which are the same on every machine."""
+    """Return an arbitrary weight from -1 to 1 for each blend, the same on every machine."""
     digest = hashlib.sha256(key.encode(errors="replace")).digest()
-    return np.frombuffer(digest, "<i4", _COUNT) / 2**31
+    return np.frombuffer(digest, "<i4", _BLEND_COUNT) / 2**31
 
 
 def _figures(blends: Array, joint: bool) -> Blends:
-    means, deviations = blends.mean(axis=0), blends.std(axis=0)
+    """Reduce the rows' blends to those of their means and deviations that the site may send."""
+    means = blends.mean(axis=0)
+    deviations = blends.std(axis=0)
     if not np.isfinite([means, deviations]).all():
         return Blends()
     if joint and len(blends) >= _FEWEST_ROWS:
