@@ -1,4 +1,7 @@
-"""Write a file, or several together, so that a failure leaves the old or the new, never a part."""
+"""Replace one file, or several together, so that a failure never leaves a file half written.
+
+Each file is first written as a hidden draft beside its final path, and is then renamed.
+"""
 
 from __future__ import annotations
 
@@ -14,12 +17,13 @@ from typing import TextIO, cast
 
 from dsadmm.errors import InputError
 
-_Move = tuple[Path, Path]
+_Move = tuple[Path, Path]  # a file's path, and the path that it is renamed to
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[TextIO]:
-    with _blaming(path):
+    """Yield a stream whose text replaces the file, if the block ends without an exception."""
+    with _naming_in_errors(path):
         if _is_special(path):
             with _open(path, "w") as stream:
                 yield stream
@@ -35,49 +39,60 @@ def replacing(path: Path) -> Iterator[TextIO]:
 
 
 def replace_together(folder: Path, texts: Mapping[str, str], renamed: Mapping[str, str]) -> None:
-    """Write `texts` to the files that they name, and rename the `renamed` files that exist.
+    """Write several files in a folder, and rename others, as one change.
+
+    `texts` gives the contents of each file to write, by name. `renamed` maps old names to new
+    ones. An old name that no file has is skipped.
 
     After any exception the folder is as it was. The folder itself is never replaced, so it may
     hold other files, and be a mount point or some process's working directory.
 
-    All the old files leave before a new one comes, so even a kill can't leave old beside new. The
-    last of `texts` leaves first and comes last: where it is present, so are all the others.
+    A process that is killed can't undo its work. Even then, old files never stand beside new ones,
+    because all the old ones are moved away before the first new one is moved in. The last file of
+    `texts` is moved away first and moved in last. So if it is present, all the others are too.
     """
-    finals: dict[str, Path] = {}
-    with _blaming(folder), _locked(folder) as descriptor:
+    finals: dict[str, Path] = {}  # each drafted file's path, with symbolic links followed
+    with _naming_in_errors(folder), _locked(folder) as descriptor:
         try:
             for name, text in texts.items():
                 path = folder / name
-                with _blaming(path):
+                with _naming_in_errors(path):
                     if _is_special(path):
                         with _open(path, "w") as stream:
                             stream.write(text)
                         continue
-                    finals[name] = final = path.resolve()
+                    final = path.resolve()
+                    finals[name] = final
                     with _drafting(_hidden(final, "new"), final) as stream:
                         stream.write(text)
-            aside = [(folder / old, folder / new) for old, new in renamed.items()]
-            aside = [(old, new) for old, new in aside if old.is_file()]
-            replaced = [*reversed(finals.values()), *(new for _, new in aside)]
-            leaving = [(path, _hidden(path, "old")) for path in replaced if os.path.lexists(path)]
-            coming = [(_hidden(final, "new"), final) for final in finals.values()]
-            _move_all([*leaving, *aside, *coming])
+            renames = [(folder / old, folder / new) for old, new in renamed.items()]
+            renames = [(old, new) for old, new in renames if old.is_file()]
+            # Whatever is at a path that is about to be taken is hidden, so that it can be put back.
+            replaced = [*reversed(finals.values()), *(new for _, new in renames)]
+            moves_out = [(path, _hidden(path, "old")) for path in replaced if os.path.lexists(path)]
+            moves_in = [(_hidden(final, "new"), final) for final in finals.values()]
+            _move_all([*moves_out, *renames, *moves_in])
         finally:
             for final in finals.values():
                 _discard(_hidden(final, "new"))
         with suppress(OSError):  # some file systems can't sync a folder
             os.fsync(descriptor)
-        # These include any that a killed writer has left.
-        for path in [*replaced, *(folder / name for pair in renamed.items() for name in pair)]:
+        # Delete the hidden files, including any that an earlier writer left when it was killed.
+        renamed_paths = [folder / name for name in (*renamed.keys(), *renamed.values())]
+        for path in [*replaced, *renamed_paths]:
             _discard(_hidden(path, "old"))
             _discard(_hidden(path, "new"))
 
 
 def _move_all(moves: list[_Move]) -> None:
-    """Make all the moves or none. Each one's target is free by the time that it is made."""
+    """Make all the moves in order, or undo them if one fails.
+
+    No move may overwrite a file, since that could not be undone.
+    """
     try:
         for source, target in moves:
-            with _blaming(target if source.name.startswith(".") else source):
+            visible = target if source.name.startswith(".") else source
+            with _naming_in_errors(visible):
                 if source.is_dir():
                     raise OSError(errno.EISDIR, os.strerror(errno.EISDIR))
                 source.replace(target)
@@ -91,7 +106,7 @@ def _move_all(moves: list[_Move]) -> None:
 
 @contextmanager
 def _locked(folder: Path) -> Iterator[int]:
-    """Keeps other writers waiting, where the file system has locks. Yields the descriptor."""
+    """Lock the folder against other writers, if its file system can, and yield its descriptor."""
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         with suppress(OSError):
@@ -103,7 +118,7 @@ def _locked(folder: Path) -> Iterator[int]:
 
 @contextmanager
 def _drafting(draft: Path, final: Path) -> Iterator[TextIO]:
-    """A new file that is on disk when the block ends, with the permissions of `final`."""
+    """Yield a stream to `draft`. Afterwards sync it, and give it the permissions of `final`."""
     final.parent.mkdir(parents=True, exist_ok=True)
     _discard(draft)
     with _open(draft, "x") as stream:
@@ -115,7 +130,8 @@ def _drafting(draft: Path, final: Path) -> Iterator[TextIO]:
 
 
 @contextmanager
-def _blaming(path: Path) -> Iterator[None]:
+def _naming_in_errors(path: Path) -> Iterator[None]:
+    """Turn an OSError into an InputError that names this path."""
     try:
         yield
     except OSError as error:
@@ -127,7 +143,11 @@ def _open(path: Path, mode: str) -> TextIO:
 
 
 def _is_special(path: Path) -> bool:
-    """A device or a pipe is written to, not replaced. For a folder, that fails as it should."""
+    """Return whether the path exists and is not a regular file.
+
+    A device or a pipe is written to directly, and not replaced. A folder counts as special too, so
+    that the attempt to write to it fails with the right error.
+    """
     with suppress(FileNotFoundError, NotADirectoryError):
         path.stat()  # raises for a loop of symbolic links
         return not path.is_file()
@@ -135,6 +155,7 @@ def _is_special(path: Path) -> bool:
 
 
 def _hidden(path: Path, age: str) -> Path:
+    """Return the hidden path for a file's "new" draft, or for its "old" contents."""
     return path.with_name(f".{path.name}.dsadmm-{age}")
 
 

@@ -136,7 +136,7 @@ def build_record(
 
 
 def prepare_folder(out: Path) -> None:
-    """Find out before the job, not after it, that its result can't be written."""
+    """Create the folder, and check that it can be written to, so that a job can fail early."""
     try:
         out.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=out).close()
@@ -148,22 +148,30 @@ def prepare_folder(out: Path) -> None:
 
 
 def write_results(out: Path, record: dict[str, Any], model: Model | None) -> list[Path]:
-    """Replace the folder's result, whole or not at all. Returns the files that it wrote."""
+    """Replace the folder's result, whole or not at all, and return the files that were written.
+
+    An earlier job's files must not pass for this one's. So any that this result does not overwrite
+    are renamed, as from report.html to report.previous.html.
+    """
     try:
         texts = _texts(record, model)
     except (TypeError, ValueError) as error:
         raise InputError(f"the result holds a value that can't be saved: {error}") from None
     prepare_folder(out)
-    # An earlier job's files must not pass for this one's.
     outdated = [name for name in _WRITTEN if name not in texts]
-    if not all(_holds(out / name, text) for name, text in texts.items()):
+    is_same_result = all(_holds(out / name, text) for name, text in texts.items())
+    if not is_same_result:
         outdated += _DERIVED
-    replace_together(out, texts, {name: name.replace(".", ".previous.") for name in outdated})
+    renamed = {name: name.replace(".", ".previous.") for name in outdated}
+    replace_together(out, texts, renamed)
     return [out / name for name in _WRITTEN if name in texts]
 
 
 def _texts(record: dict[str, Any], model: Model | None) -> dict[str, str]:
-    """Each file's contents. run.json is last, so that it stands only beside all the others."""
+    """Return the contents of each file, by name.
+
+    run.json comes last, so that a folder that has it also has all the others.
+    """
     texts = {}
     if model is not None:
         as_json = json.dumps(model.to_json(), indent=1, ensure_ascii=False, allow_nan=False)
@@ -184,6 +192,7 @@ def _texts(record: dict[str, Any], model: Model | None) -> dict[str, str]:
 
 
 def _holds(path: Path, text: str) -> bool:
+    """Return whether the file already has exactly this text."""
     try:
         return path.is_file() and path.read_bytes() == text.encode(errors="backslashreplace")
     except OSError:
