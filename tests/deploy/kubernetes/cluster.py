@@ -1,4 +1,8 @@
-"""A real Kubernetes cluster of one node, in namespaces of its own. node.sh starts its programs."""
+"""A real Kubernetes cluster of one node, for tests.
+
+node.sh starts the cluster's programs. They run in Linux namespaces of their own, so that they
+leave the machine's network and mounts alone.
+"""
 
 import contextlib
 import os
@@ -18,7 +22,10 @@ UNSHARE = ["unshare", "--net", "--mount", "--uts", "--ipc", "--pid", "--mount-pr
 
 
 class Cluster:
-    """A context manager. Afterwards `folder` holds only the cluster's settings and logs."""
+    """Runs a cluster for the length of a `with` block.
+
+    The cluster keeps its files in `folder`. Only its settings and logs are left there afterwards.
+    """
 
     def __init__(self, folder):
         self._folder = folder
@@ -52,7 +59,7 @@ class Cluster:
         return run(*command, env=self._env, **options)
 
     def load(self, image, name):
-        """Give the node one of Docker's images, under another name."""
+        """Copy an image from Docker to the node, and tag it there as `name`."""
         archive = self._folder / "lib" / "image.tar"
         docker("save", "--output", archive, image)
         images = ["nsenter", f"--target={self._pid}", "--mount", "ctr", "-n", "k8s.io", "images"]
@@ -63,7 +70,10 @@ class Cluster:
 
     @contextlib.contextmanager
     def _node(self):
-        """Yields the id of the namespaces' first process. Killing it ends all the others."""
+        """Start the node, and yield the id of the first process in its namespaces.
+
+        That process is killed afterwards, which ends all the others.
+        """
         command = [*UNSHARE, HERE / "node.sh", self._name]
         with (
             (self._folder / "node.log").open("w") as log,
@@ -81,14 +91,17 @@ class Cluster:
 
     def _is_ready(self):
         assert self._process.poll() is None, f"the node has stopped: see the logs in {self._folder}"
-        # Until the node has made its volumes, its network may not be there to ask.
+        # The node's network may not exist yet. It does once the log shows that the volumes do.
         if "persistentvolume" not in (self._folder / "node.log").read_text():
             return False
         ask = "kubectl get serviceaccount default; kubectl wait --for=condition=Ready node/node"
         return self.shell(ask, check=False).returncode == 0
 
     def _load_pause_image(self):
-        """Every pod has a container that only holds its namespaces open."""
+        """Build a "pause" image from busybox, and give it to the node, which can't download one.
+
+        Kubernetes runs that image in every pod, only to hold the pod's namespaces open.
+        """
         busybox, archive = Path(programs.find("busybox")), self._folder / "lib" / "pause.tar"
         run("tar", "--create", "--file", archive, "--directory", busybox.parent, busybox.name)
         image = f"{self._name}:pause"
@@ -101,7 +114,10 @@ class Cluster:
 
 @contextlib.contextmanager
 def _cgroup(name):
-    """A control group for the pods, in each of the machine's hierarchies."""
+    """Make a control group for the pods, and remove it afterwards.
+
+    With cgroup v2 the machine has one hierarchy. With v1 it has several, and each gets a group.
+    """
     files = [*CGROUPS.glob("cgroup.procs")] or [*CGROUPS.glob("*/cgroup.procs")]
     groups = {file.parent.resolve() / name for file in files}
     try:

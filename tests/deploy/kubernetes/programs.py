@@ -9,7 +9,7 @@ from tests.deploy.pages import run
 PREFIX = ROOT / ".venv" / "kubernetes"
 PATH = os.pathsep.join([str(PREFIX / "bin"), os.environ["PATH"], "/usr/lib/cni"])
 
-# Each package, with a program that it brings.
+# Each package to install, with a program whose presence shows that it is installed.
 DEBIAN = {
     "busybox-static": "busybox",
     "containerd": "containerd",
@@ -32,7 +32,7 @@ def find(program):
 
 
 def require():
-    """Skip the test unless all the programs are here. In CI, install them first."""
+    """Skip the test if a program is missing. In CI, install it, and fail if that can't be done."""
     if os.getuid() != 0:
         skip_outside_ci("a cluster needs root")
     if os.environ.get("CI"):
@@ -46,6 +46,7 @@ def require():
 
 
 def _install_commands():
+    """Return the commands that install the missing programs. There are none if all are here."""
     commands = []
     if missing := [package for package, program in DEBIAN.items() if not find(program)]:
         commands.append(["apt-get", "update"])

@@ -1,4 +1,4 @@
-"""docs/guides/kubernetes.md, from top to bottom, on a real cluster."""
+"""Run the commands of docs/guides/kubernetes.md, from top to bottom, on a real cluster."""
 
 import shutil
 
@@ -24,7 +24,7 @@ def installed():
 
 @pytest.fixture
 def shell(installed, shared_data, image, snapshot, tmp_path):
-    """Runs a script in a fresh clone, against a fresh cluster."""
+    """Yield a function that runs a script in a fresh clone, against a fresh cluster."""
     checkout = shutil.copytree(snapshot, tmp_path / "clone")
     shutil.copy(shared_data / "a9a", checkout)
     with Cluster(tmp_path / "cluster") as cluster:
@@ -53,6 +53,7 @@ def test_the_page(shell, shared_data, reference, tmp_path):
     shell(fit_files)
     assert len(check("own")["peers"]) == 5
 
+    # Revoking and replacing the operator must restart no container.
     containers = "kubectl get pods --output 'jsonpath={..containerID}'"
     before = shell(containers).stdout
     shell(revoke)
@@ -77,7 +78,11 @@ def check_that_a_peer_sees_only_its_own_key(shell, pki):
 
 
 def delete_pods_during_a_job(shell):
-    """In a ring, dsadmm-0 and dsadmm-1 are neighbours, and dsadmm-3 is next to dsadmm-0."""
+    """Delete one pod during a job, and then two at once. Copy the job's result to `again`.
+
+    The graph is the ring 0-1-2-3-0. So the two pods, dsadmm-0 and dsadmm-1, are neighbours that
+    both move, and dsadmm-3 is a neighbour that must find dsadmm-0 at its new address.
+    """
 
     def wait_for_log(pod, text):
         wait_until(lambda: text in shell(f"kubectl logs {pod}", check=False).stdout, text)
