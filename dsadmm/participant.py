@@ -10,19 +10,22 @@ import numpy as np
 
 from dsadmm import __version__
 from dsadmm.analysis.catalogue import analysis_named
-from dsadmm.analysis.preparation import Holding
-from dsadmm.errors import BadMessage, InputError, SolverError
+from dsadmm.analysis.preparation import Holding, rows_used
+from dsadmm.errors import InputError, SolverError
 from dsadmm.job.outcome import Outcome, Status
 from dsadmm.job.plan import Plan
 from dsadmm.linalg.arrays import Shard, checksum
 from dsadmm.protocol.journal import Journal, Shelf
-from dsadmm.protocol.messages import Message
-from dsadmm.protocol.node import Checkpoint, Ending, Node, Setting
+from dsadmm.protocol.mailbox import Outgoing
+from dsadmm.protocol.node import Checkpoint, Ending, Node, NodeConfig
 from dsadmm.protocol.stages import Diverged
 
 
 class Participant(Node[Outcome]):
-    """A node that ends with an `outcome` however the job goes. The gRPC peer drives one."""
+    """A node that runs a plan's analysis, and ends with an `outcome` even if that fails.
+
+    The gRPC peer and the simulator both drive this class.
+    """
 
     def __init__(
         self,
@@ -33,21 +36,25 @@ class Participant(Node[Outcome]):
     ) -> None:
         self.plan = plan
         self.outcome: Outcome | None = None
-        job, settings = plan.job, plan.job.settings
-        setting = Setting(
-            job.id, plan.placement, job.network.facts.depth, settings.max_rounds, settings.is_lean
+        job = plan.job
+        config = NodeConfig(
+            job=job.id,
+            placement=plan.placement,
+            depth=job.network.facts.depth,
+            max_rounds=job.settings.max_rounds,
+            lean=job.settings.is_lean,
         )
         program = partial(analysis_named(job.analysis), plan, source)
         journal = Journal(shelf, partial(_fingerprint, plan, source))
-        super().__init__(setting, program, journal, checkpoint)
+        super().__init__(config, program, journal, checkpoint)
 
     @property
     def ready(self) -> bool:
         return super().ready and self.outcome is None
 
-    def step(self) -> tuple[dict[int, Message], dict[int, BadMessage]]:
+    def step(self) -> Outgoing:
         try:
-            messages, refused = super().step()
+            outgoing = super().step()
         except Diverged:
             self.end(Status.DIVERGED, "the iterates grew without bound. Use the default step")
         except InputError as error:
@@ -57,8 +64,8 @@ class Participant(Node[Outcome]):
         else:
             if self.ending is not None:
                 self.outcome = self._completed(self.ending)
-            return messages, refused
-        return {}, {}
+            return outgoing
+        return Outgoing(messages={}, refused={})
 
     def end(self, status: Status, reason: str, bad_input: bool = False) -> None:
         """End the job here and now. The neighbours learn of it by asking."""
@@ -66,10 +73,11 @@ class Participant(Node[Outcome]):
             self.outcome = self._with_counts(Outcome(status, reason=reason, bad_input=bad_input))
 
     def _completed(self, ending: Ending[Outcome]) -> Outcome:
-        outcome, members = ending.result, self.plan.job.members
-        rows = [member.rows for member in members]
+        """Add the tally to the analysis's outcome, with a last column for each peer's rows."""
+        outcome = ending.result
+        rows = [member.rows for member in self.plan.job.members]
         if outcome.encoding is not None:
-            rows = [outcome.encoding.sites.get(member.name, (0, 0))[0] for member in members]
+            rows = rows_used(outcome.encoding, self.plan.job)
         return self._with_counts(replace(outcome, tally=np.column_stack([ending.tally, rows])))
 
     def _with_counts(self, outcome: Outcome) -> Outcome:
@@ -84,13 +92,14 @@ class Participant(Node[Outcome]):
 
 
 def _fingerprint(plan: Plan, source: Holding) -> str:
-    """A digest of all that the analysis depends on, but for what `resume` may change."""
+    """Return a digest of all that the analysis depends on, except its round limit and patience."""
     job = plan.job
     if isinstance(source, Shard):
         extras = source.extras
         rows = repr((source.X.shape, list(extras), checksum(source.X, source.y, *extras.values())))
     else:
-        rows = repr((source.digest, source.order, source.summary()))  # which shows its policy too
+        # The summary changes with the site's policy, too.
+        rows = repr((source.digest, source.order, source.summary()))
     settings = job.settings.to_json() | {"max_rounds": None, "patience": None}
     members = [(member.name, member.rows, round(member.share, 12)) for member in job.members]
     terms = job.analysis, settings, members, job.network.facts, job.encoding, job.read, job.left_out

@@ -1,4 +1,4 @@
-"""All of a job's peers in one process, running the same protocol code as the gRPC peers."""
+"""Runs all of a job's peers in one process, with the same protocol code as the gRPC peers."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from dsadmm.linalg.arrays import Shard
 from dsadmm.participant import Participant
 from dsadmm.protocol.lockstep import run_in_lockstep
 from dsadmm.protocol.messages import JOB_ID_LENGTH
-from dsadmm.protocol.node import Node, Setting
+from dsadmm.protocol.node import Node, NodeConfig
 from dsadmm.protocol.stats import JobStats
 from dsadmm.protocol.topology import Topology
 from dsadmm.settings import Settings
@@ -34,7 +34,7 @@ def simulate(
     shares: Sequence[float] | None = None,
     observe: Observer | None = None,
 ) -> Outcome:
-    """Fit the shards, one a peer. `observe` is called after every round."""
+    """Fit a model to the shards, one for each peer. `observe` is called after every round."""
     check(settings, shards[0].X.shape[1])
     return run(make_plans(shards, topology, settings, shares), shards, observe)
 
@@ -45,6 +45,7 @@ def make_plans(
     settings: Settings,
     shares: Sequence[float] | None = None,
 ) -> list[Plan]:
+    """Make each peer's plan. `shares` are their parts of the regulariser, equal by default."""
     shares = [1 / len(sources)] * len(sources) if shares is None else shares
     members = tuple(
         Member(f"peer-{i}", "", share, len(source.y) if isinstance(source, Shard) else 0)
@@ -75,16 +76,21 @@ def run(
 def simulate_fits(
     fits: Sequence[Fit], topology: Topology, observe: Callable[[Sequence[JobStats]], None]
 ) -> None:
-    """Solve one fit, of which each peer has its part, for a caller who looks inside the parts.
+    """Solve a problem from each peer's own `Fit`, so that the caller can look inside those.
 
     `observe` is called after every round.
     """
-    settings, nodes = fits[0].problem.settings, []
+    settings = fits[0].problem.settings
+    nodes = []
     for fit, placement in zip(fits, topology.placements, strict=True):
-        setting = Setting(
-            _JOB_ID, placement, topology.facts.depth, settings.max_rounds, settings.is_lean
+        config = NodeConfig(
+            job=_JOB_ID,
+            placement=placement,
+            depth=topology.facts.depth,
+            max_rounds=settings.max_rounds,
+            lean=settings.is_lean,
         )
-        nodes.append(Node(setting, partial(solve, fit)))
+        nodes.append(Node(config, partial(solve, fit)))
 
     def is_over() -> bool:
         observe([node.stats for node in nodes])

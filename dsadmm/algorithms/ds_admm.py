@@ -15,10 +15,15 @@ from dsadmm.linalg.arrays import Array, added
 from dsadmm.linalg.metric import Metric
 from dsadmm.protocol.stages import Coding, Kind
 
+_ITERATES = slice(4)  # the rows of a position that hold u, v, μ1 and μ2
+
 
 @dataclass(frozen=True)
 class Proxes:
-    """z ↦ argmin h(x) + ½‖x − z‖² in the metric ρ = (2 + τ)·M, for h = f_i and h = g_i."""
+    """One peer's two proxes: z ↦ argmin h(x) + ½‖x − z‖², for h = f_i and for h = g_i.
+
+    The norm is that of the metric ρ = (2 + τ)·M.
+    """
 
     rho: Metric
     f: Callable[[Array], Array]
@@ -33,7 +38,7 @@ class Travel:
 
     primal: float  # of (u, v) from the window's start
     dual: float  # of μ from there
-    last_step: float
+    last_step: float  # of the latest position from the one before
     size: float  # of the latest position from zero
     length: int  # the window's iterations, which are the same at every peer
 
@@ -43,7 +48,11 @@ class Travel:
 
 @dataclass
 class Window:
-    """A stretch of iterations. A position's first four rows are u, v, μ1 and μ2."""
+    """A run of iterations, over which an agent measures its travel and its mean position.
+
+    `origin` and `total` have all the rows of `Variables.position`. `previous` and `latest` have
+    only the iterates.
+    """
 
     origin: Array
     previous: Array
@@ -53,17 +62,19 @@ class Window:
 
     @classmethod
     def at(cls, origin: Array) -> Window:
-        return cls(origin, origin[:4], origin[:4], np.zeros_like(origin))
+        return cls(origin, origin[_ITERATES], origin[_ITERATES], np.zeros_like(origin))
 
     def add(self, position: Array) -> None:
         self.length += 1
-        self.previous, self.latest = self.latest, position[:4]
+        self.previous = self.latest
+        self.latest = position[_ITERATES]
         self.total = self.total + (position - self.origin)
 
     def travel(self, metric: Metric) -> Travel:
         latest = self.latest
-        moves = np.vstack([latest - self.origin[:4], latest - self.previous, latest]).T
+        moves = np.vstack([latest - self.origin[_ITERATES], latest - self.previous, latest]).T
         squares = (moves * metric.times(moves)).sum(axis=0)
+        # Two columns are the moves of u and v, two those of μ, four the last step, four the size.
         primal, dual, last_step, size = np.add.reduceat(squares, [0, 2, 4, 8]).tolist()
         return Travel(primal, dual, last_step, size, self.length)
 
@@ -88,7 +99,11 @@ class Variables:
 
 
 class DSADMM:
-    """All agents begin at one `start`. `stretch` = c mixes with I − c·(I − W) in place of W."""
+    """One peer's agent. An iteration is a round that sends (u, a), and one that sends (v, b).
+
+    All agents must begin at the same `start`. With `stretch` = c, they mix with I − c·(I − W) in
+    place of W.
+    """
 
     period = 2
 
@@ -108,11 +123,16 @@ class DSADMM:
         self.shape = (2, dimension)
         self.between_iterations = True
         self.first = np.array([x, zero])  # what all agents would send if they stood still
-        self._proxes, self._r, self._tau = proxes, r, tau
-        self._stretch, self._compress = stretch, compress
-        self._b, self._sent = zero, self.first
+        self._proxes = proxes
+        self._r = r
+        self._tau = tau
+        self._stretch = stretch
+        self._compress = compress
+        self._b = zero
+        self._sent = self.first
         # f_i and g_i have lost linear terms with these slopes, which sum to zero over the agents.
-        self.tilts = self._shifts = np.zeros((2, dimension))
+        self.tilts = np.zeros((2, dimension))
+        self._shifts = np.zeros((2, dimension))  # ρ⁻¹·tilts, which moves each prox's argument
 
     def emit(self) -> tuple[Kind, Array]:
         if self.between_iterations:
@@ -135,6 +155,7 @@ class DSADMM:
         self.between_iterations = not self.between_iterations
 
     def _update_u(self) -> tuple[Array, Array]:
+        """Take the first half of an iteration, and return (u, a)."""
         r, tau, s = self._r, self._tau, self.state
         mu2 = s.mu2_half - (s.u - s.v_mixed)
         z = (s.v_mixed + (1 + tau) * s.u + s.b_mixed + mu2) / (2 + tau)
@@ -145,6 +166,7 @@ class DSADMM:
         return s.u, s.mu2_half - gap
 
     def _update_v(self, u_mixed: Array, a_mixed: Array) -> None:
+        """Take the second half of an iteration, which gives v and b."""
         r, tau, s = self._r, self._tau, self.state
         mu1_half = s.mu1 - r * (u_mixed - s.v)
         z = (u_mixed + (1 + tau) * s.v - mu1_half - a_mixed) / (2 + tau)
@@ -161,7 +183,7 @@ class DSADMM:
 
         The right multipliers would take a solve over the whole graph. Tilting every f_i to the
         mean slope, and every g_i to an equal share, makes them the same at all agents, and leaves
-        the sum unchanged. `weight` is n·p_i.
+        the sum unchanged. `weight` is n times this agent's share of g.
         """
         state = self.state
         self.tilts = np.array([slope - mean_slope, (1 - weight) * mean_slope])
@@ -171,22 +193,26 @@ class DSADMM:
         self.first = np.array([state.u, mu])
 
     def open_window(self) -> None:
+        """Start to measure the travel and the mean position from here."""
         self.state.window = Window.at(self.state.position)
 
     def move_to_average(self) -> None:
         """Go on from the window's mean, which is no farther from a solution than its start."""
-        s, window = self.state, self.state.window
+        s = self.state
+        window = s.window
         if window is not None and window.length:
             mean = window.origin + window.total / window.length
             s.u, s.v, s.mu1, s.mu2_half, s.v_mixed, s.b_mixed = mean
 
     def change_metric(self, proxes: Proxes) -> None:
         """Go on in another metric with the same λ."""
-        s, old, new = self.state, self.rho, proxes.rho
-        s.mu1, s.mu2_half, s.b_mixed = (
-            new.solve(old.times(mu)) for mu in (s.mu1, s.mu2_half, s.b_mixed)
-        )
-        self._proxes, s.window = proxes, None
+        s = self.state
+        old, new = self.rho, proxes.rho
+        s.mu1 = new.solve(old.times(s.mu1))
+        s.mu2_half = new.solve(old.times(s.mu2_half))
+        s.b_mixed = new.solve(old.times(s.b_mixed))
+        s.window = None
+        self._proxes = proxes
         self._shifts = new.solve(self.tilts.T).T
 
     # What others may ask of it.
@@ -210,7 +236,7 @@ class DSADMM:
 
     @property
     def coding(self) -> Coding | None:
-        """Its vectors are rounded in the coordinates of its own metric."""
+        """The agent is its own `Coding`: its vectors are rounded in its metric's coordinates."""
         return self if self._compress else None
 
     def whiten(self, columns: Array) -> Array:

@@ -11,6 +11,7 @@ then keeps its θ between steps, which makes this a primal-dual interior-point m
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,13 +30,13 @@ class NewtonRequest:
 
     point: Array | None  # where to linearise; None is each peer's own estimate
     step: Array | None = None  # the δ at which to report the last linearisation's dual point
-    barrier: float = 0.0
+    barrier: float = 0.0  # or, with no `point`, the width over which a kink is spread
     columns: Indices | None = None  # whose matrix is wanted; None keeps the last w
 
 
 @dataclass(frozen=True)
 class NewtonTerm:
-    """Some rows' answer to a NewtonRequest."""
+    """Some peers' reply to a NewtonRequest: their loss and its derivatives, and a dual point."""
 
     loss: float
     slope: Array  # Aᵀθ/m
@@ -43,7 +44,7 @@ class NewtonTerm:
     size: float  # Σθ²/m
     level: float  # Σw/m
     triangle: Array | None  # of Aᵀ·diag(w)·A/m
-    dual: Minorant | None
+    dual: Minorant | None  # the plane of the dual point that the request's `step` leads to
     # Twice the decrease that the step promised, and the part of that from rows that it moves far.
     # Under separation that is all of it, however long the steps have gone on.
     promise: float
@@ -55,6 +56,7 @@ class NewtonTerm:
 
     @property
     def planes(self) -> list[Minorant]:
+        """The planes below the mean loss that this term gives, for a lower bound."""
         planes = [] if self.dual is None else [self.dual]
         if self.height is not None:
             planes.append(Minorant(self.slope, np.multiply(SCALES, self.height), self.size))
@@ -62,78 +64,107 @@ class NewtonTerm:
 
     @property
     def gradient(self) -> Array:
-        """Of the loss at the point, or at a kink the best guess of it."""
+        """The loss's gradient at the point, or at a kink the best guess of it."""
         return self.slope if self.height is not None or self.dual is None else self.dual.slope
 
 
+class _AfterStep(NamedTuple):
+    """The last linearisation, followed along a step. The last three are fields of `NewtonTerm`."""
+
+    theta: Array | None = None
+    dual: Minorant | None = None
+    promise: float = 0.0
+    escape: float = 0.0
+
+
 class NewtonRows:
-    """One peer's side: its rows' linearisation, kept from one sum to the next."""
+    """Makes one peer's terms, and keeps its rows' linearisation from one sum to the next."""
 
     def __init__(self, f: DataTerm, scores: bool = True) -> None:
-        self.f, self._scores = f, scores
-        self._theta = self._interior = np.zeros(f.design.rows)
+        self.f = f
+        self._scores = scores
+        self._theta = np.zeros(f.design.rows)  # with `_hessian`, the last linearisation
+        self._interior = np.zeros(f.design.rows)  # under a barrier, each row's θ within its range
         self._hessian = Hessian(self._theta)
 
     def term(self, request: NewtonRequest, own: tuple[Array, Array] | None = None) -> NewtonTerm:
-        """`own` is the rows' predictions and slopes at the peer's own estimate."""
-        f, m, height = self.f, self.f.total_rows, None
-        moved, dual, promise, escape = self._follow(request.step)
+        """Reply to a request, and linearise anew.
+
+        A request with no point needs `own`: the rows' predictions and slopes at this peer's own
+        estimate.
+        """
+        f = self.f
+        m = f.total_rows
+        after = _AfterStep() if request.step is None else self._follow(request.step)
+        height = None
         if request.point is None:
             assert own is not None
-            p = own[0]
-            self._linearise_own(*own, request.barrier)
+            p, slopes = own
+            self._linearise_own(p, slopes, width=request.barrier)
         elif request.barrier:
             p = f.design.times(request.point)
-            self._linearise_barrier(p, request.barrier, moved)
+            self._linearise_barrier(p, request.barrier, after.theta)
         else:
             p = f.design.times(request.point)
             self._theta = f.rows.slope(p)
             if request.columns is not None or request.step is None:
                 self._hessian = f.rows.hessian(p)
             height = -float(self._theta @ p) / m
-        theta, hessian, columns = self._theta, self._hessian, request.columns
         loss = f.rows.total(p) / m
+        triangle = None
+        if request.columns is not None:
+            triangle = upper(self._hessian.gram(f.design, request.columns)) / m
         return NewtonTerm(
-            loss,
-            f.design.transposed_times(theta) / m,
-            None if height is None else loss + height,
-            float(theta @ theta) / m,
-            hessian.diagonal.sum() / m,
-            None if columns is None else upper(hessian.gram(f.design, columns)) / m,
-            dual,
-            promise,
-            escape,
-            f.rows.score(p) if self._scores else None,
+            loss=loss,
+            slope=f.design.transposed_times(self._theta) / m,
+            height=None if height is None else loss + height,
+            size=float(self._theta @ self._theta) / m,
+            level=self._hessian.diagonal.sum() / m,
+            triangle=triangle,
+            dual=after.dual,
+            promise=after.promise,
+            escape=after.escape,
+            score=f.rows.score(p) if self._scores else None,
         )
 
-    def _follow(self, step: Array | None) -> tuple[Array | None, Minorant | None, float, float]:
-        """The last linearisation after a step: its θ, their plane, the promise and the escape."""
-        if step is None:
-            return None, None, 0.0, 0.0
-        f, m, hessian = self.f, self.f.total_rows, self._hessian
+    def _follow(self, step: Array) -> _AfterStep:
+        f = self.f
+        m = f.total_rows
+        hessian = self._hessian
         moves = f.design.times(step)
-        change, escape, dual = hessian.times(moves), 0.0, None
+        change = hessian.times(moves)
+        escape = 0.0
         if not f.loss.on_residuals:
             far = np.abs(change) > hessian.diagonal / 2
             escape = float(change[far] @ (change[far] / (hessian.diagonal[far] + 1e-300))) / m
+        dual = None
         if f.loss.has_conjugate:
-            # With no dual point here, the plane θ = 0 will do: no loss is negative.
             found = f.rows.dual(self._theta, hessian, moves)
-            dual = f.minorant(*found or (np.zeros_like(moves), np.zeros(len(SCALES))))
-        return self._theta + change, dual, float(change @ moves) / m, escape
+            if found is None:  # the plane θ = 0 will do, since no loss is negative
+                found = np.zeros_like(moves), np.zeros(len(SCALES))
+            dual = f.minorant(*found)
+        return _AfterStep(self._theta + change, dual, float(change @ moves) / m, escape)
 
     def _linearise_own(self, p: Array, theta: Array, width: float) -> None:
-        self._theta, self._hessian = theta, self.f.rows.hessian(p)
-        if self.f.loss.smoothness is None:  # only the rows on the kink can give
+        """Linearise at this peer's own estimate, where the rows have these slopes."""
+        self._theta = theta
+        self._hessian = self.f.rows.hessian(p)
+        if self.f.loss.smoothness is None:  # only a row on the kink can change its slope
             low, high = self.f.separate.slopes
             self._hessian = Hessian(np.minimum(theta - low, high - theta) / width)
 
     def _linearise_barrier(self, p: Array, barrier: float, theta: Array | None) -> None:
-        """Linearise  above·(high − θ) = below·(θ − low) = barrier,  where above − below is the
-        part of the residual that lies beyond the kink's own rounding."""
+        """Linearise the interior-point conditions. `theta` is where the last step led, if any.
+
+        For each row they are  above·(high − θ) = below·(θ − low) = barrier.  The difference of the
+        slacks, above − below, is the part of the residual beyond the kink's own rounding.
+        """
         rows = self.f.separate
-        (low, high), rounding, residuals = rows.slopes, rows.rounding, p - rows.kinks
-        width, last = high - low, self._interior
+        low, high = rows.slopes
+        width = high - low
+        rounding = rows.rounding
+        residuals = p - rows.kinks
+        last = self._interior
         blur = _LAG * barrier / width
 
         def slacks(excess: Array) -> tuple[Array, Array]:

@@ -18,6 +18,7 @@ ANALYSES: dict[str, Analysis] = {FIT: fit_a_model}
 
 
 def analysis_named(name: str) -> Analysis:
+    """Look an analysis up. Raise InputError if this release has none of that name."""
     if name not in ANALYSES:
         raise InputError(f"this release has no analysis called {name[:40]!r}")
     return ANALYSES[name]

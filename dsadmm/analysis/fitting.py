@@ -21,13 +21,17 @@ from dsadmm.solver.sums import Result
 
 
 def fit_a_model(plan: Plan, source: Holding) -> Stage[Outcome]:
-    """The modules of the optional steps are imported late, so that a peer starts quickly."""
+    """Fit the plan's model to all peers' rows, of which `source` holds this peer's.
+
+    The modules of the optional steps are imported late, so that a peer starts quickly.
+    """
     yield from Tell("setting up")
     prepared = yield from prepare(plan, source)
-    problem, curve, inference = prepared.coordinates.problem, None, None
+    problem = prepared.coordinates.problem
     if not _has_room_to_iterate(prepared):
         return (yield from _zero_model(prepared))
 
+    curve = None
     if prepared.folds:
         from dsadmm.analysis.validation import cross_validate
 
@@ -40,6 +44,7 @@ def fit_a_model(plan: Plan, source: Holding) -> Stage[Outcome]:
     fit = Fit(problem)
     result = yield from solve(fit)
 
+    inference = None
     if problem.settings.inference and result.converged:
         from dsadmm.analysis.inference import infer
 
@@ -51,7 +56,8 @@ def fit_a_model(plan: Plan, source: Holding) -> Stage[Outcome]:
 def _has_room_to_iterate(prepared: Prepared) -> bool:
     """Whether the round limit is more than the sums that must come before and after."""
     problem = prepared.coordinates.problem
-    settings, sums = problem.settings, prepared.sums + CLOSING_SUMS
+    settings = problem.settings
+    sums = prepared.sums + CLOSING_SUMS
     if settings.adaptive or settings.standardizes:
         sums += 1  # of the columns' moments
     if settings.is_baseline and settings.step is None and settings.beta is None:
@@ -60,6 +66,7 @@ def _has_room_to_iterate(prepared: Prepared) -> bool:
 
 
 def _zero_model(prepared: Prepared) -> Stage[Outcome]:
+    """End with the zero model and its objective, for a job that has too few rounds to do more."""
     problem = prepared.coordinates.problem
     zero = np.zeros(problem.dimension)
     own = Total(Objective(problem, Frame()).f.value(zero))
@@ -78,9 +85,11 @@ def _zero_model(prepared: Prepared) -> Stage[Outcome]:
 def _outcome(
     prepared: Prepared, fit: Fit, result: Result, curve: Curve | None, inference: Inference | None
 ) -> Outcome:
-    """The result in the data's own order and units."""
-    coordinates, problem, chosen = prepared.coordinates, fit.problem, dict(fit.chosen)
-    is_whole = result.converged
+    """Make the job's outcome, with the result put back in the data's own order and units."""
+    coordinates = prepared.coordinates
+    problem = fit.problem
+    chosen = dict(fit.chosen)
+    status = Status.CONVERGED if result.converged else Status.MAX_ROUNDS
     if problem.mean_weight != 1:
         chosen["total_weight"] = problem.total_rows * problem.mean_weight
     notices = [CAVEATS[result.caveat]] if result.caveat else []
@@ -91,11 +100,11 @@ def _outcome(
         coefficients = curve.coefficients * coordinates.factors[curve.shown]
         curve = replace(curve, shown=coordinates.places[curve.shown], coefficients=coefficients)
         if not curve.is_whole:
-            is_whole = False
+            status = Status.MAX_ROUNDS
             notices.append(PATH_CUT_SHORT)
     assert result.deviations is not None
     return Outcome(
-        Status.CONVERGED if is_whole else Status.MAX_ROUNDS,
+        status,
         model=coordinates.model(result.model),
         objective=result.objective,
         encoding=prepared.agreed,

@@ -1,8 +1,8 @@
-"""The path of a smooth loss by Newton's method, in about one sum for each λ.
+"""Walks the path of λ for a smooth loss by Newton's method, in about one sum for each λ.
 
 The quadratic that corrects one λ's model also predicts the next, and the sum that tries that
 prediction scores the corrected models. For least squares the quadratic is exact, so one sum gives
-the whole path. Points are in centred coordinates.
+the whole path. Points are in centred coordinates, and `validation` says what a lane is.
 """
 
 from __future__ import annotations
@@ -30,7 +30,7 @@ _MOST_CELLS = 1 << 21  # of the models that are scored in one sum
 
 @dataclass(frozen=True)
 class FoldTerms:
-    """The term: the lanes that were asked for, and the losses of the models that were scored."""
+    """One sum's term: the derivatives in the lanes asked for, and the scored models' losses."""
 
     lanes: dict[str, NewtonTerm]
     losses: Array | None
@@ -41,17 +41,17 @@ class FoldTerms:
 
 @dataclass(frozen=True)
 class PathStep:
-    """The answer: the path so far, and what the next sum asks."""
+    """One sum's answer: the path so far, and what the next sum asks for."""
 
     path: Path
     points: dict[str, Array] = field(default_factory=dict)  # by lane, where to linearise
-    scored: Array | None = None  # (λ, lane, coefficient)
+    scored: Array | None = None  # finished models to score, of shape (λ, lane, coefficient)
     has_stalled: bool = False
 
 
 @dataclass
 class Lane:
-    """The root's side of one fold's Newton's method."""
+    """The state of Newton's method in one lane, which only the root keeps."""
 
     point: Array  # where the last step has led
     search: LineSearch
@@ -61,7 +61,7 @@ class Lane:
 
 @dataclass
 class NewtonWalk:
-    """All that one sum hands on to the next. Only the root has `lanes`, and counts."""
+    """All that one sum hands on to the next. Only the root changes the fields after `step`."""
 
     step: PathStep
     lanes: dict[str, Lane]
@@ -86,7 +86,9 @@ def follow_by_newton(
             lane: lanes[int(lane)].term(NewtonRequest(point, columns=every))
             for lane, point in step.points.items()
         }
-        losses = None if step.scored is None else np.array(list(map(folds.losses, step.scored)))
+        losses = None
+        if step.scored is not None:
+            losses = np.array([folds.losses(points) for points in step.scored])
         walk.step = yield from Sum(
             FoldTerms(terms, losses),
             lambda total: _Root(folds, columns(), walk).answer(total),
@@ -98,16 +100,20 @@ def follow_by_newton(
         return walk.step.has_stalled or walk.step.path.is_finished
 
     points = {str(lane): folds.frame.model_in(x) for lane, x in enumerate(path.points)}
-    first = NewtonWalk(PathStep(path, points), {})
-    return (yield from Loop(first, take_a_sum, is_over, last_round)).step.path
+    first = NewtonWalk(PathStep(path, points), lanes={})
+    last = yield from Loop(first, take_a_sum, is_over, last_round)
+    return last.step.path
 
 
 class _Root:
     """Answers one sum, and moves the walk's lanes on."""
 
     def __init__(self, folds: Folds, columns: Moments, walk: NewtonWalk) -> None:
-        self._problem, self._frame, self._columns = folds.problem, folds.frame, columns
-        self._walk, self._path = walk, walk.step.path
+        self._problem = folds.problem
+        self._frame = folds.frame
+        self._columns = columns
+        self._walk = walk
+        self._path = walk.step.path
         self._is_exact = folds.problem.loss.is_quadratic
 
     def answer(self, total: FoldTerms) -> PathStep:
@@ -125,6 +131,7 @@ class _Root:
             return PathStep(self._path, has_stalled=True)
 
     def _go_on(self, total: FoldTerms) -> PathStep:
+        """Correct the lanes that were summed, and go on to the next λ while all are settled."""
         walk = self._walk
         for name, term in total.lanes.items():
             point = walk.step.points[name]
@@ -134,7 +141,8 @@ class _Root:
         if walk.sums > _MOST_SUMS:
             raise SolverError("Newton's method has stalled")
 
-        lanes, scored = list(walk.lanes.values()), list[Array]()
+        lanes = list(walk.lanes.values())
+        scored: list[Array] = []
         while all(lane.is_settled for lane in lanes) and walk.index < self._path.length:
             if self._path.is_planned:
                 scored.append(np.array([lane.point for lane in lanes]))
@@ -187,5 +195,6 @@ class _Root:
         self._path = self._path.planned(self._problem, whole.quadratic.loss, penalised)
 
     def _g(self, lane: int) -> Regularizer:
+        """Return a lane's regulariser at the λ that the walk has reached."""
         settings = self._path.settings(self._problem.settings, self._walk.index, lane)
         return replace(self._problem, settings=settings).regularizer()

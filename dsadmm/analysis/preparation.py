@@ -27,7 +27,7 @@ Holding: TypeAlias = "Shard | Site"  # a peer's rows: sent to it, or its own
 
 @dataclass(frozen=True)
 class Summaries:
-    """The term of the data sum: some sites' files, summed up as JSON."""
+    """The term of the data sum: a summary of some sites' columns and labels, as JSON."""
 
     text: str
 
@@ -47,17 +47,23 @@ class Agreement:
 
 @dataclass(frozen=True)
 class Prepared:
-    coordinates: Coordinates
+    """One peer's problem, ready to be solved."""
+
+    coordinates: Coordinates  # holds the problem, and the way back to the data's own columns
     agreed: Encoding | None  # if the peers made it themselves
     folds: int  # 0 without cross-validation
-    sums: int  # that all this has taken
+    sums: int  # how many the preparation has taken
 
 
 def prepare(plan: Plan, source: Holding) -> Stage[Prepared]:
-    job, settings, agreed = plan.job, plan.job.settings, None
+    """Make this peer's problem. Sites with their own files first agree on how to encode them."""
+    job = plan.job
+    settings = job.settings
+    agreed = None
     sums = 0
     if isinstance(source, Shard):
-        shard, rows = source, [member.rows for member in job.members]
+        shard = source
+        rows = [member.rows for member in job.members]
     else:
         own_summary = Summaries(source.summary())
         agreement = yield from Gather(own_summary, partial(_settle, job), Agreement)
@@ -66,34 +72,45 @@ def prepare(plan: Plan, source: Holding) -> Stage[Prepared]:
         if not (agreement.covariances and source.restrictions.covariances):
             settings = _without_covariances(settings)
         source.check_agreed(agreed, agreed.features * outputs_of(settings, agreed))
-        shard, rows = (
-            source.encode(agreed),
-            [agreed.sites.get(m.name, (0,))[0] for m in job.members],
-        )
+        shard = source.encode(agreed)
+        rows = rows_used(agreed, job)
+
     # The simulator may be given bare shards.
     encoding = agreed or job.encoding or Encoding("arrays", shard.X.shape[1], sum(rows))
-    outputs, folds = outputs_of(settings, encoding), len(encoding.folds) or task_for(settings).folds
+    outputs = outputs_of(settings, encoding)
+    folds = len(encoding.folds) or task_for(settings).folds
     check(job.settings if settings.is_baseline else settings, encoding.features * outputs)
     if settings.cv == "column" and not folds:
         raise InputError("--cv column needs --fold-column")
     if settings.cv == "sites":
-        shard, folds = replace(shard, folds=np.full(len(shard.y), plan.placement.index)), len(rows)
+        shard = replace(shard, folds=np.full(len(shard.y), plan.placement.index))
+        folds = len(rows)
     problem = LocalProblem(settings, shard, sum(rows), plan.member.share, job.network.facts)
+
     weight = encoding.weight
-    if weight and job.left_out and not agreed:
+    if weight and job.left_out and not agreed:  # it still counts the rows of the peers left out
         own = 0.0 if shard.weights is None else float(shard.weights.sum())
-        weight = (yield from Sum.of(Total(own))).value
+        total = yield from Sum.of(Total(own))
+        weight = total.value
         sums += 1
     mean_weight = (weight or sum(rows)) / sum(rows)
     problem = replace(
         problem, mean_weight=mean_weight, classes=len(encoding.classes), outputs=outputs
     )
-    sites = [i == plan.placement.index for i, count in enumerate(rows) if count]
-    coordinates = Coordinates(problem, unpenalised_features(settings, encoding), sites)
+    # For each site that has rows, whether it is this one.
+    is_own_site = [i == plan.placement.index for i, count in enumerate(rows) if count]
+    coordinates = Coordinates(problem, unpenalised_features(settings, encoding), is_own_site)
     return Prepared(coordinates, agreed, folds, sums)
 
 
+def rows_used(agreed: Encoding, job: Job) -> list[int]:
+    """Return how many rows each of the job's sites uses, under the encoding that they agreed on."""
+    used = {name: count for name, (count, _dropped) in agreed.sites.items()}
+    return [used.get(member.name, 0) for member in job.members]
+
+
 def _settle(job: Job, total: Summaries) -> Agreement:
+    """Answer the data sum with an encoding that suits all the sites."""
     from dsadmm.data.sites.agreement import agree
 
     encoding, covariances = agree(total.text, job.read, task_for(job.settings))
@@ -101,6 +118,7 @@ def _settle(job: Job, total: Summaries) -> Agreement:
 
 
 def _without_covariances(settings: Settings) -> Settings:
+    """Return settings under which no product of two columns leaves a peer."""
     if settings.algorithm == "newton":
         raise InputError("--algorithm newton needs covariances, which a site's policy withholds")
     is_scalar = settings.metric == "scalar" or not settings.adaptive

@@ -1,4 +1,9 @@
-"""Cross-validation: the stage that walks the path of λ in every fold, and chooses one value."""
+"""Cross-validation: the stage that walks the path of λ in every fold, and chooses one value.
+
+A *lane* is one sequence of fits along the path. Each fold that is held out has one, and the last
+lane fits all the rows. Where it suits, `newton_path` walks them in about one sum for each λ.
+Otherwise, or if that stalls, each λ gets a whole fit in every lane.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +32,7 @@ from dsadmm.solver.sums import Description
 
 @dataclass(frozen=True)
 class FoldSizes:
-    """The term of the first sum."""
+    """The term of the first sum: the size of each fold, and the columns' moments."""
 
     census: Census
     description: Description
@@ -38,17 +43,17 @@ class FoldSizes:
 
 @dataclass(frozen=True)
 class Opening:
-    """The answer to the first sum."""
+    """The answer to the first sum, from which every peer lays out its folds and the path."""
 
     census: Census
     centre: Array | None
-    intercept: float
+    intercept: float  # of the constant model that the path starts from
     scales: Array | None  # for `Scaling.apply`
 
 
 @dataclass(frozen=True)
 class HeldOutLosses:
-    """The term that scores one λ's whole fits."""
+    """The term that scores one λ's whole fits: each lane's loss on its held-out rows."""
 
     losses: Array
 
@@ -66,7 +71,8 @@ class WholeFits:
 
 def cross_validate(problem: LocalProblem, count: int) -> Stage[Curve | None]:
     """Return the curve over `count` folds, or None if the round limit allows not even one λ."""
-    root, settings = _Root(problem), problem.settings
+    root = _Root(problem)
+    settings = problem.settings
     sizes = FoldSizes(Census.of(problem, count), Description.of(problem, full=False))
     opening = yield from Sum(sizes, root.open, Opening)
     problem.scaling.apply(opening.scales)
@@ -92,7 +98,8 @@ class _Root:
         self._problem = problem
 
     def open(self, total: FoldSizes) -> Opening:
-        problem, settings = self._problem, self._problem.settings
+        problem = self._problem
+        settings = problem.settings
         sums, scales = total.description.standardised(problem.scaling)
         total.census.check(problem)
         lanes = int(np.count_nonzero(total.census.rows)) + 1
@@ -107,6 +114,7 @@ class _Root:
 
 
 def _suits_newtons_path(problem: LocalProblem, lanes: int) -> bool:
+    """Whether the loss is smooth, and Newton's method would be chosen for so many lanes at once."""
     choices = Choices.of(replace(problem, at_once=lanes))
     is_smooth = problem.loss.smoothness is not None and problem.loss.rounding is None
     return is_smooth and first_method(problem, choices) == "newton"
@@ -114,18 +122,16 @@ def _suits_newtons_path(problem: LocalProblem, lanes: int) -> bool:
 
 def _follow_by_whole_fits(folds: Folds, path: Path, last_round: float) -> Stage[Path]:
     """At each λ, fit all the lanes side by side, each from where it ended at the λ before."""
-    problem, lanes = folds.problem, [folds.lane(lane) for lane in range(len(folds))]
+    problem = folds.problem
+    lanes = [folds.lane(lane) for lane in range(len(folds))]
 
     def fit_next(state: WholeFits) -> Stage[WholeFits]:
         path = state.path
         yield from path.told()
-        fits = [
-            Fit(
-                replace(each, settings=path.settings(each.settings, path.done, lane)),
-                _start(problem, state, lane),
-            )
-            for lane, each in enumerate(lanes)
-        ]
+        fits = []
+        for lane, each in enumerate(lanes):
+            settings = path.settings(each.settings, path.done, lane)
+            fits.append(Fit(replace(each, settings=settings), _start(problem, state, lane)))
         results = yield from side_by_side([solve(fit) for fit in fits])
         models = np.array([result.model for result in results])
 
@@ -133,7 +139,8 @@ def _follow_by_whole_fits(folds: Folds, path: Path, last_round: float) -> Stage[
             if path.is_planned:
                 return path.extended(problem, models, total.losses)
             # These were the null models, whose slope gives the largest λ.
-            slope = fits[-1].judge.certificate.slope[: fits[-1].local.g.features]
+            of_all_rows = fits[-1]
+            slope = of_all_rows.judge.certificate.slope[: of_all_rows.local.g.features]
             loss = total.losses[-1] / problem.total_rows
             return replace(path, points=models).planned(problem, loss, slope)
 
@@ -142,11 +149,13 @@ def _follow_by_whole_fits(folds: Folds, path: Path, last_round: float) -> Stage[
         starts = {str(lane): fit.start_at(results[lane]) for lane, fit in enumerate(fits)}
         return WholeFits(longer, starts)
 
-    first = WholeFits(path, {})
-    return (yield from Loop(first, fit_next, lambda s: s.path.is_finished, last_round)).path
+    first = WholeFits(path, starts={})
+    last = yield from Loop(first, fit_next, lambda state: state.path.is_finished, last_round)
+    return last.path
 
 
 def _start(problem: LocalProblem, state: WholeFits, lane: int) -> Start | None:
+    """Return where a lane's next fit begins, or None if there is no earlier loss to go by."""
     path = state.path
     loss = path.losses[path.done - 1, -1] if path.done else path.null_loss
     if not loss:

@@ -58,8 +58,8 @@ class Gamma(Loss):
         return -np.log(y)
 
     def log_likelihood(self, deviance: float, saturated: float, rows: float) -> float:
-        """As in R, the dispersion here is the mean deviance, and not Pearson's estimate."""
-        shape = 1 / max(deviance / rows, 1e-300)
+        """Return a fit's log-likelihood. As in R, its dispersion is the mean deviance."""
+        shape = 1 / max(deviance / rows, 1e-300)  # not from Pearson's χ², as the errors are
         if shape < _LARGE_SHAPE:
             of_shape = shape * (math.log(shape) - 1) - math.lgamma(shape)
         else:

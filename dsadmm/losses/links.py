@@ -14,7 +14,7 @@ _LARGEST_EXPONENT = 700.0
 
 @dataclass(frozen=True)
 class Link:
-    """`inverse` turns linear predictions into means, probabilities or hazards."""
+    """A link, given by its `inverse`, which makes means, probabilities or hazards from p."""
 
     inverse: Callable[[Array], Array]
     is_log: bool = False  # whether the target's mean is exp(p), so that an exposure multiplies it
@@ -22,7 +22,7 @@ class Link:
 
 
 def softmax(scores: Array) -> Array:
-    """Each class's probability, from scores of the shape (rows, classes)."""
+    """Return each class's probability, from scores of the shape (rows, classes)."""
     odds = np.exp(scores - scores.max(axis=1, keepdims=True))
     return odds / odds.sum(axis=1, keepdims=True)
 

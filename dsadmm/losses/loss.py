@@ -1,8 +1,8 @@
-"""What a family is: one object that holds a loss and all that is special about its model.
+"""The base classes of a family: the one object that holds a loss and all else about its model.
 
 The rest of dsadmm asks that object. It never tests a loss's name or class, so a new family needs
-no change outside its own file. Most losses are a convex function of one row's prediction p and
-target y, and subclass `Loss`.
+only its own file and an entry in `LOSSES`. Most losses are a convex function of one row's
+prediction p and target y, and subclass `Loss`.
 """
 
 from __future__ import annotations
@@ -37,7 +37,7 @@ class LossSettings(Protocol):
 
 
 class DataFit(ABC):
-    """A family. Its loss is a convex function of all the predictions, and is never negative."""
+    """The base of every family. Its loss is convex in all the predictions, and never negative."""
 
     # The model.
     name: ClassVar[str]
@@ -83,11 +83,11 @@ class DataFit(ABC):
 
     @classmethod
     def for_classes(cls, count: int) -> str | None:
-        """The name of the loss that fits this kind of classifier to so many classes, if any."""
+        """Name the loss that fits this kind of classifier to so many classes, if there is one."""
         return cls.name if count <= 2 or cls.target is Target.CLASSES else None
 
     def task(self) -> Task:
-        """What this family asks of the data."""
+        """Return what this family asks of the data."""
         is_logarithm = not (self.link is IDENTITY or self.target.has_labels)
         return Task(
             self.target,
@@ -117,38 +117,44 @@ class DataFit(ABC):
         return "accuracy" if self.classifies else "mae"
 
     def quality(self, loss: float, score: Array | None, variance: float) -> float | None:
-        """The `measure`, from the mean loss, the summed `Rows.score` and the target's variance."""
+        """Work out the `measure` from the mean loss, the summed score and the target's variance."""
         if score is not None:
             return float(score[0] / score[1]) if score[1] else None
-        explained = 1 - 2 * loss / variance if variance else None
-        return {"r2": explained, "deviance": 2 * loss, "log_loss": loss}.get(self.measure)
+        if self.measure == "r2":
+            return 1 - 2 * loss / variance if variance else None
+        if self.measure == "deviance":
+            return 2 * loss
+        return loss if self.measure == "log_loss" else None
 
     def row_measures(self, p: Array, y: Array) -> dict[str, Array]:
-        """Each row's part of the measures that an evaluation has for this family alone."""
+        """Return each row's part of the measures that an evaluation has for this family alone."""
         return {}
 
     def log_likelihood(self, deviance: float, saturated: float, rows: float) -> float:
-        """Of a fit. `saturated` is the summed `Rows.saturated`, and `rows` the total weight."""
+        """Return a fit's log-likelihood.
+
+        `saturated` is the summed `Rows.saturated`, and `rows` is the rows' total weight.
+        """
         return saturated - deviance / 2
 
     @abstractmethod
     def on(self, shard: Shard, unit: float = 1.0, classes: int = 0, outputs: int = 1) -> Rows:
-        """Applied to a shard, whose weights count in multiples of `unit`."""
+        """Bind this loss to a shard's rows, whose weights count in multiples of `unit`."""
 
     @abstractmethod
     def secant(self, mean: float, variance: float, rows: float) -> float:
-        """A row's curvature before there is a model, from the target's moments."""
+        """Guess a row's curvature before there is a model, from the target's mean and variance."""
 
     def at_the_boundary(self) -> float:
-        """The least loss of a row that is as likely to be put on the wrong side as on the right."""
+        """Return the least loss of a row that the model puts on neither side of the boundary."""
         return math.log(2)
 
     def least_at_distance(self, distances: Array) -> Array:
-        """For a family `on_residuals`, the least loss of a prediction that is so far off."""
+        """Return the least loss of predictions that are so far off, for a family `on_residuals`."""
         raise NotImplementedError
 
     def best_constant(self, mean: float, log_exposure: float) -> float:
-        """An intercept to start from. `log_exposure` is the log of the mean of exp(offset)."""
+        """Return an intercept to start from. `log_exposure` is the log of the mean exp(offset)."""
         if self.link.is_log:
             return math.log(mean if mean > 0 else 1.0) - log_exposure
         return mean if self.on_residuals else 0.0
@@ -172,7 +178,7 @@ class Loss(DataFit):
 
     @abstractmethod
     def value(self, p: Array, y: Array) -> Array:
-        """loss(p, y)."""
+        """Return the loss of each prediction p for its target y."""
 
     @abstractmethod
     def slope(self, p: Array, y: Array) -> Array:

@@ -1,8 +1,11 @@
-"""One epoch: a run of the program that no peer's crash interrupts.
+"""An epoch is one run of the program, from its start until it ends or a peer crashes.
 
 A job's first epoch serves each request with rounds, and writes the answers in the journal. A later
 one begins with a sum in which the peers find the last answer that they all hold. Each peer then
 starts the program afresh, and answers its requests from the journal until it has come that far.
+
+The round limit keeps room for `CLOSING_SUMS` sums at the end, so that a stage which runs out of
+rounds can still give a result.
 """
 
 from __future__ import annotations
@@ -26,7 +29,7 @@ from dsadmm.protocol.journal import (
     digest,
 )
 from dsadmm.protocol.packing import pack, type_of, unpack
-from dsadmm.protocol.rounds import Rounds, Steps
+from dsadmm.protocol.rounds import Rounds, Steps, Summed
 from dsadmm.protocol.stages import Agent, Gather, Iterate, Loop, Stage, Sum, Tell, Total
 from dsadmm.protocol.stats import JobStats
 
@@ -38,64 +41,71 @@ CLOSING_SUMS = 2
 
 @dataclass(frozen=True)
 class Standing:
-    """Where some peers stand after a crash."""
+    """The term of the sum after a crash: the answers that peers hold, and how far they had come."""
 
-    held: Array  # two rows of a sum's number and its answer's checksum; zeros if there is none
-    counts: Array  # of rounds and iterations
+    # A row for each of the last two answers: its sum's number and its checksum, or else zeros.
+    held: Array
+    counts: Array  # the job's rounds and iterations
     are_exact: bool  # a peer that has restarted knows its counts only as it last saved them
 
     def merge(self, other: Standing) -> Standing:
-        """A round counts once all the peers that stayed up have completed it."""
+        """Keep the answers that both hold, and the rounds that all who stayed up have completed."""
         is_shared = (self.held[:, None] == other.held).all(axis=2).any(axis=1)
         exact = [each.counts for each in (self, other) if each.are_exact]
         counts = np.min(exact, axis=0) if exact else np.maximum(self.counts, other.counts)
-        return Standing(self.held * is_shared[:, None], counts, bool(exact))
+        return Standing(self.held * is_shared[:, None], counts, are_exact=bool(exact))
 
 
 class _LoopOutOfRounds(Exception):
-    """A sum would pass the last round of the loop that it is in."""
+    """A sum would reach the last round of the loop that it is in."""
 
 
 class Epoch(Generic[T]):
-    """Serves the requests of one run of a program."""
+    """Serves the requests of one run of a program, from the journal at first and then by rounds."""
 
     def __init__(self, rounds: Rounds, stats: JobStats, journal: Journal, limit: int) -> None:
-        self._rounds, self._stats, self._journal = rounds, stats, journal
-        self._closing_round = limit - CLOSING_SUMS * rounds.span
-        self._closing_sums = 0  # that have been done
-        self._sums = 0  # that have been done, in this epoch or as the journal says
-        self._replay_to = 0
+        self._rounds = rounds
+        self._stats = stats
+        self._journal = journal
+        self._closing_round = limit - CLOSING_SUMS * rounds.span  # where the closing sums begin
+        self._closing_sums_done = 0
+        self._sums_done = 0  # those that were replayed count too
+        self._replay_to = 0  # the number of the last sum that the journal is to answer
         # What is done for lack of rounds is not written, so that a higher limit can undo it.
         self._is_writing = journal.is_kept
-        self._agent_series = 0
-        self._moved: Agent | None = None  # the agent that has iterated since the last sum
+        self._agent_series = 0  # the `Entry.series` of the latest agent
+        self._unsaved_agent: Agent | None = None  # the one that has iterated since the last sum
 
     def run(self, program: Callable[[], Stage[T]], is_first: bool) -> Steps[T]:
+        """Yield each round that the program takes, and return its result."""
         self._journal.open()
         if not is_first:
             yield from self._agree_where_to_go_on()
-        result = yield from self._serve(program(), math.inf)
+        result = yield from self._serve(program(), last_round=math.inf)
         if self._rounds.tally is None:
+            # The program's last sum did not collect the peers' counts, so an empty one does.
             yield from self._rounds.sum(replace(Sum.of(Total()), may_end=lambda _: True))
         return result
 
     def _agree_where_to_go_on(self) -> Steps[None]:
-        stats, held = self._stats, np.zeros((2, 2))
+        """Find the last answer that all peers hold, and forget whatever came after it."""
+        stats = self._stats
+        held = np.zeros((2, 2))
         for row, number_and_checksum in enumerate(self._journal.last_two()):
             held[row] = number_and_checksum
         own = Standing(held, stats.counts, stats.are_counts_exact)
-        done = yield from self._rounds.sum(Gather(own, lambda total: total, Standing))
-        agreed = unpack(Standing, done.answer)
+        summed = yield from self._rounds.sum(Gather(own, lambda total: total, Standing))
+        agreed = unpack(Standing, summed.answer)
         stats.correct_counts(agreed.counts - own.counts)
-        self._replay_to = int(agreed.held[:, 0].max())
+        self._replay_to = int(max(number for number, _ in agreed.held))
         self._journal.cut_back(self._replay_to)
 
     @property
     def _is_replaying(self) -> bool:
-        return self._sums < self._replay_to
+        return self._sums_done < self._replay_to
 
     def _serve(self, stage: Stage[T], last_round: float) -> Steps[T]:
-        """Answer a stage's requests until it returns. `last_round` is that of its loop."""
+        """Answer a stage's requests until it returns. `last_round` is that of its `Loop`."""
         answer = None
         while True:
             try:
@@ -117,89 +127,113 @@ class Epoch(Generic[T]):
                     answer = None
 
     def _sum(self, request: Sum[Any, T], last_round: float) -> Steps[T]:
-        rounds, agent = self._rounds, request.beside
+        """Take a sum over the network, and write it in the journal."""
+        rounds = self._rounds
+        agent = request.beside
         if self._stats.rounds + rounds.span >= last_round:
             raise _LoopOutOfRounds
         self._attach(agent)
-        is_closing = request.answer_at_limit is not None and not self._has_room(agent)
+        is_closing = request.answer_at_limit is not None and not self._has_room_for_a_sum(agent)
         if is_closing:
             yield from self._run_on_to_the_closing_sums()
-            self._closing_sums += 1
-            if self._closing_sums >= CLOSING_SUMS and request.answer_at_limit:
+            self._closing_sums_done += 1
+            if self._closing_sums_done >= CLOSING_SUMS and request.answer_at_limit:
                 request = replace(request, answer=request.answer_at_limit)
-        done = yield from rounds.sum(request)
-        while agent and not (agent.between_iterations or is_closing or rounds.tally is not None):
-            yield from rounds.plain()
-        self._sums += 1
-        moved, self._moved = self._moved, None
+        summed = yield from rounds.sum(request)
+        may_be_the_last = rounds.tally is not None
+        if agent is not None and not is_closing and not may_be_the_last:
+            while not agent.between_iterations:
+                yield from rounds.plain()
+        self._sums_done += 1
         if self._is_writing:
-            if done.total is not None:
-                self._journal.write(Entry(self._sums, TOTAL), done.total)
-            if moved is not None:
-                entry = Entry(self._sums, AGENT, self._agent_series)
-                self._journal.write(entry, pack((moved.state, rounds.streams)))
-            self._journal.write(Entry(self._sums, ANSWER), done.answer)
-        return unpack(request.answer_type, done.answer)
+            self._write_sum(summed)
+        self._unsaved_agent = None
+        return unpack(request.answer_type, summed.answer)
+
+    def _write_sum(self, summed: Summed) -> None:
+        number = self._sums_done
+        if summed.total is not None:
+            self._journal.write(Entry(number, TOTAL), summed.total)
+        if self._unsaved_agent is not None:
+            state = pack((self._unsaved_agent.state, self._rounds.streams))
+            self._journal.write(Entry(number, AGENT, self._agent_series), state)
+        self._journal.write(Entry(number, ANSWER), summed.answer)
 
     def _replay_sum(self, request: Sum[Any, T]) -> T:
-        """The root works its answer out again, since doing so is what changes its own state."""
+        """Answer a sum from the journal, with no round."""
         self._attach(request.beside)
-        self._sums += 1
-        agent, self._moved = self._moved, None
-        answer = self._journal.read(Entry(self._sums, ANSWER))
+        self._sums_done += 1
+        answer = self._journal.read(Entry(self._sums_done, ANSWER))
         if self._rounds.is_root:
-            total = self._journal.read(Entry(self._sums, TOTAL))
+            # The root works the answer out again, since doing so is what changes its own state.
+            total = self._journal.read(Entry(self._sums_done, TOTAL))
             if digest(self._rounds.answer(request, total)) != digest(answer):
                 raise BrokenJournal
-        # Only an agent's last state matters: the terms that it gave on the way are never sent.
-        if agent is not None:
-            last = self._journal.latest(AGENT, self._agent_series)
-            if last is None:
-                raise BrokenJournal
-            if last.number == self._sums:
-                kind = type_of((agent.state, self._rounds.streams))
-                agent.state, self._rounds.streams = unpack(kind, self._journal.read(last))
+        if self._unsaved_agent is not None:
+            self._restore_if_due(self._unsaved_agent)
+        self._unsaved_agent = None
         return unpack(request.answer_type, answer)
 
+    def _restore_if_due(self, agent: Agent) -> None:
+        """Give the agent its last saved state, if the replay has reached the sum that saved it.
+
+        Its earlier states don't matter, because the terms made from them are not sent again.
+        """
+        last = self._journal.latest(AGENT, self._agent_series)
+        if last is None:
+            raise BrokenJournal
+        if last.number == self._sums_done:
+            saved_type = type_of((agent.state, self._rounds.streams))
+            agent.state, self._rounds.streams = unpack(saved_type, self._journal.read(last))
+
     def _iterate(self, request: Iterate) -> Steps[None]:
-        agent, stats = request.agent, self._stats
+        agent = request.agent
         self._attach(agent)
         if self._is_replaying:
             return
-        end = stats.rounds + request.rounds
-        while stats.rounds < self._closing_round and not (
-            stats.rounds >= end and agent.between_iterations
-        ):
+        end = self._stats.rounds + request.rounds
+        while self._stats.rounds < self._closing_round:
+            if self._stats.rounds >= end and agent.between_iterations:
+                break
             yield from self._rounds.plain()
-        if not self._has_room(agent):
+        if not self._has_room_for_a_sum(agent):
             yield from self._run_on_to_the_closing_sums()
 
     def _loop(self, loop: Loop[T], last_round: float) -> Steps[T]:
-        state, series, kind = loop.first, self._sums, f"{LOOP}{type(loop.first).__name__}"
+        """Run a loop's steps, and write down each state. A replay skips to the last one written."""
+        state = loop.first
+        kind = LOOP + type(state).__name__
+        series = self._sums_done
         if self._is_replaying and (entry := self._journal.latest(kind, series)):
-            state, self._sums = unpack(type_of(state), self._journal.read(entry)), entry.number
+            state = unpack(type_of(state), self._journal.read(entry))
+            self._sums_done = entry.number
         try:
             while not loop.is_finished(state):
                 state = yield from self._serve(loop.step(state), min(last_round, loop.last_round))
                 if self._is_writing:
-                    self._journal.write(Entry(self._sums, kind, series), pack(state))
+                    self._journal.write(Entry(self._sums_done, kind, series), pack(state))
         except _LoopOutOfRounds:
             self._is_writing = False
         return state
 
     def _attach(self, agent: Agent | None) -> None:
-        self._moved = agent or self._moved
-        if self._rounds.attach(agent):
-            self._agent_series = self._sums
+        """Let this agent, or none, iterate in the coming rounds."""
+        if agent is not None:
+            self._unsaved_agent = agent
+        is_new = self._rounds.attach(agent)
+        if is_new:
+            self._agent_series = self._sums_done
 
-    def _has_room(self, agent: Agent | None) -> bool:
-        """Whether a sum, and the rest of the iteration that it ends in, fit before the closing."""
-        rounds, span = self._stats.rounds, self._rounds.span
-        end = rounds + span + (-span % agent.period if agent else 0)
-        return rounds < self._closing_round and end <= self._closing_round
+    def _has_room_for_a_sum(self, agent: Agent | None) -> bool:
+        """Whether a sum, and the rest of its last iteration, fit before the closing sums."""
+        now = self._stats.rounds
+        end = now + self._rounds.span
+        if agent is not None:
+            end += -self._rounds.span % agent.period
+        return now < self._closing_round and end <= self._closing_round
 
     def _run_on_to_the_closing_sums(self) -> Steps[None]:
-        """The job then ends exactly at its limit."""
+        """Use up the rounds before the closing sums, so that the job ends exactly at its limit."""
         self._is_writing = False
         while self._stats.rounds < self._closing_round:
             yield from self._rounds.plain()

@@ -1,15 +1,15 @@
-"""The answers that a peer has been sent, from which its program is run again after a crash.
+"""A peer's record of the answers that it was sent, which it replays after a crash.
 
 Sums are numbered from 1, and every entry belongs to one of them.
 
-    answer   what the sum's answer was. It is written last, and so marks the sum as done
+    answer   the sum's answer. It is written after the next two, and so marks the sum as done
     total    at the root, the merged term, from which it works out that answer again
     agent    the state of the agent that has iterated before or beside the sum
     loop     the state of a `Loop` whose step ended after the sum
 
 No peer can finish a sum before all have finished the one before. So after a crash the peers'
 journals differ by one sum at most, and each peer must be able to go on from either of its last
-two. Whatever an older agent or loop entry makes needless is deleted.
+two. An entry that neither of those needs is deleted.
 """
 
 from __future__ import annotations
@@ -27,12 +27,12 @@ _FINGERPRINT = "fingerprint"
 
 
 class Shelf(Protocol):
-    """Where a journal is kept. A write may fail in silence, and an entry may be damaged later."""
+    """Storage for a journal's entries, by name. A write may fail silently, or be damaged later."""
 
     def names(self) -> list[str]: ...
 
     def read(self, name: str) -> Payload | None:
-        """None if it is missing or damaged."""
+        """Return the entry, or None if it is missing or damaged."""
 
     def write(self, name: str, payload: Payload) -> None: ...
 
@@ -44,17 +44,19 @@ class BrokenJournal(Exception):
 
 
 class Entry(NamedTuple):
-    """An entry's name."""
+    """The name under which one entry of the journal is stored."""
 
-    number: int  # of its sum
-    kind: str
-    series: int = 0  # for an agent or a loop, how many sums had been done when it began
+    number: int  # of the sum that it belongs to
+    kind: str  # ANSWER, TOTAL, AGENT, or LOOP followed by the name of the state's type
+    # Tells one agent or loop from another: the number of sums that were done when it began.
+    series: int = 0
 
     def __str__(self) -> str:
         return f"{self.number}-{self.kind}-{self.series}"
 
     @classmethod
     def parse(cls, name: str) -> Entry | None:
+        """Read a name that `str` made. Return None for any other."""
         try:
             number, kind, series = name.split("-")
             return cls(int(number), kind, int(series))
@@ -70,7 +72,8 @@ class Journal:
     """
 
     def __init__(self, shelf: Shelf | None, fingerprint: Callable[[], str]) -> None:
-        self._shelf, self._fingerprint = shelf, fingerprint
+        self._shelf = shelf
+        self._fingerprint = fingerprint
         self._entries: set[Entry] = set()
         self._is_open = False
 
@@ -78,8 +81,9 @@ class Journal:
         """Find out what the shelf holds. Only the first call does anything."""
         if self._shelf is None or self._is_open:
             return
-        self._is_open, fingerprint = True, self._fingerprint()
-        self._entries = set(filter(None, map(Entry.parse, self._shelf.names())))
+        fingerprint = self._fingerprint()
+        self._is_open = True
+        self._entries = {entry for name in self._shelf.names() if (entry := Entry.parse(name))}
         stored = self._shelf.read(_FINGERPRINT)
         if stored is None or stored.text != fingerprint:
             self.cut_back(0)
@@ -90,7 +94,7 @@ class Journal:
         return self._shelf is not None
 
     def last_two(self) -> list[tuple[int, int]]:
-        """The number of each sum that this peer can go on from, and a checksum of its answer."""
+        """Return the number and the answer's checksum of each sum that this peer can go on from."""
         numbers = sorted(entry.number for entry in self._entries if entry.kind == ANSWER)[-2:]
         answers = {number: self.find(Entry(number, ANSWER)) for number in numbers}
         return [(number, digest(answer)) for number, answer in answers.items() if answer]
@@ -102,21 +106,25 @@ class Journal:
             self._remove(entry)
 
     def find(self, entry: Entry) -> Payload | None:
+        """Return what an entry holds, or None if it is missing or damaged."""
         if self._shelf is None or entry not in self._entries:
             return None
         return self._shelf.read(str(entry))
 
     def read(self, entry: Entry) -> Payload:
+        """Return what an entry holds. Raise BrokenJournal if it is missing or damaged."""
         payload = self.find(entry)
         if payload is None:
             raise BrokenJournal
         return payload
 
     def latest(self, kind: str, series: int) -> Entry | None:
+        """Return the newest entry of one agent or loop, if it has any."""
         own = (entry for entry in self._entries if (entry.kind, entry.series) == (kind, series))
         return max(own, default=None)
 
     def write(self, entry: Entry, payload: Payload) -> None:
+        """Store an entry. An answer completes its sum, so older entries may then be deleted."""
         if self._shelf is None:
             return
         self._shelf.write(str(entry), payload)
@@ -127,7 +135,8 @@ class Journal:
     def _prune(self, oldest: int) -> None:
         """Delete what is not needed to go on from the sum `oldest`, or from a later one."""
         reached = [entry for entry in self._entries if entry.number <= oldest]
-        for state in [entry for entry in reached if entry.kind not in (ANSWER, TOTAL)]:
+        states = [entry for entry in reached if entry.kind not in (ANSWER, TOTAL)]
+        for state in states:
             for entry in reached:
                 if entry in self._entries and _replaces(state, entry):
                     self._remove(entry)
@@ -139,7 +148,10 @@ class Journal:
 
 
 def _replaces(state: Entry, other: Entry) -> bool:
-    """An agent's state replaces its earlier ones. A loop's replaces all since the loop began."""
+    """Whether an agent's or a loop's `state` makes the `other` entry needless.
+
+    An agent's state replaces its own earlier ones. A loop's replaces all since the loop began.
+    """
     if other.number >= state.number:
         return False
     if (other.kind, other.series) == (state.kind, state.series):
@@ -148,6 +160,6 @@ def _replaces(state: Entry, other: Entry) -> bool:
 
 
 def digest(payload: Payload) -> int:
-    """A checksum that does not depend on the order of the arrays."""
+    """Return a checksum of the payload that does not depend on the order of its arrays."""
     arrays = (array for _, array in sorted(payload.arrays.items()))
     return checksum(np.frombuffer(payload.text.encode(), np.uint8), *arrays)

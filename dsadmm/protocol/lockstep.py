@@ -1,4 +1,4 @@
-"""All of a job's nodes in one process, with messages handed straight from one to another."""
+"""Runs all of a job's nodes in one process, and hands their messages straight to each other."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ def run_in_lockstep(
             sent = []
             for node in nodes:
                 start = clock()
-                sent.append(node.step()[0])
+                sent.append(node.step().messages)
                 node.stats.compute_seconds += clock() - start
             if is_over():
                 return

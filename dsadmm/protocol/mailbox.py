@@ -1,9 +1,10 @@
-"""Lock step: which messages count, and which must be sent again after a dropped stream."""
+"""Keeps a peer in lock step: it files the neighbours' messages, and keeps its own to resend."""
 
 from __future__ import annotations
 
 from collections import deque
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from dsadmm.errors import BadMessage
 from dsadmm.linalg.arrays import Pack
@@ -13,16 +14,25 @@ from dsadmm.protocol.messages import RIDER, Message, Turn
 _MAX_EPOCH_LEAD = 1 << 20
 
 
+class Outgoing(NamedTuple):
+    """What the caller must do when a round opens. Both dicts are by neighbour."""
+
+    messages: dict[int, Message]  # to send
+    # Messages that came early and have proved bad. The caller should close those streams, so that
+    # the neighbours send them again.
+    refused: dict[int, BadMessage]
+
+
 class Mailbox:
-    """The messages of one epoch."""
+    """The messages that one peer has sent and received in one epoch."""
 
     def __init__(self, job: str, neighbours: Sequence[int], epoch: int) -> None:
         self.job = job
         self.neighbours = neighbours
         self.epoch = epoch
         self.round = 0  # the last one sent
-        self.inbox: dict[int, Message] = {}  # of `round`
-        # Of the round after. A neighbour can be no further: it needs our message to go on.
+        self.inbox: dict[int, Message] = {}  # the neighbours' messages of that round
+        # Those of the round after. A neighbour can be no further: it needs our message to go on.
         self._early: dict[int, Message] = {}
         # For the same reason a neighbour can lack only the last two that we sent.
         self._sent: deque[dict[int, Message]] = deque(maxlen=2)
@@ -34,13 +44,17 @@ class Mailbox:
         return self.round == 0 or len(self.inbox) == len(self.neighbours)
 
     def has_heard(self, neighbour: int) -> bool:
+        """Whether this neighbour has sent anything in this epoch."""
         return self.round > 1 or neighbour in self.inbox or neighbour in self._early
 
     def recent(self, neighbour: int) -> list[Message]:
         return [messages[neighbour] for messages in self._sent]
 
     def check(self, neighbour: int, message: Message) -> None:
-        """Refuse what no honest neighbour could send now. `send` checks an early message."""
+        """Raise BadMessage for what no honest neighbour could send now.
+
+        The shape of a message that is a round early can't be known yet, so `send` checks that.
+        """
         job, epoch, number = message.job, message.epoch, message.round
         if neighbour not in self.neighbours:
             raise BadMessage(f"peer {neighbour} is not a neighbour")
@@ -65,18 +79,19 @@ class Mailbox:
             box = self.inbox if message.round == self.round else self._early
             box.setdefault(neighbour, message)
 
-    def send(self, turn: Turn) -> tuple[dict[int, Message], dict[int, BadMessage]]:
-        """Open the next round: its messages, and the early arrivals that turn out not to fit."""
+    def send(self, turn: Turn) -> Outgoing:
+        """Open the next round: make its messages, and check those that came early for it."""
         self.round += 1
         self._turn = turn
         if self.round == 1:
             self._first_size = _size(turn)
-        head = (self.job, self.epoch, self.round, turn.kind, turn.vectors)
-        messages = dict.fromkeys(self.neighbours, Message(*head))
+        plain = Message(self.job, self.epoch, self.round, turn.kind, turn.vectors)
+        messages = dict.fromkeys(self.neighbours, plain)
         for neighbour, payload in turn.payloads.items():
-            messages[neighbour] = Message(*head, payload)
+            messages[neighbour] = plain._replace(payload=payload)
         self._sent.append(messages)
-        self.inbox, self._early = self._early, {}
+        self.inbox = self._early
+        self._early = {}
         refused = {}
         for neighbour, message in list(self.inbox.items()):
             try:
@@ -84,9 +99,10 @@ class Mailbox:
             except BadMessage as error:
                 refused[neighbour] = error
                 del self.inbox[neighbour]
-        return messages, refused
+        return Outgoing(messages, refused)
 
     def _check_shape(self, neighbour: int, message: Message) -> None:
+        """Raise BadMessage unless the message looks as this peer's own turn says that it must."""
         turn = self._turn
         assert turn is not None
         if message.kind != turn.kind:

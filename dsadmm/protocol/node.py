@@ -9,12 +9,11 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from dsadmm.errors import BadMessage
 from dsadmm.linalg.arrays import Array, Pack
 from dsadmm.protocol.epoch import Epoch
 from dsadmm.protocol.graph import Placement
 from dsadmm.protocol.journal import BrokenJournal, Journal
-from dsadmm.protocol.mailbox import Mailbox
+from dsadmm.protocol.mailbox import Mailbox, Outgoing
 from dsadmm.protocol.messages import Message
 from dsadmm.protocol.rounds import Rounds
 from dsadmm.protocol.stages import Stage
@@ -27,8 +26,8 @@ _CHECKPOINT_GROWTH = 1.1
 
 
 @dataclass(frozen=True)
-class Setting:
-    """All that the protocol is told of a job."""
+class NodeConfig:
+    """All that the protocol needs to know of a job."""
 
     job: str  # its id
     placement: Placement
@@ -56,15 +55,18 @@ class Ending(Generic[T]):
 
 
 class Node(Generic[T]):
-    """The caller passes on what arrives, calls `step` when `ready`, and sends what it returns.
+    """One peer's side of the protocol, as a state machine that does no I/O.
 
-    When a stream to a neighbour opens, the caller calls `meet` before it passes on anything from
-    it, and first sends `recent` down it. `checkpoint` is None only on a job's very first start.
+    The caller passes what arrives to `receive`, calls `step` when the node is `ready`, and sends
+    the messages that it returns. When a stream to a neighbour opens, the caller calls `meet` before
+    it passes on anything from it, and first sends the `recent` messages down it.
+
+    `checkpoint` is None only on a job's very first start.
     """
 
     def __init__(
         self,
-        setting: Setting,
+        config: NodeConfig,
         program: Callable[[], Stage[T]],
         journal: Journal | None = None,
         checkpoint: Checkpoint | None = None,
@@ -73,14 +75,16 @@ class Node(Generic[T]):
         start = checkpoint or Checkpoint(epoch=0)
         self.stats = JobStats(start.rounds, start.iterations, start.stats)
         self.stats.are_counts_exact = checkpoint is None
-        self._setting, self._program = setting, program
-        self._journal = journal or Journal(None, str)
+        self._config = config
+        self._program = program
+        self._journal = journal or Journal(shelf=None, fingerprint=lambda: "")
         self._incarnations: dict[int, str] = {}
         self._checkpoint_round = start.rounds
-        # Overflow is reported as divergence. A context made once is cheaper than np.errstate.
+        # The program runs with NumPy's warnings off, since overflow is reported as divergence.
+        # A context that is made once is cheaper than np.errstate in every round.
         self._quietly = contextvars.copy_context().run
         self._quietly(np.seterr, all="ignore")
-        self._begin(start.epoch + 1)
+        self._begin_epoch(start.epoch + 1)
 
     @property
     def epoch(self) -> int:
@@ -102,6 +106,7 @@ class Node(Generic[T]):
 
     @property
     def ready(self) -> bool:
+        """Whether the job goes on, and every neighbour's message of this round is in."""
         return self._mailbox.full and self.ending is None
 
     @property
@@ -112,39 +117,36 @@ class Node(Generic[T]):
         return neighbour not in self._mailbox.inbox
 
     def recent(self, neighbour: int) -> list[Message]:
+        """Return the messages that this neighbour may have missed when its stream dropped."""
         return self._mailbox.recent(neighbour)
 
     def meet(self, neighbour: int, incarnation: str) -> None:
-        """Learn a neighbour's incarnation, which names one Node object.
+        """Learn a neighbour's incarnation: the random name that it takes each time that it starts.
 
-        A neighbour with a new one has forgotten the rounds that it took part in, so they can't be
-        continued.
+        A neighbour with a new one has forgotten the rounds that it took part in, so a new epoch
+        must begin.
         """
         is_new = self._incarnations.get(neighbour) != incarnation
         if is_new and self._mailbox.has_heard(neighbour):
-            self._begin(self.epoch + 1)
+            self._begin_epoch(self.epoch + 1)
         self._incarnations[neighbour] = incarnation
 
     def check(self, neighbour: int, message: Message) -> None:
-        """Raise BadMessage for a message that `receive` would refuse. Changes nothing."""
+        """Raise BadMessage for a message that `receive` would refuse, and change nothing."""
         self._mailbox.check(neighbour, message)
 
     def receive(self, neighbour: int, message: Message) -> bool:
-        """False if the message is of an old epoch, and so was dropped."""
+        """Take in a neighbour's message. Return False if it was dropped as of an old epoch."""
         self._mailbox.check(neighbour, message)
         if message.epoch < self.epoch:
             return False
         if message.epoch > self.epoch:
-            self._begin(message.epoch)
+            self._begin_epoch(message.epoch)
         self._mailbox.put(neighbour, message)
         return True
 
-    def step(self) -> tuple[dict[int, Message], dict[int, BadMessage]]:
-        """End this round and open the next, or end the job. It raises what the program raises.
-
-        Returns the messages to send, and the neighbours whose early message proved bad. Their
-        streams should be closed, so that they send it again.
-        """
+    def step(self) -> Outgoing:
+        """End this round and open the next, or end the job. Raise whatever the program raises."""
         mailbox = self._mailbox
         try:
             if mailbox.round:
@@ -154,22 +156,23 @@ class Node(Generic[T]):
         except StopIteration as finished:
             assert self._rounds.tally is not None
             self.ending = Ending(finished.value, self._rounds.tally)
-            return {}, {}
+            return Outgoing(messages={}, refused={})
         except BrokenJournal:
             # The others follow into the next epoch, find no sum in common, and begin again.
             self._journal.cut_back(0)
-            self._begin(self.epoch + 1)
-            return {}, {}
+            self._begin_epoch(self.epoch + 1)
+            return Outgoing(messages={}, refused={})
         return mailbox.send(turn)
 
     def checkpoint(self) -> Checkpoint:
+        """Return the counts for the caller to save, and put off the next `checkpoint_due`."""
         stats = self.stats
         self._checkpoint_round = stats.rounds
         return Checkpoint(self.epoch, stats.rounds, stats.iterations, stats.to_pack())
 
-    def _begin(self, number: int) -> None:
-        setting = self._setting
-        self._mailbox = Mailbox(setting.job, setting.placement.neighbours, number)
-        self._rounds = Rounds(setting.placement, setting.depth, self.stats, setting.lean)
-        epoch = Epoch[T](self._rounds, self.stats, self._journal, setting.max_rounds)
+    def _begin_epoch(self, number: int) -> None:
+        config = self._config
+        self._mailbox = Mailbox(config.job, config.placement.neighbours, number)
+        self._rounds = Rounds(config.placement, config.depth, self.stats, config.lean)
+        epoch = Epoch[T](self._rounds, self.stats, self._journal, config.max_rounds)
         self._steps = epoch.run(self._program, is_first=number == 1)

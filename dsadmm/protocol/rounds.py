@@ -25,17 +25,21 @@ from dsadmm.protocol.stats import TOTALS, JobStats
 T = TypeVar("T")
 Steps: TypeAlias = Generator[Turn, dict[int, Message], T]
 
-# A sum that may end the job gathers a row from each peer: its index, its TOTALS, and the number
-# of its children.
+# A sum that may end the job also collects the *tally*. That has a row from each peer: its index,
+# its TOTALS, and the number of its children.
 _TALLY = RIDER + "tally"
-_SENT, _RECEIVED = (1 + TOTALS.index(name) for name in ("sent_bytes", "received_bytes"))
+_INDEX = 0
+_TOTALS = slice(1, -1)
+_CHILDREN = -1
+_SENT = 1 + TOTALS.index("sent_bytes")
+_RECEIVED = 1 + TOTALS.index("received_bytes")
 
 
 class Summed(NamedTuple):
     """What a peer holds at the end of a sum."""
 
     answer: Payload
-    total: Payload | None  # at the root alone
+    total: Payload | None  # all the terms merged, which only the root has
 
 
 class Rounds:
@@ -45,36 +49,42 @@ class Rounds:
         self.span = 2 * depth  # the rounds of one sum
         self.is_root = placement.parent is None
         self.agent: Agent | None = None  # its vectors go with every round
-        self.streams = Streams()  # those of the last agent
-        self.width = 0
+        self.streams = Streams()  # the state of compression for the latest agent's vectors
+        self.width = 0  # the length of the longest array that this peer has had to send
         self.tally: Array | None = None  # all peers' TOTALS, if the last round has brought them
         self._last_agent: Agent | None = None
-        self._placement, self._depth, self._stats, self._lean = placement, depth, stats, lean
+        self._placement = placement
+        self._depth = depth
+        self._stats = stats
+        self._lean = lean
         self._neighbours = placement.neighbours
         self._weights = np.array([placement.row[j] for j in (placement.index, *self._neighbours)])
 
     def attach(self, agent: Agent | None) -> bool:
-        """Send this agent's vectors, or none, from the next round on. True if the agent is new."""
+        """Send this agent's vectors, or none, from the next round on. Return whether it is new."""
         self.agent = agent
         if agent is None or agent is self._last_agent:
             return False
-        self._last_agent, self.streams = agent, Streams()
+        self._last_agent = agent
+        self.streams = Streams()
         self.width = max(self.width, agent.shape[1])
         return True
 
     def plain(self) -> Steps[dict[int, Message]]:
-        return self._one({}, {})
+        """Take one round in which this peer neither sends nor receives a part of a sum."""
+        return self._round({}, {})
 
     def sum(self, request: Sum[Any, Any]) -> Steps[Summed]:
         """Merge all peers' terms, and give every peer the root's answer, in `span` rounds."""
-        self.tally, total = None, None
+        self.tally = None
         term, tallies = yield from self._send_up(request)
+        total = None
         reply = Payload()
         if self.is_root:
             total = _finite(pack(term))
             reply = self.answer(request, total)
             if request.may_end and request.may_end(unpack(request.answer_type, reply)):
-                reply = self._with_tally(reply, tallies, self._depth)
+                reply = self._with_tally(reply, tallies, rounds_left=self._depth)
         reply = yield from self._send_down(reply)
         if _TALLY in reply.arrays:
             self.tally = _finished_tally(reply)
@@ -82,15 +92,18 @@ class Rounds:
         return Summed(replace(reply, arrays=arrays), total)
 
     def answer(self, request: Sum[Any, Any], total: Payload) -> Payload:
-        """The root's answer to a merged term, as it is sent."""
-        return _finite(pack(request.answer(unpack(type_of(request.term), total)), self._lean))
+        """Work out the root's answer to the merged terms, and pack it for sending."""
+        answer = request.answer(unpack(type_of(request.term), total))
+        return _finite(pack(answer, self._lean))
 
     def _send_up(self, request: Sum[T, Any]) -> Steps[tuple[T, list[Array]]]:
-        """The peers of one level send in each round, the deepest first.
+        """Pass the terms up the tree, one level in each round, from the deepest.
 
-        Returns the term merged with all those below this peer, and their tallies.
+        Returns the term merged with all those below this peer, and those peers' rows of the tally.
         """
-        placement, term, own = self._placement, request.term, pack(request.term).arrays
+        placement = self._placement
+        term = request.term
+        own = pack(term).arrays  # a child's arrays must have the same shapes
         self._stats.count_term(term, own)
         self.width = max([self.width, *(array.size for array in own.values())])
         tallies: list[Array] = []
@@ -98,11 +111,12 @@ class Rounds:
             if level == placement.level and placement.parent is not None:
                 payload = _finite(pack(term, self._lean))
                 if request.may_end:
-                    payload = self._with_tally(payload, tallies, level + self._depth)
-                yield from self._one({placement.parent: payload}, {})
+                    payload = self._with_tally(payload, tallies, rounds_left=level + self._depth)
+                yield from self._round({placement.parent: payload}, {})
             elif level == placement.level + 1:
-                inbox = yield from self._one({}, dict.fromkeys(placement.children, own))
-                for theirs in (_payload(inbox[child]) for child in placement.children):
+                inbox = yield from self._round({}, dict.fromkeys(placement.children, own))
+                for child in placement.children:
+                    theirs = _payload(inbox[child])
                     arrays = dict(theirs.arrays)
                     if request.may_end:
                         tallies.append(arrays.pop(_TALLY))
@@ -112,22 +126,28 @@ class Rounds:
         return term, tallies
 
     def _send_down(self, reply: Payload) -> Steps[Payload]:
+        """Pass the root's reply down the tree, one level in each round, and return it."""
         placement = self._placement
         for level in range(self._depth):
             if level == placement.level:
-                yield from self._one(dict.fromkeys(placement.children, reply), {})
+                yield from self._round(dict.fromkeys(placement.children, reply), {})
             elif level == placement.level - 1 and placement.parent is not None:
-                inbox = yield from self._one({}, {placement.parent: None})
+                inbox = yield from self._round({}, {placement.parent: None})
                 reply = _payload(inbox[placement.parent])
             else:
                 yield from self.plain()
         return reply
 
-    def _one(
+    def _round(
         self, payloads: dict[int, Payload], owed: dict[int, Pack | None]
     ) -> Steps[dict[int, Message]]:
-        """One round, in which this peer sends these payloads and is `owed` those."""
-        agent, stats, self.tally = self.agent, self._stats, None
+        """Take one round, and return the neighbours' messages.
+
+        `payloads` and `owed` are the parts of a sum that this peer sends and expects: see `Turn`.
+        """
+        agent = self.agent
+        stats = self._stats
+        self.tally = None
         kind: str = SETUP
         sent: Array | Differences | None = None
         if agent is not None:
@@ -136,7 +156,8 @@ class Rounds:
             if not math.isfinite(flat @ flat):
                 raise Diverged
             sent = self.streams.encode(kind, vectors, agent.coding) if agent.coding else vectors
-        degree, traffic = len(self._neighbours), stats.traffic
+        degree = len(self._neighbours)
+        traffic = stats.traffic
         plain = degree * self._plain_bytes()
         traffic.messages_out[kind] += degree
         traffic.bytes_out[kind] += plain + sum(map(payload_bytes, payloads.values()))
@@ -161,18 +182,23 @@ class Rounds:
         return inbox
 
     def _plain_bytes(self, ahead: int = 0) -> int:
-        """The size of a message with no payload, so many rounds from now."""
+        """Return the size of a message with no payload, `ahead` rounds from now."""
         if self.agent is None:
             return message_bytes(None)
-        return message_bytes(
-            self.agent.shape, not self.agent.coding or self.streams.is_whole(ahead)
-        )
+        is_whole = not self.agent.coding or self.streams.is_whole(ahead)
+        return message_bytes(self.agent.shape, is_whole)
 
     def _with_tally(self, payload: Payload, below: list[Array], rounds_left: int) -> Payload:
-        """Add this peer's counts as they will be at the sum's end, but for the answer's size."""
-        placement, degree = self._placement, len(self._neighbours)
+        """Attach the tally to a payload: this peer's row, and then the rows from `below` it.
+
+        The row has the counts as they will be at the end of the sum. It lacks only the size of the
+        root's reply, which `_finished_tally` adds.
+        """
+        placement = self._placement
+        degree = len(self._neighbours)
         plain = degree * sum(map(self._plain_bytes, range(rounds_left)))
-        totals = self._stats.totals() + np.array([degree * rounds_left, plain, plain, 0, 0])
+        to_come = {"messages": degree * rounds_left, "sent_bytes": plain, "received_bytes": plain}
+        totals = self._stats.totals() + np.array([to_come.get(name, 0) for name in TOTALS])
         tally = np.vstack([[placement.index, *totals, len(placement.children)], *below])
         payload = replace(payload, arrays=payload.arrays | {_TALLY: tally})
         if placement.parent is not None:
@@ -181,11 +207,12 @@ class Rounds:
 
 
 def _finished_tally(reply: Payload) -> Array:
-    """In the peers' order, with the reply itself counted. The root's row comes first in it."""
-    tally, size = reply.arrays[_TALLY].copy(), payload_bytes(reply)
-    tally[:, _SENT] += size * tally[:, -1]
-    tally[1:, _RECEIVED] += size
-    return tally[np.argsort(tally[:, 0]), 1:-1]
+    """Return each peer's TOTALS, in the peers' order, with the bytes of the reply itself added."""
+    tally = reply.arrays[_TALLY].copy()
+    size = payload_bytes(reply)
+    tally[:, _SENT] += size * tally[:, _CHILDREN]
+    tally[1:, _RECEIVED] += size  # the first row is the root's, which receives no reply
+    return tally[np.argsort(tally[:, _INDEX]), _TOTALS]
 
 
 def _payload(message: Message) -> Payload:
@@ -194,6 +221,7 @@ def _payload(message: Message) -> Payload:
 
 
 def _finite(payload: Payload) -> Payload:
+    """Return the payload, or raise Diverged if it holds a NaN or an infinity."""
     if not all(np.isfinite(array).all() for array in payload.arrays.values()):
         raise Diverged
     return payload

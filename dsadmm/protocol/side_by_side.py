@@ -1,11 +1,15 @@
-"""Several stages in the same rounds: their sums go as one, and their agents' vectors end to end."""
+"""Runs several stages in the same rounds, as cross-validation does with its folds.
+
+Each stage has a *lane*. The lanes' sums travel as one sum, and their agents' vectors end to end.
+A lane's name is its number as text, since that is what the keys of a record must be.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import GenericAlias
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -20,27 +24,25 @@ _Wanted = Sum[Any, Any] | Iterate
 def side_by_side(stages: Sequence[Stage[T]]) -> Stage[list[T]]:
     """Run each stage in a lane of its own, and return their results in order.
 
-    Lanes that want the same kind of thing are served together, while the others wait. Plain sums
-    go first, so that all the lanes which will iterate have their agents before any of them starts.
-    Their agents must be alike in period and shape. What the lanes `Tell` is dropped.
+    Lanes that make the same kind of request are served together, while the others wait. Their
+    agents must be alike in period and shape. What the lanes `Tell` is dropped, and so are their
+    sums' `may_end` and `answer_at_limit`: run this in a `Loop` to keep within the round limit.
     """
+    lanes = {str(number): stage for number, stage in enumerate(stages)}
     results: dict[str, T] = {}
     waiting: dict[str, _Wanted] = {}
-    answers: Mapping[str, Any] = {str(lane): None for lane in range(len(stages))}
+    answers: Mapping[str, Any] = dict.fromkeys(lanes)
     team = None
     while True:
         for lane, answer in answers.items():
             try:
-                waiting[lane] = _next_request(stages[int(lane)], answer)
+                waiting[lane] = _next_request(lanes[lane], answer)
             except StopIteration as finished:
                 results[lane] = finished.value
         if not waiting:
-            return [results[str(lane)] for lane in range(len(stages))]
+            return [results[lane] for lane in lanes]
 
-        first = min(map(_kind, waiting.values()))
-        served = {
-            lane: waiting.pop(lane) for lane in sorted(waiting) if _kind(waiting[lane]) == first
-        }
+        served = _take_first_group(waiting)
         agents = {lane: agent for lane, each in served.items() if (agent := _agent(each))}
         if agents:
             if team is None or not team.has(agents):
@@ -56,6 +58,7 @@ def side_by_side(stages: Sequence[Stage[T]]) -> Stage[list[T]]:
 
 
 def _next_request(stage: Stage[Any], answer: Any) -> _Wanted:
+    """Send a stage its answer, and return the next request of its that takes rounds."""
     request = stage.send(answer)
     while isinstance(request, Tell):
         request = stage.send(None)
@@ -67,14 +70,33 @@ def _agent(request: _Wanted) -> Agent | None:
     return request.agent if isinstance(request, Iterate) else request.beside
 
 
-def _kind(request: _Wanted) -> tuple[int, str]:
-    """Requests of one kind can be joined, and the least kind is served first."""
+class _Group(NamedTuple):
+    """Requests of one group can be joined. The group that sorts first is served first."""
+
+    priority: int
+    types: str = ""  # of a sum's term and answer
+
+
+def _group(request: _Wanted) -> _Group:
+    """Put plain sums first, so that every lane has its agent before any begins to iterate."""
     if isinstance(request, Iterate):
-        return 1, ""
-    return 2 if request.beside else 0, f"{type_of(request.term)} {request.answer_type}"
+        return _Group(priority=1)
+    types = f"{type_of(request.term)} {request.answer_type}"
+    if request.beside is None:
+        return _Group(priority=0, types=types)
+    return _Group(priority=2, types=types)
+
+
+def _take_first_group(waiting: dict[str, _Wanted]) -> dict[str, _Wanted]:
+    """Remove the requests that are to be served next from `waiting`, and return them."""
+    first = min(map(_group, waiting.values()))
+    lanes = [lane for lane in sorted(waiting) if _group(waiting[lane]) == first]
+    return {lane: waiting.pop(lane) for lane in lanes}
 
 
 def _joined(sums: Mapping[str, Sum[Any, Any]], team: Agent | None) -> Sum[Any, dict[str, Any]]:
+    """Make one sum of several lanes' sums. Its term and its answer are dicts by lane."""
+
     def answer(totals: dict[str, Any]) -> dict[str, Any]:
         return {lane: each.answer(totals[lane]) for lane, each in sums.items()}
 
@@ -84,12 +106,15 @@ def _joined(sums: Mapping[str, Sum[Any, Any]], team: Agent | None) -> Sum[Any, d
 
 
 class _Team:
-    """Several agents as one. Those that are not `active` send zeros, which keeps the shape."""
+    """Several lanes' agents, acting as one. Those not `active` send zeros, to keep the shape."""
 
     def __init__(self, agents: dict[str, Agent]) -> None:
-        self._agents, self.active = agents, list(agents)
+        self._agents = agents
+        self.active = list(agents)
         one = next(iter(agents.values()))
-        self.period, self.shape = one.period, (one.shape[0], one.shape[1] * len(agents))
+        count, length = one.shape
+        self.period = one.period
+        self.shape = (count, length * len(agents))
         codings = [agent.coding for agent in agents.values() if agent.coding]
         self.coding = _Codings(codings) if codings else None
 
@@ -124,6 +149,7 @@ class _Team:
             self._agents[lane].absorb(part)
 
     def _parts(self, vectors: Array) -> list[tuple[str, Array]]:
+        """Return each active lane with a view of its own columns of the vectors."""
         parts = dict(zip(self._agents, np.hsplit(vectors, len(self._agents)), strict=True))
         return [(lane, parts[lane]) for lane in self.active]
 

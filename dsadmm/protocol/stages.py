@@ -1,6 +1,7 @@
-"""What a program can ask of the protocol.
+"""The requests that a program can make of the protocol.
 
-A stage is a generator that asks with `yield from`, and may call other stages in the same way:
+A program is made of stages. A stage is a generator that makes a request with `yield from`, and may
+call other stages in the same way:
 
     total = yield from Sum.of(Total(own_value))
 
@@ -8,7 +9,8 @@ All peers must make the same requests in the same order. So a stage may branch o
 them know: the job's settings, and the answers that they have been sent. It must give the same
 result whenever it has the same rows and answers, so it uses no clock and no unseeded randomness.
 
-Terms, answers and states are *records*: see `packing`.
+A *term* is what one peer puts into a sum. Terms, answers and the states of agents and loops are
+sent or written to disk, so they must be *records*, which `packing` defines.
 """
 
 from __future__ import annotations
@@ -34,13 +36,13 @@ class Coding(Protocol):
 
     @property
     def first(self) -> Array:
-        """Vectors near the first that any agent will send. They are the same at all peers."""
+        """Vectors near those that the agents will send first. They are the same at all peers."""
 
     def whiten(self, columns: Array) -> Array:
         """Change to coordinates in which an error matters as much in every direction."""
 
     def colour(self, columns: Array) -> Array:
-        """The inverse of `whiten`."""
+        """Change back from the coordinates of `whiten`."""
 
 
 class Agent(Protocol):
@@ -49,25 +51,25 @@ class Agent(Protocol):
     # A record of all that one iteration hands on to the next.
     state: Any
     period: int  # the rounds of one iteration
-    shape: tuple[int, int]  # of what it emits
+    shape: tuple[int, int]  # the number of vectors that it emits in a round, and their length
 
     @property
     def coding(self) -> Coding | None:
-        """None if its vectors must travel exactly."""
+        """How its vectors may be compressed, or None if they must travel exactly."""
 
     @property
     def iterations(self) -> int:
-        """How many it has completed."""
+        """The number of iterations that it has completed."""
 
     @property
     def between_iterations(self) -> bool:
         """Whether the next `emit` starts an iteration."""
 
     def emit(self) -> tuple[Kind, Array]:
-        """This round's vectors. The caller keeps the array, so it is never written to again."""
+        """Return this round's vectors. The caller keeps the array, so never write to it again."""
 
     def absorb(self, mixed: Array) -> None:
-        """Take Σ_j W_ij·(what agent j emitted), this agent included."""
+        """Take in Σ_j W_ij·(what agent j emitted), over this agent and its neighbours."""
 
 
 @dataclass(frozen=True)
@@ -77,20 +79,21 @@ class Sum(Generic[Term, Answer]):
     Every peer's term must have arrays of the same shapes, and finite values.
     """
 
-    term: Term  # this peer's, with a method `merge`
+    term: Term  # this peer's part, which has a method `merge`
     answer: Callable[[Term], Answer]  # called at the root alone, on all the terms merged
     answer_type: type[Answer]
     # An agent that goes on iterating while the sum travels, and then to the end of an iteration.
     beside: Agent | None = None
-    # Whether an answer may be the job's last. If the job does end there, it saves a closing sum.
+    # Tells whether an answer may be the job's last. All peers' counts then travel with that answer,
+    # so a job that does end there needs no further sum to collect them.
     may_end: Callable[[Answer], bool] | None = None
-    # It takes the place of `answer` in the last sum that the round limit allows, and must make
-    # the stage end. A sum that has none runs whatever the limit.
+    # Takes the place of `answer` in the last sum that the round limit allows, and must make the
+    # stage end. A sum without it ignores the limit.
     answer_at_limit: Callable[[Term], Answer] | None = None
 
     @staticmethod
     def of(term: Answer) -> Sum[Answer, Answer]:
-        """A sum whose answer is the merged term itself."""
+        """Make a sum whose answer is the merged term itself."""
         return Sum(term, lambda total: total, type_of(term))
 
     def __iter__(self) -> Stage[Answer]:
@@ -98,12 +101,15 @@ class Sum(Generic[Term, Answer]):
 
 
 class Gather(Sum[Term, Answer]):
-    """Like a sum, but its terms are facts that every peer may know, which are united, not added."""
+    """A sum whose terms are united and not added, such as lists of names that every peer may know.
+
+    The protocol serves it exactly as it does a `Sum`.
+    """
 
 
 @dataclass(frozen=True)
 class Iterate:
-    """Let an agent iterate with its neighbours for so many rounds, and to an iteration's end."""
+    """Let an agent iterate with its neighbours for `rounds` rounds, then finish its iteration."""
 
     agent: Agent
     rounds: int
@@ -114,11 +120,11 @@ class Iterate:
 
 @dataclass(frozen=True)
 class Loop(Generic[State]):
-    """A long `while` loop: run `step` on the state until it is finished, and answer with that.
+    """Run `step` on a state until `is_finished`, and answer with the last state.
 
-    A step may hand on nothing but the state that it returns. The protocol can then forget all
-    that happened within it. A step that would pass `last_round` is abandoned, and the answer is
-    the state that it began with.
+    This is a `while` loop whose journal stays short. A step may hand on nothing but the state that
+    it returns, so the protocol can forget all that happened within it. If one of a step's sums
+    would reach `last_round`, the step is abandoned, and the answer is the state that it began with.
     """
 
     first: State
@@ -132,11 +138,11 @@ class Loop(Generic[State]):
 
 @dataclass(frozen=True)
 class Tell:
-    """Say how the job is going, to those who watch it. This takes no round."""
+    """Report the job's progress to its status, metrics and history. This takes no round."""
 
     stage: str = ""  # in words for people; empty if it has not changed
     figures: dict[str, float] = field(default_factory=dict)
-    is_final: bool = False  # the history thins figures out, but it keeps these
+    is_final: bool = False  # the history skips some reports, but never a final one
 
     def __iter__(self) -> Stage[None]:
         yield self

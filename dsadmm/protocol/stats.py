@@ -18,7 +18,7 @@ TOTALS = ("messages", "sent_bytes", "received_bytes", "compute_seconds", "wait_s
 
 # Each point of the history is this much later than the last, so it grows with log(rounds).
 _SPACING = 1.01
-_SUM = "sum."
+_SUM = "sum."  # starts the name under which a count of terms is saved
 _MATRICES = ("triangle", "hessian", "sketch.image")  # fields that hold products of columns
 
 
@@ -44,20 +44,26 @@ class JobStats:
         self.rounds = rounds
         self.iterations = iterations
         self.are_counts_exact = True  # False after a restart, until then
-        # This object's alone: they never jump.
+        # The counts since this peer last started, which never jump.
         self.own_rounds = 0
         self.own_iterations = 0
         self.traffic = Traffic()
-        # The caller's to add to.
+        # The protocol has no clock, so its caller adds to these.
         self.compute_seconds = 0.0
         self.wait_seconds = 0.0
+        # The latest figures and stage that the program has reported with `Tell`.
         self.progress: dict[str, float] = {}
-        self.stage = ""  # for those who watch
+        self.stage = ""
         # How many terms of each kind have left this peer, restarts included.
-        earlier = ((name, array) for name, array in (saved or {}).items() if name.startswith(_SUM))
-        self.sums = Counter({name.removeprefix(_SUM): int(array) for name, array in earlier})
-        self._earlier = saved["totals"] if saved else np.zeros(len(TOTALS))
-        self._history: list[list[float]] = saved["history"].tolist() if saved else []
+        self.sums: Counter[str] = Counter()
+        self._totals_before_restart = np.zeros(len(TOTALS))
+        self._history: list[list[float]] = []  # each point has the columns of HISTORY
+        if saved:
+            self._totals_before_restart = saved["totals"]
+            self._history = saved["history"].tolist()
+            for name, count in saved.items():
+                if name.startswith(_SUM):
+                    self.sums[name.removeprefix(_SUM)] = int(count)
 
     @property
     def counts(self) -> Array:
@@ -72,29 +78,36 @@ class JobStats:
 
     def count_term(self, term: object, arrays: Pack) -> None:
         """Note a term that leaves this peer, by its type's name, for the audit log."""
-        one = next(iter(term.values())) if isinstance(term, dict) else term
-        self.sums[type(one).__name__] += 1
+        if isinstance(term, dict):  # `side_by_side` has joined several terms of one type
+            term = next(iter(term.values()))
+        self.sums[type(term).__name__] += 1
         if any(array.size > 1 and name.endswith(_MATRICES) for name, array in arrays.items()):
             self.sums["Matrices"] += 1
 
     def hear(self, told: Tell, is_news: bool) -> None:
-        """Take in what the program says. Only news goes into the history."""
+        """Take in the program's report. The history skips a replayed one, which is not news."""
         self.stage = told.stage or self.stage
         self.progress = {**self.progress, **told.figures}
+        if not is_news or told.figures.keys().isdisjoint(PROGRESS):
+            return
         is_due = not self._history or self.rounds >= _SPACING * self._history[-1][0]
-        if is_news and (is_due or told.is_final) and not told.figures.keys().isdisjoint(PROGRESS):
-            self._history.append([self.rounds, *(told.figures.get(k, math.nan) for k in PROGRESS)])
+        if is_due or told.is_final:
+            figures = [told.figures.get(name, math.nan) for name in PROGRESS]
+            self._history.append([self.rounds, *figures])
 
     def history(self) -> Array:
-        """One row a point, with the columns of HISTORY. NaN stands for an absent figure."""
+        """Return a row for each point, with the columns of HISTORY. An absent figure is NaN."""
         return np.array(self._history, dtype=float).reshape(-1, len(HISTORY))
 
     def totals(self) -> Array:
-        """In the order of TOTALS, with what was counted before a restart."""
+        """Return this peer's TOTALS, including what it counted before a restart."""
         traffic = self.traffic
         counts = (traffic.messages_out.total(), traffic.sent_bytes, traffic.bytes_in.total())
-        return self._earlier + np.array([*counts, self.compute_seconds, self.wait_seconds])
+        return self._totals_before_restart + np.array(
+            [*counts, self.compute_seconds, self.wait_seconds]
+        )
 
     def to_pack(self) -> Pack:
+        """Return what a checkpoint keeps, which the constructor takes back as `saved`."""
         sums = {_SUM + kind: np.array(float(count)) for kind, count in self.sums.items()}
         return {"totals": self.totals(), "history": self.history(), **sums}

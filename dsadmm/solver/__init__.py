@@ -2,9 +2,15 @@
 
 `auto.solve` chooses. `newton` and `lbfgs` need only sums, and share the loop in `descent`.
 `ds_admm` and the `baseline`s iterate between neighbours, while the sums in `progress` watch them.
-DS-ADMM also has `adaptation` revise its metric, and `dual_search` look for its proof.
+Beside those, `dual_search` looks for a proof, and `adaptation` revises DS-ADMM's metric.
 
 A `fit.Fit` holds the problem from one method to the next. At the root it has a `judge`, which
 keeps the best model and asks the `certificate` whether that is good enough. `choices` settles what
-the settings leave open, and `tuning` holds every number that steers.
+the settings leave open, `tuning` holds the numbers that steer, and `sums` the shared records.
+
+Every peer runs all of this code, but only the root of the spanning tree answers a sum. So a class
+called `_Root` may be made at every peer, but has its answers called for only there.
+
+The notation is that of docs/internals/algorithm.md: A holds the m rows, f is the mean loss, g is
+the regulariser, p holds the rows' predictions, and θ their slopes or dual variables.
 """

@@ -1,4 +1,4 @@
-"""The metric M that takes the place of β: its shape from the data, its scale from the run.
+"""Chooses the metric M that stands for β: its shape from the data, and its scale from the run.
 
     n·M = scale · κ · (H + stiffening + l2·I)
 
@@ -27,23 +27,23 @@ from dsadmm.solver.judge import Judge
 
 @dataclass(frozen=True)
 class Tuning:
-    """What the adaptation has come to. A fit at the next λ starts from it."""
+    """The state of the metric's adaptation, from which a fit at the next λ starts."""
 
     scale: float = 1.0
-    changes: int = 0
-    residual: float = 1.0  # a typical one, which sets how widely a kink is spread
+    changes: int = 0  # how often the metric has changed
+    residual: float = 1.0  # a typical residual, which sets how widely a kink is spread
 
 
 @dataclass(frozen=True)
 class CurvatureRequest:
     """Asks for Aᵀ·diag(w)·A/m, where w is each row's curvature."""
 
-    point: Array | None  # None is the candidate
+    point: Array | None  # where to measure; None is the candidate
     residual: float  # as in `Tuning`
     block: Indices | None  # the columns whose matrix is wanted; of the rest, the diagonal
     rank: int  # of a sketch, in which the columns have these `scales`
     scales: Array | None
-    outlying: Array | None  # weights of the squared cells by which a row counts less
+    outlying: Array | None  # weights for a row's squared cells. The greater their sum, the less w
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Curvature:
     """The answer to a CurvatureRequest."""
 
     level: float  # Σw/m
-    triangle: Array | None
+    triangle: Array | None  # the upper triangle of the block's matrix
     sketch: Sketch | None
     diagonal: Rough
     spread: Rough  # the norm, over the peers, of each one's own `diagonal`
@@ -77,25 +77,29 @@ class Revision:
 
     tuning: Tuning
     metric: Pack | None = None  # n·M, to replace the present one
-    rescale: float | None = None
+    rescale: float | None = None  # a factor for the present one, if there is no new `metric`
     average: bool = False  # go on from the mean of the window
     new_window: bool = False
     measure: CurvatureRequest | None = None  # for the next sum
 
 
 def stretch(graph: GraphFacts) -> float:
-    """The c that centres the spectrum of I − c·(I − W), its 1 aside, on zero."""
+    """Return the c that centres the spectrum of I − c·(I − W) on zero, apart from its 1."""
     return 2 / (2 - graph.lambda_2 - graph.lambda_min)
 
 
 def measure_curvature(local: Objective, request: CurvatureRequest, candidate: Array) -> Curvature:
-    """One peer's term of H."""
+    """Measure one peer's term of H."""
     Choices.of(local.problem).check(request.block, request.rank)
-    f, loss, design = local.f, local.f.loss, local.f.design
+    f = local.f
+    loss = f.loss
+    design = f.design
     p = design.times(candidate if request.point is None else request.point)
     weights = f.rows.hessian(p).diagonal
     if loss.smoothness is None:
-        (left, right), width = f.separate.slopes, tuning.KINK_WIDTH * request.residual
+        # Spread the jump in the slope over a width, as a Cauchy density.
+        left, right = f.separate.slopes
+        width = tuning.KINK_WIDTH * request.residual
         weights = (right - left) / (math.pi * width) / (1 + ((p - f.separate.kinks) / width) ** 2)
     elif loss.on_residuals:
         excess = p - f.separate.kinks
@@ -105,55 +109,78 @@ def measure_curvature(local: Objective, request: CurvatureRequest, candidate: Ar
         # A row's dual range shrinks, and its primal range grows, with its size.
         weights /= 1 + Design(local.problem.shard.X, False).kernel_diagonal(request.outlying)
     weights = weights / f.total_rows
-    diagonal, block, scales = design.gram_diagonal(weights), request.block, request.scales
-    return Curvature(
-        weights.sum() / local.problem.outputs,
-        None if block is None else upper(design.gram_of(block, weights)),
-        None if scales is None else Sketch.of(design, weights, scales, request.rank),
-        diagonal,
-        diagonal,
-    )
+    diagonal = design.gram_diagonal(weights)
+    triangle = sketch = None
+    if request.block is not None:
+        triangle = upper(design.gram_of(request.block, weights))
+    if request.scales is not None:
+        sketch = Sketch.of(design, weights, request.scales, request.rank)
+    level = weights.sum() / local.problem.outputs
+    return Curvature(level, triangle, sketch, diagonal, spread=diagonal)
 
 
 class AdaptiveMetric:
-    """The root's choice of n·M. H is known on its diagonal, and in full on a block of columns."""
+    """Chooses n·M at the root, and revises it as the run goes on.
+
+    It keeps an estimate of H: the diagonal, the whole matrix among a block of columns, and perhaps
+    a low-rank factor for the others.
+    """
 
     def __init__(self, choices: Choices, judge: Judge, graph: GraphFacts, first: Tuning) -> None:
-        loss, g, columns = judge.loss, judge.g, judge.columns
-        self._judge, self._loss, self._g, self._columns = judge, loss, g, columns
-        self._kind, self._peers = choices.metric, graph.peers
-        self._block, self._rank = choices.block(columns), choices.rank(columns)
+        self._judge = judge
+        self._loss = loss = judge.loss
+        self._g = judge.g
+        self._columns = columns = judge.columns
+        self._kind = choices.metric
+        self._peers = graph.peers
+        self._block = choices.block(columns)
+        self._rank = choices.rank(columns)
         self._kappa = tuning.KAPPA / (stretch(graph) * (1 - graph.lambda_2))
-        self._scale, self._changes, self._residual = first.scale, first.changes, first.residual
-        self._level = level = loss.secant(
-            columns.target_mean, columns.target_variance, columns.rows
-        )
         self._kinked = loss.smoothness is None
+        self._follows_the_model = not loss.is_quadratic  # whether H depends on the model
+
+        self._scale = first.scale
+        self._changes = first.changes
+        self._residual = first.residual
+
         # An outlier that can pass to a flat side of the loss says nothing of its column's scale.
         outlying = (columns.typical < tuning.OUTLYING) & (self._kinked or loss.classifies)
         typical = np.where(outlying, columns.typical, 1.0)
-        self._outlying, self._squares = outlying[: choices.features], typical**2 * columns.squares
+        self._outlying = outlying[: choices.features]
+        self._squares = typical**2 * columns.squares
+
+        # The estimate of H, in the parts that a `Curvature` has. At first all rows count alike.
+        level = loss.secant(columns.target_mean, columns.target_variance, columns.rows)
+        self._level = level
         self._diagonal = level * np.where(columns.flat, 0.0, self._squares)
         self._matrix = np.diag(self._diagonal[self._block])
         if columns.gram is not None:
             self._matrix = level * np.outer(typical, typical) * columns.gram
         self._factor: Array | None = None  # H's low-rank part outside the block
         self._spread = level * typical**2 * columns.spread
-        self._ridge = g.l2  # g's curvature
-        self._follows_the_model = not loss.is_quadratic
+        self._ridge = judge.g.l2  # g's curvature
+        # Whether the set-up sum left out a block or a sketch that H is to have.
         self._incomplete = columns.gram is None and bool(self._rank or len(self._block))
-        # The first H is centred on means that outliers have dragged along, or is a mere diagonal.
+        # Whether the next measurement replaces H wholly. It does if the first H is a mere diagonal,
+        # or is centred on means that outliers have dragged along.
         self._is_provisional = self._incomplete or bool(self._outlying.any())
-        self._falling = self._asked_at_best = False
-        self._imbalance, self._watched = 0.0, 0.0
-        self._weighed = (0, math.inf)  # the iteration and the objective of the last measurement
+
+        # The last measurement of H.
+        self._measured_at = 0  # its iteration
+        self._objective_then = math.inf
+        self._falling = False  # whether it found a column much softer than before
+        self._asked_at_best = False  # whether the next is at the best model, not at the candidate
+
+        # The windows since the scale was last judged.
+        self._watched = 0.0  # their iterations
+        self._imbalance = 0.0  # the sum over those of log(dual travel / primal travel)
 
     @property
     def _tuning(self) -> Tuning:
         return Tuning(self._scale, self._changes, self._residual)
 
     def first(self, is_near_the_optimum: bool) -> Revision:
-        """The metric to start with, which comes from the columns' moments alone."""
+        """Return the metric to start with, which comes from the columns' moments alone."""
         revision = Revision(self._tuning, self._metric().to_pack())
         if is_near_the_optimum and (self._follows_the_model or self._incomplete):
             self._is_provisional = True  # the curvature there may be quite another
@@ -164,60 +191,81 @@ class AdaptiveMetric:
         self, symptoms: Symptoms, candidate: Array, objective: float, iteration: int
     ) -> Revision:
         """Answer a progress sum. `objective` is the last candidate's, and `candidate` the next."""
-        judge, curvature, travel = self._judge, symptoms.curvature, symptoms.travel
+        judge = self._judge
+        curvature = symptoms.curvature
+        travel = symptoms.travel
         # Where the objective is far above the best, the loss is flat and its curvature misleads.
-        is_wild = objective > tuning.WILD * judge.least
+        is_wild = objective > tuning.WILD * judge.best_objective
         if is_wild and not self._asked_at_best:
             curvature = None
-        self._asked_at_best, factor, average = False, 1.0, False
-        reopen = (curvature is not None or travel is None) and iteration >= tuning.SHORTEST_WINDOW
+        self._asked_at_best = False
+
+        factor = 1.0
+        is_circling = False
+        needs_a_window = curvature is not None or travel is None
+        new_window = needs_a_window and iteration >= tuning.SHORTEST_WINDOW
         if travel is not None and _is_telling(travel):
             straight = (tuning.CIRCLING * travel.length) ** 2 * travel.last_step
-            average = travel.primal + travel.dual < straight
-            if curvature or average or travel.length >= tuning.LONGEST_WINDOW * iteration:
-                reopen = True
-                factor = self._rebalance(travel.primal, travel.dual, travel.length, iteration)
+            is_circling = travel.primal + travel.dual < straight
+            if curvature or is_circling or travel.length >= tuning.LONGEST_WINDOW * iteration:
+                new_window = True
+                factor = self._rebalance(travel, iteration)
 
         metric = measure = None
         if curvature is not None:
-            self._reweigh(curvature, judge.best if is_wild else candidate, iteration, judge.least)
+            near = judge.best if is_wild else candidate
+            self._reweigh(curvature, near, iteration, judge.best_objective)
             metric = self._metric().to_pack()
-        elif self._is_stale(iteration, judge.least):
+        elif self._is_stale(iteration, judge.best_objective):
             self._residual = judge.certificate.residual() / (1 + iteration / tuning.SHARPENING)
             self._asked_at_best = is_wild
             measure = self._request(judge.best if is_wild else None)
-        rescale = None if factor == 1 else factor
-        return Revision(self._tuning, metric, rescale, average, reopen, measure)
+        return Revision(
+            self._tuning,
+            metric,
+            rescale=None if factor == 1 else factor,
+            average=is_circling,
+            new_window=new_window,
+            measure=measure,
+        )
 
     def _reweigh(self, total: Curvature, x: Array, iteration: int, objective: float) -> None:
-        """Take in the curvature that the peers have measured near the model x."""
-        afresh, self._is_provisional = self._is_provisional, False
-        self._weighed = iteration, objective
-        if total.level > 0 and (afresh or self._changes < tuning.MAX_CHANGES):
-            if norm := float(np.linalg.norm(x[: self._g.features])):
-                self._ridge = self._g.l2 + tuning.NORM_CURVATURE * self._g.l2_norm / norm
+        """Blend the curvature that the peers have measured near the model x into H."""
+        afresh = self._is_provisional
+        self._is_provisional = False
+        self._measured_at = iteration
+        self._objective_then = objective
+        may_change = afresh or self._changes < tuning.MAX_CHANGES
+        if not (total.level > 0 and may_change):
+            return
+        if norm := float(np.linalg.norm(x[: self._g.features])):
+            self._ridge = self._g.l2 + tuning.NORM_CURVATURE * self._g.l2_norm / norm
+        factor = 1.0
+        if self._kinked and self._loss.classifies:
             # The mean multiplier of a row is about the objective, however many are at the kink.
-            margins = self._kinked and self._loss.classifies
-            factor = min(1.0, objective / total.level) if margins else 1.0
-            kept = 0.0 if afresh else tuning.KEPT
-            new = (1 - kept) * factor
-            old = self._diagonal - self._ridge - tuning.FLOOR * self._level * self._squares
-            self._falling = not (self._kinked or afresh) and bool(
-                (tuning.SOFTENED * total.diagonal < old).any()
-            )
-            self._diagonal = new * total.diagonal + kept * self._diagonal
-            self._spread = new * total.spread + kept * self._spread
-            self._level = new * total.level + kept * self._level
-            if total.triangle is not None:
-                self._matrix = new * symmetric(total.triangle) + kept * self._matrix
-            if total.sketch is not None and total.diagonal.any():
-                # The old H has no factor of this one's rank, so it lends only its diagonal.
-                growth = self._diagonal / np.where(total.diagonal > 0, total.diagonal, np.inf)
-                self._factor = total.sketch.factor() * np.sqrt(growth)[:, None]
-            self._changes += 1
+            factor = min(1.0, objective / total.level)
+        kept = 0.0 if afresh else tuning.KEPT
+        new = (1 - kept) * factor
+        old = self._diagonal - self._ridge - tuning.FLOOR * self._level * self._squares
+        has_softened = bool((tuning.SOFTENED * total.diagonal < old).any())
+        self._falling = has_softened and not self._kinked and not afresh
+        self._diagonal = new * total.diagonal + kept * self._diagonal
+        self._spread = new * total.spread + kept * self._spread
+        self._level = new * total.level + kept * self._level
+        if total.triangle is not None:
+            self._matrix = new * symmetric(total.triangle) + kept * self._matrix
+        if total.sketch is not None and total.diagonal.any():
+            # The old H has no factor of this one's rank, so it lends only its diagonal.
+            growth = self._diagonal / np.where(total.diagonal > 0, total.diagonal, np.inf)
+            self._factor = total.sketch.factor() * np.sqrt(growth)[:, None]
+        self._changes += 1
 
     def _metric(self) -> Metric:
-        flat, squares, block, n = self._columns.flat, self._diagonal, self._block, self._peers
+        """Build n·M from H: an `inner` matrix on the block, and an `outer` one on the rest."""
+        flat = self._columns.flat
+        squares = self._diagonal
+        block = self._block
+        n = self._peers
         ridge = self._level * self._squares * np.where(flat, 1.0, tuning.FLOOR)
         ridge[: self._g.features] += self._ridge
         stiffening = tuning.STIFFENING * np.maximum(
@@ -240,39 +288,40 @@ class AdaptiveMetric:
 
     def _is_stale(self, iteration: int, objective: float) -> bool:
         """Whether the model has moved enough, since the curvature was measured, to change it."""
-        then, before = self._weighed
         if not self._follows_the_model or self._changes >= tuning.MAX_CHANGES:
-            return self._incomplete and before == math.inf
+            was_never_measured = self._objective_then == math.inf
+            return self._incomplete and was_never_measured
+        then = self._measured_at
+        if self._falling and iteration >= 1.1 * then:
+            return True
+        fall = tuning.SLOW_FALL if iteration >= 2 * then else tuning.STEEP_FALL
+        if objective < self._objective_then * fall:
+            return True
         growth = tuning.DRIFT_GROWTH if self._kinked else 2
-        return (
-            (self._falling and iteration >= 1.1 * then)
-            or objective
-            < before * (tuning.SLOW_FALL if iteration >= 2 * then else tuning.STEEP_FALL)
-            or iteration >= tuning.DRIFT + growth * then
-        )
+        return iteration >= tuning.DRIFT + growth * then
 
     def _request(self, point: Array | None) -> CurvatureRequest:
         bulk = self._columns.rows * self._squares[: len(self._outlying)]
         return CurvatureRequest(
-            point,
-            self._residual,
-            self._block if len(self._block) else None,
-            self._rank,
-            1 / np.sqrt(self._squares) if self._rank else None,
-            self._outlying / bulk if self._outlying.any() else None,
+            point=point,
+            residual=self._residual,
+            block=self._block if len(self._block) else None,
+            rank=self._rank,
+            scales=1 / np.sqrt(self._squares) if self._rank else None,
+            outlying=self._outlying / bulk if self._outlying.any() else None,
         )
 
-    def _rebalance(self, primal: float, dual: float, window: int, iteration: int) -> float:
-        """The factor for M that makes (u, v) and μ travel as far, from their squared distances."""
-        ratio = math.sqrt(dual / primal) if primal > 0 else math.inf
-        self._imbalance += window * math.log(
-            min(max(ratio, 1 / tuning.LARGEST_RATIO), tuning.LARGEST_RATIO)
-        )
-        self._watched += window
+    def _rebalance(self, travel: Travel, iteration: int) -> float:
+        """Rescale M so that (u, v) and μ travel about as far, and return the factor, often 1."""
+        ratio = math.sqrt(travel.dual / travel.primal) if travel.primal > 0 else math.inf
+        ratio = min(max(ratio, 1 / tuning.LARGEST_RATIO), tuning.LARGEST_RATIO)
+        self._imbalance += travel.length * math.log(ratio)
+        self._watched += travel.length
         if self._watched < tuning.WATCHED * iteration or self._changes >= tuning.MAX_CHANGES:
             return 1.0
         ratio = math.exp(self._imbalance / self._watched)
-        self._imbalance, self._watched = 0.0, 0.0
+        self._imbalance = 0.0
+        self._watched = 0.0
         if 1 / tuning.BALANCED < ratio < tuning.BALANCED:
             return 1.0
         factor = math.sqrt(ratio)
@@ -282,6 +331,6 @@ class AdaptiveMetric:
 
 
 def _is_telling(travel: Travel) -> bool:
-    """Travel that is brief, or only rounding, says nothing of the metric."""
+    """Whether the travel is long enough, and far enough above rounding, to judge the metric by."""
     is_rounding = travel.primal + travel.dual <= 1e-24 * travel.size
     return travel.length >= tuning.SHORTEST_WINDOW and not is_rounding

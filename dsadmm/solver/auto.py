@@ -1,4 +1,4 @@
-"""Which method solves a fit."""
+"""Chooses the method that solves a fit, and runs it."""
 
 from __future__ import annotations
 
@@ -13,12 +13,12 @@ from dsadmm.solver.lbfgs import lbfgs
 from dsadmm.solver.newton import newton
 from dsadmm.solver.sums import Result
 
-_BY_SUMS = {"newton": newton, "lbfgs": lbfgs}
-_ROUNDING = 1e-12  # of an objective, relative
+_METHODS_THAT_ONLY_SUM = {"newton": newton, "lbfgs": lbfgs}
+_ROUNDING = 1e-12  # the relative error of an objective
 
 
 def first_method(problem: LocalProblem, choices: Choices) -> str:
-    """The method that the settings name, or else the one that suits the problem."""
+    """Name the method that the settings ask for, or else the one that suits the problem."""
     settings = problem.settings
     if settings.algorithm != "auto":
         return settings.algorithm
@@ -33,7 +33,8 @@ def first_method(problem: LocalProblem, choices: Choices) -> str:
 
 def solve(fit: Fit) -> Stage[Result]:
     """Fit the model. DS-ADMM takes over from a method that stalls before it has a proof."""
-    settings, method = fit.problem.settings, first_method(fit.problem, fit.choices)
+    settings = fit.problem.settings
+    method = first_method(fit.problem, fit.choices)
     fit.chosen["algorithm"] = method
     if settings.is_baseline:
         return (yield from baseline(fit))
@@ -42,7 +43,7 @@ def solve(fit: Fit) -> Stage[Result]:
     if method == "ds-admm":
         return (yield from ds_admm(fit))
 
-    first = yield from _BY_SUMS[method](fit)
+    first = yield from _METHODS_THAT_ONLY_SUM[method](fit)
     if not first.has_stalled:
         return first
     fit.start = fit.start_at(first)

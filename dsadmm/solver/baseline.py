@@ -1,4 +1,4 @@
-"""A baseline as a whole method. `algorithms.baselines` lists their agents."""
+"""The stage that fits by a baseline, such as NIDS. `algorithms.baselines` lists their agents."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from dsadmm.solver.sums import Result
 
 @dataclass(frozen=True)
 class Survey:
-    """The constants of a baseline's step, of which the network takes the maximum."""
+    """The constants that decide a baseline's step. Their sum keeps the largest of each."""
 
     constants: Pack
 
@@ -28,11 +28,13 @@ def baseline(fit: Fit) -> Stage[Result]:
     """Fit by the baseline that the settings name, with a safe step unless they give one."""
     from dsadmm.algorithms.baselines import BASELINES  # few peers ever need them
 
-    problem, method = fit.problem, BASELINES[fit.problem.settings.algorithm]
+    problem = fit.problem
+    method = BASELINES[problem.settings.algorithm]
     yield from fit.set_up_plainly()
     constants = method.survey(problem, fit.local.f)
     if constants:
-        constants = (yield from Sum.of(Survey(constants))).constants
+        largest = yield from Sum.of(Survey(constants))
+        constants = largest.constants
     agent = method(problem, fit.local.f, fit.local.g, constants)
     fit.chosen |= agent.parameters
     return (yield from iterate_unchanged(fit, agent, Scalar(agent.penalty, problem.dimension)))

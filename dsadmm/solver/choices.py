@@ -1,4 +1,4 @@
-"""What the settings that were left open come to."""
+"""Settles what the settings leave open: the metric, the tolerance, and which matrices to sum."""
 
 from __future__ import annotations
 
@@ -18,20 +18,24 @@ from dsadmm.solver import tuning
 
 @dataclass(frozen=True)
 class Choices:
-    """The same at every peer, since they follow from the settings and the size of the data."""
+    """A fit's metric and tolerance, and how much of the columns' matrix its peers may send.
+
+    They follow from the settings and the size of the data, so every peer makes the same choices.
+    """
 
     adaptive: bool  # whether the peers choose the metric
-    metric: str
-    matrices: bool  # whether d × d second moments may leave a peer
-    parts: bool  # whether, failing that, a block and a sketch of them may
-    matrices_from: float  # the iteration from which they may all the same, for the sake of a proof
-    features: int  # the coordinates that may be in a block or a sketch
-    unpenalised: int  # from this coordinate on, all are in the block
+    metric: str  # full, diagonal or scalar
+    matrices: bool  # whether the whole d × d matrix of second moments may leave a peer
+    parts: bool  # whether, failing that, a block and a sketch of it may
+    matrices_from: float  # the iteration from which the dual search may sum the whole matrix
+    features: int  # the number of coordinates, not counting the intercept
+    unpenalised: int  # the first of the unpenalised coordinates that a proof's block must include
     tol: float
 
     @classmethod
     def of(cls, problem: LocalProblem) -> Choices:
-        settings, outputs, adaptive = problem.settings, problem.outputs, problem.settings.adaptive
+        settings = problem.settings
+        outputs = problem.outputs
         features = problem.shard.X.shape[1] * outputs
         has_room = has_room_for_matrices(features, problem.at_once)
         is_small = has_room and features <= tuning.FULL_BY_DEFAULT
@@ -53,8 +57,8 @@ class Choices:
         are_few = problem.unpenalised * outputs <= tuning.LARGEST_SUPPORT
         free = problem.unpenalised if matrices or (parts and are_few) else problem.indicators
         return cls(
-            adaptive=adaptive,
-            metric=kind if adaptive else "scalar",
+            adaptive=settings.adaptive,
+            metric=kind if settings.adaptive else "scalar",
             matrices=matrices,
             parts=parts,
             matrices_from=matrices_from,
@@ -66,7 +70,11 @@ class Choices:
     def block(
         self, columns: Moments, sparse: Array | None = None, intercept: bool = False
     ) -> Indices:
-        """The columns whose matrix is summed, with the non-zeros of a model that is `sparse`."""
+        """Return the columns whose matrix is summed: all of them, or else the prominent ones.
+
+        The non-zeros of a `sparse` model join those if they are few. With `intercept`, so do the
+        intercept and the other `unpenalised` coordinates.
+        """
         squares = np.where(columns.flat, 0.0, columns.squares)[: self.features]
         chosen = np.full(len(columns.squares), self.matrices)
         if self.parts and squares.any():
@@ -74,21 +82,22 @@ class Choices:
             chosen[largest] = squares[largest] > tuning.PROMINENT * np.median(squares[squares > 0])
             if sparse is not None and np.count_nonzero(sparse) <= tuning.LARGEST_SUPPORT:
                 chosen |= sparse != 0
-        chosen[self.unpenalised :] |= intercept
+        if intercept:
+            chosen[self.unpenalised :] = True
         return np.flatnonzero(chosen)
 
     def dual_block(self, columns: Moments, g: Regularizer, x: Array) -> Indices:
-        """The columns in which a Newton step from x makes the rows' slopes dual feasible."""
+        """Return the columns in which a Newton step from x makes the rows' slopes dual feasible."""
         return self.block(columns, x if g.l1 else None, intercept=True)
 
     def check(self, block: Indices | None, rank: int = 0) -> None:
-        """A peer that may send no covariances does not leave that to the root."""
-        is_of_columns = rank or (block is not None and (block < self.unpenalised).any())
-        if is_of_columns and not (self.matrices or self.parts):
+        """Refuse a request for covariances that must not leave this peer, even from the root."""
+        wants_covariances = rank or (block is not None and (block < self.unpenalised).any())
+        if wants_covariances and not (self.matrices or self.parts):
             raise SolverError("the root asked for covariances, which this job keeps at home")
 
     def rank(self, columns: Moments) -> int:
-        """The rank of a sketch of the curvature, or 0 where none would pay."""
+        """Return the rank for a sketch of the curvature, or 0 where none would pay."""
         if not self.parts or columns.density < tuning.SKETCH_DENSITY:
             return 0
         return min(tuning.SKETCH_RANK, int(columns.rows) + 1, tuning.SKETCH_CELLS // self.features)

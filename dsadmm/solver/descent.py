@@ -1,7 +1,8 @@
-"""What Newton's method and L-BFGS share: one sum for each step, and a search along it.
+"""The loop that Newton's method and L-BFGS share: one sum for each step, and a search along it.
 
-The method itself runs at the root, as a generator. It yields the point at which it wants the loss
-and its derivatives, and is sent their total over all the rows. Points are in centred coordinates.
+The method itself runs at the root, as a generator of the type `Steps`. It yields the point at which
+it wants the loss and its derivatives, and is sent their total over all the rows. Points are in
+centred coordinates.
 """
 
 from __future__ import annotations
@@ -30,8 +31,9 @@ from dsadmm.solver.sums import Description, Result
 
 Steps: TypeAlias = Generator[NewtonRequest, NewtonTerm, None]
 
-_FIRST_REACH = 3.0  # the root mean square change of the predictions, under an exponential
-_RIDGE = 1e-14  # relative, about the rounding of a summed matrix
+# Under an exponential, a step may at first change the predictions by this root mean square.
+_FIRST_REACH = 3.0
+_RIDGE = 1e-14  # about the relative rounding error of a summed matrix
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,10 @@ class Verdict:
 
 
 def descend(fit: Fit, make_steps: Callable[[], Steps], most_steps: float) -> Stage[Result]:
-    """Evaluate the points that a method asks for, until it has converged or stalled."""
+    """Evaluate the points that a method asks for, until it has converged or stalled.
+
+    The root calls `make_steps` to start the method, once the set-up sum has given it a judge.
+    """
     root = _Root(fit, make_steps, most_steps)
     verdict = yield from fit.set_up(root.begin, Verdict)
     rows = NewtonRows(fit.local.f)
@@ -52,8 +57,7 @@ def descend(fit: Fit, make_steps: Callable[[], Steps], most_steps: float) -> Sta
         assert verdict.request is not None
         fit.choices.check(verdict.request.columns)
         term = rows.term(verdict.request)
-        fit.own_point = partial(getattr, verdict.request, "point")
-        fit.own_slope = partial(getattr, term, "gradient")
+        _note_own_position(fit, verdict.request.point, term.gradient)
         verdict = yield from Sum(
             term,
             root.answer,
@@ -65,24 +69,33 @@ def descend(fit: Fit, make_steps: Callable[[], Steps], most_steps: float) -> Sta
     return verdict.result
 
 
+def _note_own_position(fit: Fit, point: Array | None, slope: Array) -> None:
+    assert point is not None
+    fit.own_point = lambda: point
+    fit.own_slope = lambda: slope
+
+
 class _Root:
-    """The root's side of `descend`."""
+    """Answers the sums of `descend`: it has each point judged, and asks the method for the next."""
 
     def __init__(self, fit: Fit, make_steps: Callable[[], Steps], most_steps: float) -> None:
-        self._fit, self._make_steps, self._most_steps = fit, make_steps, most_steps
+        self._fit = fit
+        self._make_steps = make_steps
+        self._most_steps = most_steps
 
     def begin(self, _: Description) -> Verdict:
         self._descent = Descent(self._make_steps(), self._fit.judge.g)
         return Verdict(self._descent.request)
 
     def answer(self, total: NewtonTerm, is_last: bool = False) -> Verdict:
-        judge, descent = self._fit.judge, self._descent
+        judge = self._fit.judge
+        descent = self._descent
         judge.age += max(self._fit.problem.graph.depth, 1)
         judge.offer(descent.point, total.loss, total.score)
         judge.bound_with(total)
         if judge.certificate.converged or is_last:
             return Verdict(result=judge.result(), figures=judge.figures())
-        if descent.steps < self._most_steps and descent.advance(total, judge.certificate):
+        if descent.steps_taken < self._most_steps and descent.advance(total, judge.certificate):
             return Verdict(descent.request, figures=judge.figures())
         return Verdict(result=replace(judge.result(), has_stalled=True), figures=judge.figures())
 
@@ -92,10 +105,12 @@ class Descent:
 
     def __init__(self, steps: Steps, g: Regularizer) -> None:
         self.request = next(steps)  # for the next sum
-        self.steps = 0
-        self.least = math.inf  # the lowest objective among its points
-        self._generator, self._g = steps, g
-        self._least_gap, self._idle_steps = math.inf, 0
+        self.steps_taken = 0
+        self.best_objective = math.inf  # among its own points
+        self._generator = steps
+        self._g = g
+        self._least_gap = math.inf
+        self._idle_steps = 0  # in a row, that have not narrowed the gap
 
     @property
     def point(self) -> Array:
@@ -104,7 +119,7 @@ class Descent:
 
     def advance(self, total: NewtonTerm, proof: Certificate) -> bool:
         """Take in the total for `request`, and make the next. Return False if it has stalled."""
-        gap = self.least - proof.bound + self.request.barrier
+        gap = self.best_objective - proof.bound + self.request.barrier
         if gap < self._least_gap - tuning.LEAST_GAIN * proof.allowed:
             self._idle_steps = 0
         else:
@@ -112,8 +127,8 @@ class Descent:
         self._least_gap = min(gap, self._least_gap)
         if self._idle_steps >= tuning.IDLE_STEPS:
             return False
-        self.steps += 1
-        self.least = min(self.least, total.loss + self._g.value(self.point))
+        self.steps_taken += 1
+        self.best_objective = min(self.best_objective, total.loss + self._g.value(self.point))
         try:
             self.request = self._generator.send(total)
         except SolverError:  # far from the optimum, a subproblem can be too hard
@@ -132,38 +147,47 @@ class LineSearch:
 
     @classmethod
     def before(cls, x: Array) -> LineSearch:
-        """One that will accept x, whatever its objective."""
+        """Make a search that has accepted nothing yet, and so will accept x."""
         return cls(x, np.zeros_like(x))
 
     def is_downhill(self, objective: float) -> bool:
         return objective <= self.objective * (1 + 1e-10)
 
     def accept(self, x: Array, objective: float, slope: Array) -> None:
-        self.x, self.objective, self.slope = x, objective, slope
+        self.x = x
+        self.objective = objective
+        self.slope = slope
 
     def trusted(self, step: Array, loss: DataFit, columns: Moments) -> Array:
-        """The step, cut short if the loss's curvature has no bound. Each cut doubles the reach."""
+        """Cut the step to the reach, if the loss's curvature is unbounded. A cut doubles that."""
         if loss.smoothness != math.inf:
             return step
-        gram, reach = columns.gram, self.reach
+        gram = columns.gram
+        reach = self.reach
         squares = float(columns.squares @ step**2 if gram is None else step @ gram @ step)
         if squares > reach**2:
             self.reach = 2 * reach
         return step * reach / math.sqrt(max(squares, reach**2))
 
     def retreat(self, far: Array, objective: float, slope: Array, g: Regularizer) -> Array:
-        """A point on the way to `far`, which lay uphill."""
+        """Return a point to try on the way to `far`, which lay uphill."""
         return self.x + self.shortening(far, objective, slope, g) * (far - self.x)
 
     def shortening(self, far: Array, objective: float, slope: Array, g: Regularizer) -> float:
-        """The part of the way to `far` that is worth trying next."""
+        """Return the part of the way to `far` that is worth trying next, and shrink the reach.
+
+        `objective` and `slope` are those that were found at `far`.
+        """
         self.reach = max(self.reach / 4, _FIRST_REACH)
-        step, rise = far - self.x, objective - self.objective
-        of_g = g.value(far) - g.value(self.x)
-        first, last = np.array([self.slope, slope]) @ step + of_g
+        step = far - self.x
+        rise = objective - self.objective
+        rise_of_g = g.value(far) - g.value(self.x)
+        # The objective's slopes along the step, at its two ends.
+        first, last = np.array([self.slope, slope]) @ step + rise_of_g
         # The minimum of a parabola through the two ends falls far short of a sudden rise, such as
         # that of a row which had no curvature. The ends' tangents cross at its foot.
-        parabola, foot = -first / (2 * (rise - first)), (last - rise) / (last - first)
+        parabola = -first / (2 * (rise - first))
+        foot = (last - rise) / (last - first)
         length = min(foot, max(parabola, foot / 2))
         return min(length, 0.5) if length > 0 else 0.01
 
@@ -171,7 +195,7 @@ class LineSearch:
 def newton_step(
     g: Regularizer, columns: Moments, inside: Indices, total: NewtonTerm, x: Array
 ) -> Array:
-    """The minimiser of the summed quadratic plus g, over the coordinates `inside`."""
+    """Return the step from x to the minimum of the summed quadratic plus g, in `inside` alone."""
     level = max(total.level, 1e-30) if total.level else 1.0
     metric = summed_metric(columns, inside, total, level * columns.squares * columns.typical**2)
     step = np.zeros_like(x)
@@ -180,7 +204,7 @@ def newton_step(
 
 
 def summed_metric(columns: Moments, inside: Indices, total: NewtonTerm, outside: Array) -> Metric:
-    """The summed matrix, made definite, among the coordinates `inside`, and a diagonal beyond."""
+    """Return the summed Hessian among the coordinates `inside`, and the diagonal `outside` them."""
     hessian = columns.gram if total.triangle is None else symmetric(total.triangle)
     assert hessian is not None
     return block_diagonal(
@@ -191,6 +215,6 @@ def summed_metric(columns: Moments, inside: Indices, total: NewtonTerm, outside:
 
 
 def definite(hessian: Array, scales: Array, flat: NDArray[np.bool_]) -> Full:
-    """The matrix with as little on its diagonal as makes it positive definite."""
+    """Add as little to the matrix's diagonal as makes it positive definite."""
     floor = scales * np.where(flat, 1.0, _RIDGE / 100)
     return Full(hessian + np.diag(_RIDGE * hessian.diagonal() + floor))

@@ -1,4 +1,4 @@
-"""DS-ADMM as a whole method. `algorithms.ds_admm` has the recursion that each peer runs."""
+"""The stages that fit by DS-ADMM. `algorithms.ds_admm` has the recursion that each peer runs."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from dsadmm.solver.sums import Result
 
 @dataclass(frozen=True)
 class Slope:
-    """The term of a takeover: the loss's slope at the start, in the data's own units."""
+    """The term of the sum in which DS-ADMM takes over: the loss's slope, in the data's units."""
 
     value: Array
 
@@ -33,12 +33,12 @@ class Slope:
 
 @dataclass(frozen=True)
 class Launch:
-    """How the agents begin."""
+    """The root's answer that tells every peer where to start DS-ADMM, and in which metric."""
 
     point: Array
     revision: Revision  # with the first metric
     mean_slope: Array | None  # over the peers, if the fit starts from an earlier result
-    result: Result | None = None  # instead, if there are no rounds left
+    result: Result | None = None  # set if there are no rounds left to iterate in
 
 
 def ds_admm(fit: Fit) -> Stage[Result]:
@@ -48,7 +48,8 @@ def ds_admm(fit: Fit) -> Stage[Result]:
     if launch.result is not None:
         return launch.result
     agent = _first_agent(fit, launch)
-    watch, revision = Watch(fit, agent, launch.point, root.metric), launch.revision
+    watch = Watch(fit, agent, launch.point, root.metric)
+    revision = launch.revision
     while True:
         yield from Iterate(agent, watch.decision.pause)
         curvature = None
@@ -64,8 +65,9 @@ def ds_admm(fit: Fit) -> Stage[Result]:
 
 
 def paper_ds_admm(fit: Fit) -> Stage[Result]:
-    """The paper's method exactly: a fixed scalar β, from zero, with exact messages."""
-    settings, dimension = fit.problem.settings, fit.problem.dimension
+    """Fit by the paper's method exactly: with a fixed scalar β, from zero, and uncompressed."""
+    settings = fit.problem.settings
+    dimension = fit.problem.dimension
     assert settings.beta is not None
     fit.chosen |= {"beta": settings.beta, "metric": "scalar"}
     yield from fit.set_up_plainly()
@@ -82,7 +84,7 @@ class _Root:
         self.metric: AdaptiveMetric | None = None
 
     def launch(self) -> Stage[Launch]:
-        """This takes one sum: the set-up sum, unless an earlier method has had that."""
+        """Agree on how to start. That rides on the set-up sum, or else on a sum of slopes."""
         fit = self._fit
         if not fit.is_set_up:
             return (yield from fit.set_up(lambda total: self._answer(total.slope), Launch))
@@ -99,15 +101,20 @@ class _Root:
         )
 
     def _answer(self, slope: Array | None) -> Launch:
-        fit, judge, graph = self._fit, self._fit.judge, self._fit.problem.graph
+        fit = self._fit
+        graph = fit.problem.graph
         tuning = fit.start.tuning if fit.start else Tuning()
-        self.metric = AdaptiveMetric(fit.choices, judge, graph, tuning)
+        self.metric = AdaptiveMetric(fit.choices, fit.judge, graph, tuning)
         revision = self.metric.first(is_near_the_optimum=fit.start is not None)
-        return Launch(judge.best, revision, None if slope is None else slope / graph.peers)
+        mean_slope = None if slope is None else slope / graph.peers
+        return Launch(fit.judge.best, revision, mean_slope)
 
 
 def _first_agent(fit: Fit, launch: Launch) -> DSADMM:
-    problem, local, settings = fit.problem, fit.local, fit.problem.settings
+    """Make this peer's agent, and tilt it if the fit starts from an earlier result."""
+    problem = fit.problem
+    local = fit.local
+    settings = problem.settings
     assert launch.revision.metric is not None
     fit.keep_tuning(launch.revision.tuning)
     agent = DSADMM(
@@ -120,13 +127,14 @@ def _first_agent(fit: Fit, launch: Launch) -> DSADMM:
         compress=settings.compress,
     )
     if fit.start is not None and fit.start.own_slope is not None and launch.mean_slope is not None:
-        own, mean = map(local.frame.gradient_in, (fit.start.own_slope, launch.mean_slope))
+        own = local.frame.gradient_in(fit.start.own_slope)
+        mean = local.frame.gradient_in(launch.mean_slope)
         agent.tilt(own, mean, problem.share * problem.graph.peers)
     return agent
 
 
 def _revise(fit: Fit, agent: DSADMM, revision: Revision) -> None:
-    """Every peer does this between the same two iterations."""
+    """Apply the root's revision. Every peer does so between the same two iterations."""
     local = fit.local
     fit.keep_tuning(revision.tuning)
     if revision.average:

@@ -1,4 +1,4 @@
-"""Feasible dual points for a method that iterates. They prove its model, and never change it.
+"""Looks for the dual points that prove an iterating method's model. It never changes the model.
 
 The rows' slopes at the peers' own estimates are seldom feasible: with an intercept, for one, they
 must sum to zero. A Newton step makes them so. Where the whole matrix may be summed, the search
@@ -20,11 +20,13 @@ from dsadmm.solver.newton import newton_steps
 
 
 class DualSearch:
-    """The root's side. It begins once the method's progress has slowed."""
+    """Chooses, at the root, what each progress sum asks for. It begins once progress slows."""
 
     def __init__(self, choices: Choices, judge: Judge) -> None:
         self.request: NewtonRequest | None = None  # for the next sum
-        self._choices, self._judge, self._g = choices, judge, judge.g.scaled(1.0)
+        self._choices = choices
+        self._judge = judge
+        self._g = judge.g.scaled(1.0)
         self._descent: Descent | None = None
         self._has_begun = False
         self._retry_at = 0.0  # the iteration from which Newton's method may begin again
@@ -36,8 +38,10 @@ class DualSearch:
 
     def advance(self, total: NewtonTerm | None, iteration: int) -> None:
         """Take in the total for `request`, and make the next."""
-        proof, last, self.request = self._judge.certificate, self.request, None
-        if not (proof.possible and (self._has_begun or proof.nearly_there)):
+        proof = self._judge.certificate
+        last = self.request
+        self.request = None
+        if not (proof.is_provable and (self._has_begun or proof.nearly_there)):
             return
         self._has_begun = True
         if iteration < self._choices.matrices_from:
@@ -52,26 +56,33 @@ class DualSearch:
             self.request = self._descent.request
 
     def _begin_newton(self) -> Descent:
-        judge, tol = self._judge, self._choices.tol
-        barrier = judge.least if judge.loss.smoothness is None else 0.0
+        judge = self._judge
+        tol = self._choices.tol
+        barrier = judge.best_objective if judge.loss.smoothness is None else 0.0
         steps = newton_steps(judge.loss, self._g, judge.columns, judge.centred_best, tol, barrier)
         return Descent(steps, self._g)
 
     def _follow(self, descent: Descent, total: NewtonTerm, iteration: int) -> None:
+        """Take the next Newton step, unless the bound is tight enough or the method has stalled."""
         proof = self._judge.certificate
-        if descent.least - proof.bound <= proof.allowed / 2:  # the bound is as good as is needed
-            self._descent, self._retry_at = None, math.inf
+        if descent.best_objective - proof.bound <= proof.allowed / 2:
+            self._descent = None
+            self._retry_at = math.inf
         elif not descent.advance(total, proof):
-            self._descent, self._retry_at = None, 2 * iteration
+            self._descent = None
+            self._retry_at = 2 * iteration
 
     def _step_in_a_block(
         self, last: NewtonRequest | None, total: NewtonTerm | None
     ) -> NewtonRequest | None:
         """Ask for the dual point of a step from the last sum, and for the next step's matrix."""
-        judge, x, step = self._judge, self._judge.centred_best, None
+        judge = self._judge
+        x = judge.centred_best
+        step = None
         if total is not None and last is not None and last.columns is not None:
             step = newton_step(self._g, judge.columns, last.columns, total, x)
         inside = self._choices.dual_block(judge.columns, self._g, x)
         if not len(inside):
             return None
-        return NewtonRequest(None, step, tuning.KINK_WIDTH * judge.certificate.residual(), inside)
+        kink_width = tuning.KINK_WIDTH * judge.certificate.residual()
+        return NewtonRequest(point=None, step=step, barrier=kink_width, columns=inside)

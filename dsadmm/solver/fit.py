@@ -31,27 +31,34 @@ class Start:
 
 
 class Fit:
-    """Every peer has one. Only the root's has a `judge`, since only the root answers sums."""
+    """One peer's part of a problem, with what the methods that solve it hand on to each other."""
 
-    local: Objective  # once it is set up
-    judge: Judge
+    local: Objective  # this peer's part of the objective. It exists once the fit is set up
+    judge: Judge  # it exists only at the root, which alone answers sums
 
     def __init__(self, problem: LocalProblem, start: Start | None = None) -> None:
-        self.problem, self.start = problem, start
+        self.problem = problem
+        self.start = start
         self.choices = choices = Choices.of(problem)
-        self.is_set_up = False
+        self.is_set_up = False  # whether the set-up sum has been taken
         self.tuning = Tuning()
         self.chosen: dict[str, str | float] = {"tol": choices.tol}  # for run.json
         if choices.adaptive:
             self.chosen |= {"metric": choices.metric, "jumps": 0}
             self.keep_tuning(self.tuning)
-        # The method at work sets these two. Both are in its own coordinates.
-        self.own_point: Callable[[], Array] | None = None  # this peer's estimate of the model
-        self.own_slope: Callable[[], Array] | None = None  # the loss's there, also at a kink
+        # The method at work sets these two. They give this peer's latest estimate of the model, and
+        # the slope of its loss there, in the method's coordinates.
+        self.own_point: Callable[[], Array] | None = None
+        self.own_slope: Callable[[], Array] | None = None
 
     def set_up(self, begin: Callable[[Description], T], kind: type[T]) -> Stage[T]:
-        """Sum the columns' moments. With them the root works out how the method is to `begin`."""
-        problem, choices = self.problem, self.choices
+        """Take the set-up sum, which gives the root the columns' moments and its `judge`.
+
+        The root then calls `begin` to work out how the method starts. Every peer is returned that
+        result, whose type is `kind`.
+        """
+        problem = self.problem
+        choices = self.choices
 
         def answer(total: Description) -> tuple[Coordinates, T]:
             sums, scales = total.standardised(problem.scaling)
@@ -63,29 +70,32 @@ class Fit:
             return Coordinates(judge.frame.centre, scales), begin(total)
 
         slope = self.start.own_slope if self.start else None
-        own = Description.of(problem, choices.adaptive and choices.matrices, slope)
+        own = Description.of(problem, full=choices.adaptive and choices.matrices, slope=slope)
         answer_type: Any = GenericAlias(tuple, (Coordinates, kind))
         coordinates, beginning = yield from Sum(own, answer, answer_type)
         problem.scaling.apply(coordinates.scales)
-        self.local, self.is_set_up = Objective(problem, Frame(coordinates.centre)), True
+        self.local = Objective(problem, Frame(coordinates.centre))
+        self.is_set_up = True
         return beginning
 
     def set_up_plainly(self) -> Stage[None]:
-        """For the paper's method and the baselines, which take a sum only to standardise."""
+        """Set up for the paper's method or a baseline. That takes a sum only to standardise."""
         if self.problem.scaling.is_pending:
             yield from self.set_up(lambda _: Coordinates(None, None), Coordinates)
         else:
             self.local = Objective(self.problem, Frame())
 
     def keep_tuning(self, tuning: Tuning) -> None:
+        """Note the metric's latest tuning, for run.json and for a fit that starts from this one."""
         self.tuning = tuning
         self.chosen |= {"metric_scale": tuning.scale, "metric_changes": tuning.changes}
 
     def start_at(self, result: Result) -> Start:
-        """Where another method, or a fit at another λ, may begin."""
-        frame, f = self.local.frame, self.local.f
+        """Make a start from this fit's result, for another method or for a fit at another λ."""
+        frame = self.local.frame
+        f = self.local.f
         if f.loss.smoothness is None and self.own_slope is not None:
-            slope = self.own_slope()
+            slope = self.own_slope()  # at a kink, only the method knows which subgradient fits
         else:
             slope = f.gradient(frame.model_in(result.model))
         return Start(
@@ -93,6 +103,6 @@ class Fit:
         )
 
     def estimate(self) -> Array:
-        """This peer's estimate of the model in the data's own units, once a method has begun."""
+        """Return this peer's estimate of the model in the data's own units, once a method runs."""
         assert self.own_point is not None
         return self.local.frame.model_out(self.own_point())

@@ -18,55 +18,60 @@ from dsadmm.solver.sums import Result
 
 
 class Judge:
-    """Points are in the method's coordinates.
+    """Keeps the best model so far, and has the certificate say whether it is good enough.
 
-    Those are centred, except for the paper's method and the baselines, which keep the data's own.
-    The certificate always works in centred ones.
+    Points are in the method's coordinates. Those are centred, except for the paper's method and
+    the baselines, which keep the data's own. The certificate always works in centred ones.
     """
 
     def __init__(self, problem: LocalProblem, choices: Choices, sums: ColumnSums) -> None:
-        self.loss, self.g = problem.loss, problem.regularizer()
+        self.loss = problem.loss
+        self.g = problem.regularizer()
         self.columns = columns = problem.moments(sums)
         self.certificate = Certificate(choices, self.loss, self.g.scaled(1.0), columns)
-        # The method's coordinates as seen from the data's, and the centred ones as seen from those.
-        if choices.adaptive:
-            self.frame, self.centring = columns.frame, Frame()
-        else:
-            self.frame, self.centring = Frame(), columns.frame
-        self.best, self.least = np.zeros(problem.dimension), math.inf
-        self.age = 0  # of the fit, in iterations of two rounds or what would take as long
-        self._has_intercept, self._tol = problem.settings.intercept, choices.tol
+        # `frame` leads from the data's coordinates to the method's, and `centring` from those to
+        # the centred ones. An empty Frame changes nothing.
+        self.frame = columns.frame if choices.adaptive else Frame()
+        self.centring = Frame() if choices.adaptive else columns.frame
+        self.best = np.zeros(problem.dimension)
+        self.best_objective = math.inf
+        # How long the fit has run, in iterations. A method that only sums counts two rounds as one.
+        self.age = 0
+        self._has_intercept = problem.settings.intercept
+        self._tol = choices.tol
         self._measure: float | None = None
 
     def start_from_a_constant(self, log_exposure: float) -> None:
+        """Set the first model's intercept to the best constant prediction, for a regression."""
         if self._has_intercept and not self.loss.classifies:
             self.best[-1] = self.loss.best_constant(self.columns.target_mean, log_exposure)
 
     def offer(self, x: Array, loss: float, score: Array | None, margin: float = 0.0) -> float:
         """Keep x if it is the best so far by a relative `margin`, and return its objective."""
         objective = loss + self.g.value(x)
-        if objective <= (1 - margin) * self.least:
-            self.best, self.least = x, objective
+        if objective <= (1 - margin) * self.best_objective:
+            self.best, self.best_objective = x, objective
             self._measure = self.loss.quality(loss, score, self.columns.target_variance)
         return objective
 
     def bound_with(self, newton: NewtonTerm | None, tangent: Minorant | None = None) -> None:
         """Raise the lower bound with one sum's dual points, and judge the best model again."""
-        planes = newton.planes if newton else []
+        planes = [] if newton is None else newton.planes
         if tangent is not None:
             planes.append(replace(tangent, slope=self.centring.gradient_in(tangent.slope)))
-        self.certificate.update(planes, newton, self.centred_best, self.least, self.age)
+        self.certificate.update(planes, newton, self.centred_best, self.best_objective, self.age)
 
     @property
     def centred_best(self) -> Array:
         return self.centring.model_in(self.best)
 
     def figures(self) -> dict[str, float]:
-        """For those who watch."""
+        """Return the figures of progress that go to the job's status and history."""
         if not self._tol:
-            return {"objective": self.least}
-        return {"objective": self.least, "suboptimality": self.certificate.suboptimality}
+            return {"objective": self.best_objective}
+        return {"objective": self.best_objective, "suboptimality": self.certificate.suboptimality}
 
     def result(self) -> Result:
+        """Return the best model in the data's own units, with what is proved of it."""
         proved = self.certificate.result(self.frame.model_out(self.best))
         return replace(proved, measure=self._measure, deviations=self.columns.deviations)

@@ -23,13 +23,13 @@ from dsadmm.solver.descent import LineSearch, Steps, descend, newton_step, summe
 from dsadmm.solver.fit import Fit
 from dsadmm.solver.sums import Result
 
-_MEMORY = 30
-_MEMORY_CELLS = 1 << 23  # in all its pairs of vectors
+# The method remembers pairs (s, y) of a step and the change that it made in the gradient.
+_MEMORY = 30  # the most pairs
+_MEMORY_CELLS = 1 << 23  # a long model keeps fewer, with about this many numbers in all their steps
 
 
 def lbfgs(fit: Fit) -> Stage[Result]:
     """Fit by L-BFGS."""
-
     choices = fit.choices
 
     def block(x: Array, is_near_the_end: bool) -> Indices:
@@ -41,22 +41,30 @@ def lbfgs(fit: Fit) -> Stage[Result]:
         judge = fit.judge
         return lbfgs_steps(judge.g.scaled(1.0), judge.columns, judge.best, choices.tol, block)
 
-    return descend(fit, steps, math.inf)
+    return descend(fit, steps, most_steps=math.inf)
 
 
 def lbfgs_steps(
     g: Regularizer, columns: Moments, x: Array, tol: float, block: Callable[[Array, bool], Indices]
 ) -> Steps:
-    """The points of L-BFGS from x on. `block` names the few columns whose matrix is summed."""
-    penalised, search = np.arange(len(x)) < g.features, LineSearch.before(x)
+    """Yield the points of L-BFGS from x on.
+
+    `block(x, is_near_the_end)` names the few columns whose matrix is to be summed at x.
+    """
+    penalised = np.arange(len(x)) < g.features
+    search = LineSearch.before(x)
     l1 = g.l1 * penalised
     pairs: deque[tuple[Array, Array]] = deque(maxlen=min(_MEMORY, 3 + _MEMORY_CELLS // len(x)))
-    direction, orthant, dual_step = np.zeros_like(x), np.zeros_like(x), None
+    direction = np.zeros_like(x)
+    orthant = np.zeros_like(x)  # the signs that the coefficients must keep; 0 allows either
+    dual_step = None
     is_near_the_end = False
     while True:
         inside = block(x, is_near_the_end)
         total = yield NewtonRequest(x, dual_step, columns=inside)
-        objective, ridge, dual_step = total.loss + g.value(x), _ridge(g, x, penalised), None
+        dual_step = None
+        objective = total.loss + g.value(x)
+        ridge = _ridge(g, x, penalised)
         gradient = total.slope + ridge * x
 
         moved = x - search.x
@@ -86,12 +94,12 @@ def lbfgs_steps(
 
 
 def _held_in(orthant: Array, x: Array) -> Array:
-    """x, with a zero wherever its sign is against the orthant's."""
+    """Return x, with a zero wherever its sign is against the orthant's."""
     return np.where(x * orthant < 0, 0.0, x)
 
 
 def _ridge(g: Regularizer, x: Array, penalised: NDArray[np.bool_]) -> Array:
-    """The diagonal matrix whose product with x is the gradient of g's smooth part."""
+    """Return the diagonal whose product with x is the gradient of g's smooth part."""
     norm = float(np.linalg.norm(x[penalised]))
     return np.where(penalised, g.l2 + (g.l2_norm / norm if norm else 0.0), 0.0)
 
@@ -99,7 +107,7 @@ def _ridge(g: Regularizer, x: Array, penalised: NDArray[np.bool_]) -> Array:
 def _first_guess(
     columns: Moments, inside: Indices, total: NewtonTerm, penalised: NDArray[np.bool_]
 ) -> Metric:
-    """A guess at the loss's Hessian, up to a factor."""
+    """Guess the loss's Hessian, up to a factor."""
     diagonal = max(total.level, 1e-30) * columns.squares * columns.typical**2
     if columns.rows >= len(diagonal):
         return summed_metric(columns, inside, total, diagonal)
@@ -109,13 +117,13 @@ def _first_guess(
 
 
 def _restricted(pairs: Iterable[tuple[Array, Array]], free: Indices) -> list[tuple[Array, Array]]:
-    """The pairs on the free coordinates, where they still show a positive curvature."""
+    """Cut the pairs down to the free coordinates, and keep those that still curve upwards."""
     cut = ((s, y) if len(free) == len(s) else (s[free], y[free]) for s, y in pairs)
     return [(s, y) for s, y in cut if s @ y > 0]
 
 
 def _two_loops(guess: Metric, pairs: list[tuple[Array, Array]], gradient: Array) -> Array:
-    """The inverse Hessian times the gradient, from a multiple of `guess` and the pairs (s, y)."""
+    """Multiply the gradient by the inverse Hessian that `guess` and the pairs (s, y) imply."""
     weights = []
     for s, y in reversed(pairs):
         weights.append(s @ gradient / (s @ y))

@@ -25,8 +25,8 @@ from dsadmm.solver.fit import Fit
 from dsadmm.solver.sums import Result
 from dsadmm.task import Target
 
-_CENTRING = 0.2  # the next barrier over the present duality gap
-_FINEST_BARRIER = 0.3  # of the gap that is aimed at
+_CENTRING = 0.2  # the next barrier is this part of the present duality gap
+_FINEST_BARRIER = 0.3  # it stays above this part of the gap that the tolerance allows
 
 
 def newton(fit: Fit) -> Stage[Result]:
@@ -34,7 +34,10 @@ def newton(fit: Fit) -> Stage[Result]:
 
     def steps() -> Steps:
         judge = fit.judge
-        loss, g, columns, x = judge.loss, judge.g.scaled(1.0), judge.columns, judge.best
+        loss = judge.loss
+        g = judge.g.scaled(1.0)
+        columns = judge.columns
+        x = judge.best
         if fit.start is not None:
             barrier = fit.start.barrier
         else:
@@ -49,18 +52,23 @@ def newton(fit: Fit) -> Stage[Result]:
 def newton_steps(
     loss: DataFit, g: Regularizer, columns: Moments, x: Array, tol: float, barrier: float = 0.0
 ) -> Steps:
-    """The points of Newton's method from x on. A loss with a kink needs a `barrier`."""
-    every, search = np.arange(len(x)), LineSearch.before(x)
+    """Yield the points of Newton's method from x on. A loss with a kink needs a `barrier`."""
+    every = np.arange(len(x))
+    search = LineSearch.before(x)
     # The Hessian of a quadratic loss has come with the set-up sum.
     wanted = None if loss.is_quadratic and columns.gram is not None else every
-    # A model that puts all times in order can grow for ever, along a direction whose curvature is
-    # soon lost to rounding. So it is doubled, for as long as that helps.
+    # A survival model that ranks all times rightly can grow for ever, along a direction whose
+    # curvature is soon lost to rounding. So it is doubled, for as long as that helps.
     doubles = loss.target is Target.TIME and g.is_zero
-    least, steps_uphill, triangle = math.inf, 0, None
-    step, keeps_hessian = None, False
+    least = math.inf
+    steps_uphill = 0
+    triangle = None  # of the latest Hessian
+    step = None
+    keeps_hessian = False
     while True:
         total = yield NewtonRequest(x, step, barrier, None if keeps_hessian else wanted)
-        step, keeps_hessian = None, False
+        step = None
+        keeps_hessian = False
         objective = total.loss + g.value(x)
         least = min(least, objective)
 
@@ -68,7 +76,9 @@ def newton_steps(
             steps_uphill += 1
             doubles = doubles and not _is_in_order(total)
             if steps_uphill > 1 and loss.rounding is not None:
-                x, barrier = search.x, search.objective  # here the loss is all but kinked
+                # Here the loss is all but kinked, so go back and use the interior-point form.
+                x = search.x
+                barrier = search.objective
             else:
                 x = search.retreat(x, objective, total.slope, g)
             continue
@@ -93,7 +103,7 @@ def newton_steps(
 
 
 def _gap(total: NewtonTerm, x: Array, objective: float) -> float:
-    """The duality gap at x, as far as the rows' dual point shows it."""
+    """Estimate the duality gap at x, from the rows' dual point."""
     if total.dual is None:
         return objective / _CENTRING
     return min(
@@ -102,12 +112,15 @@ def _gap(total: NewtonTerm, x: Array, objective: float) -> float:
 
 
 def _is_in_order(total: NewtonTerm) -> bool:
-    """Whether the model ranks every pair of times rightly."""
-    return total.score is not None and total.score[0] >= (1 - 1e-12) * total.score[1] > 0
+    """Whether the model ranks every pair of times rightly, so that its concordance is 1."""
+    if total.score is None:
+        return False
+    concordant, pairs = total.score[0], total.score[1]
+    return concordant >= (1 - 1e-12) * pairs > 0
 
 
 def _first_barrier(loss: DataFit, columns: Moments) -> float:
-    """As wide as a typical residual or margin."""
+    """Return a barrier as wide as a typical residual or margin, or 0 for a smooth loss."""
     if loss.smoothness is not None:
         return 0.0
     if loss.classifies:
@@ -116,10 +129,15 @@ def _first_barrier(loss: DataFit, columns: Moments) -> float:
 
 
 def _step_from_a_constant(loss: DataFit, g: Regularizer, columns: Moments, x: Array) -> Array:
-    """While all rows have one prediction, the set-up sum has all that a step needs."""
+    """Return the point that a Newton step reaches from the constant model x, with no further sum.
+
+    While all rows have one prediction, the set-up sum has all that a step needs. A loss for which
+    it does not gets x back.
+    """
     if not (loss.has_row_terms and (loss.classifies or loss.on_residuals)):
         return x
     assert columns.gram is not None and columns.cross is not None
+    # The Hessian is level·gram, and the gradient is −pull·cross.
     level = pull = loss.secant(columns.target_mean, columns.target_variance, columns.rows)
     cross = columns.cross.copy()
     if loss.classifies:

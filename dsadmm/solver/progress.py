@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -30,16 +30,18 @@ from dsadmm.solver.sums import Result
 
 
 class FittingAgent(Agent, Protocol):
+    """An agent whose iterations fit a model: DS-ADMM's, or a baseline's."""
+
     def estimate(self) -> Array:
-        """This agent's latest estimate of the model."""
+        """Return this agent's latest estimate of the model."""
 
     def row_slopes(self) -> Array | None:
-        """The slope that the last prox gave each row of a loss with a kink."""
+        """Return the slope that the last prox gave each row, if the loss has a kink."""
 
 
 @dataclass(frozen=True)
 class Progress:
-    """The term of a progress sum."""
+    """The term of a progress sum: the loss at the candidate, and where the peers' estimates are."""
 
     iteration: int  # that the agents will have reached when the root answers
     loss: float  # at the candidate
@@ -61,13 +63,15 @@ class Progress:
 class Decision:
     """The answer to a progress sum: the result, or else how to go on."""
 
-    figures: dict[str, float] = field(default_factory=dict)  # for those who watch
+    figures: dict[str, float] = field(default_factory=dict)  # for the job's status and history
     result: Result | None = None
     has_diverged: bool = False
     pause: int = 0  # rounds to let pass before the next sum
     candidate: Array | None = None  # where to report the loss next
-    mean: Array | None = None  # and there, since a step in a metric not made for the data may harm
-    duals: NewtonRequest | None = None
+    # The peers' mean estimate, where to report it too. It is sent if the metric was not made for
+    # the data, since the candidate may then be the worse of the two.
+    mean: Array | None = None
+    duals: NewtonRequest | None = None  # from the `DualSearch`
     centre: Array | None = None  # of the coordinates for `duals`, if they are not the agents'
     revision: Revision | None = None
 
@@ -81,18 +85,32 @@ def iterate_unchanged(fit: Fit, agent: FittingAgent, rho: Metric) -> Stage[Resul
     return watch.decision.result
 
 
+class _Tangent(NamedTuple):
+    """A peer's rows at its own estimate."""
+
+    predictions: Array
+    slopes: Array
+    plane: Minorant  # that those slopes give
+
+
 class Watch:
-    """One peer's side of the progress sums. `metric` is the root's, if DS-ADMM's is to adapt."""
+    """Takes the progress sums at one peer, beside its agent's iterations.
+
+    `metric` is given only at the root, and only if DS-ADMM's metric is to adapt.
+    """
 
     def __init__(
         self, fit: Fit, agent: FittingAgent, start: Array, metric: AdaptiveMetric | None = None
     ) -> None:
         self.decision = Decision(candidate=start, pause=1)  # the latest
-        self._fit, self._agent, self._metric = fit, agent, metric
-        self._is_described = fit.is_set_up
+        self._fit = fit
+        self._agent = agent
+        self._metric = metric
+        self._has_sent_columns = fit.is_set_up
         self._rows: NewtonRows | None = None
         self._root: _Root | None = None
-        fit.own_point, fit.own_slope = agent.estimate, lambda: self._tangent()[1].slope
+        fit.own_point = agent.estimate
+        fit.own_slope = lambda: self._tangent().plane.slope
 
     def sum_up(self, rho: Metric, symptoms: Symptoms | None = None) -> Stage[None]:
         """Take one sum, and keep its `decision`. `rho` is the metric of the agents' proxes."""
@@ -105,7 +123,7 @@ class Watch:
             may_end=lambda decision: decision.result is not None,
             answer_at_limit=partial(answer, is_last=True),
         )
-        self._is_described = True
+        self._has_sent_columns = True
         if decision.has_diverged:
             raise Diverged
         yield from Tell(figures=decision.figures, is_final=decision.result is not None)
@@ -116,12 +134,16 @@ class Watch:
         return self.decision.candidate
 
     def _term(self, symptoms: Symptoms) -> Progress:
-        fit, agent, asked = self._fit, self._agent, self.decision
-        f, offset = fit.local.f, agent.estimate() - self.candidate
-        own, tangent = self._tangent()
+        fit = self._fit
+        agent = self._agent
+        asked = self.decision
+        f = fit.local.f
+        offset = agent.estimate() - self.candidate
+        tangent = self._tangent()
         duals = None
         if asked.duals is not None:
             fit.choices.check(asked.duals.columns)
+            own = (tangent.predictions, tangent.slopes)
             duals = self._newton_rows(asked.centre).term(asked.duals, own)
         loss, score = f.value_and_score(self.candidate)
         return Progress(
@@ -130,20 +152,20 @@ class Watch:
             score=score,
             offset=offset,
             scatter=float(np.square(fit.local.frame.model_out(offset)).sum()),
-            tangent=tangent,
-            columns=None if self._is_described else fit.problem.column_sums(full=False),
+            tangent=tangent.plane,
+            columns=None if self._has_sent_columns else fit.problem.column_sums(full=False),
             loss_at_mean=None if asked.mean is None else f.value(asked.mean),
             duals=duals,
             symptoms=symptoms,
         )
 
-    def _tangent(self) -> tuple[tuple[Array, Array], Minorant]:
-        """The rows' predictions and slopes at this peer's estimate, and the plane of those."""
-        f, slopes = self._fit.local.f, self._agent.row_slopes()
+    def _tangent(self) -> _Tangent:
+        f = self._fit.local.f
+        slopes = self._agent.row_slopes()
         p = f.design.times(self._agent.estimate())
         if slopes is None:
             slopes = f.rows.slope(p)
-        return (p, slopes), f.minorant(slopes, f.rows.heights(slopes, p))
+        return _Tangent(p, slopes, f.minorant(slopes, f.rows.heights(slopes, p)))
 
     def _newton_rows(self, centre: Array | None) -> NewtonRows:
         if self._rows is None:
@@ -153,6 +175,7 @@ class Watch:
         return self._rows
 
     def _answer(self, x: Array, rho: Metric, total: Progress, is_last: bool = False) -> Decision:
+        """Answer a sum at the root. Without a set-up sum, the first also makes the judge."""
         fit = self._fit
         if total.columns is not None:
             fit.judge = Judge(fit.problem, fit.choices, total.columns)
@@ -165,22 +188,28 @@ class _Root:
     """Answers the progress sums."""
 
     def __init__(self, fit: Fit, metric: AdaptiveMetric | None) -> None:
-        self._problem, self._judge, self._metric = fit.problem, fit.judge, metric
+        self._problem = fit.problem
+        self._judge = fit.judge
+        self._metric = metric
         self._search = DualSearch(fit.choices, fit.judge)
         self._g_share = fit.judge.g.scaled(1 / fit.problem.graph.peers)
-        self._prox: tuple[Metric, Prox] | None = None  # of that share, with its metric
-        self._mean = fit.judge.best
-        self._first_age = fit.judge.age
+        self._prox: Prox | None = None  # of that share
+        self._prox_metric: Metric | None = None
+        self._mean = fit.judge.best  # of the peers' estimates, at the last sum
+        self._first_age = fit.judge.age  # above 0 if another method ran first
 
     def decide(self, total: Progress, x: Array, rho: Metric, is_last: bool) -> Decision:
-        """x is the candidate that the peers have evaluated."""
-        judge, search, iteration = self._judge, self._search, total.iteration
+        """Judge the candidate x, which the peers have evaluated, and say how to go on."""
+        judge = self._judge
+        search = self._search
+        iteration = total.iteration
         judge.age = self._first_age + iteration
         objective = judge.offer(x, total.loss, total.score)
         if self._problem.settings.is_baseline and self._has_diverged(objective):
             return Decision(has_diverged=True)
         if is_last and total.loss_at_mean is not None:
-            judge.offer(self._mean, total.loss_at_mean, None, 1e-10)  # a tie goes to exact zeros
+            # The margin gives a tie to the candidate, whose zeros are exact.
+            judge.offer(self._mean, total.loss_at_mean, score=None, margin=1e-10)
         judge.bound_with(total.duals, total.tangent)
         candidate, residuals = self._next_candidate(total, x, rho)
         figures = residuals | judge.figures()
@@ -208,15 +237,17 @@ class _Root:
     def _next_candidate(
         self, total: Progress, x: Array, rho: Metric
     ) -> tuple[Array, dict[str, float]]:
-        """The step that an average peer would take, so that g's prox sets the zeros.
+        """Return the next candidate, and the two residuals in the data's own units.
 
-        Also returns two residuals, in the data's own units.
+        The candidate is one step from the peers' mean estimate, so that g's prox sets its zeros.
         """
-        n, frame = self._problem.graph.peers, self._judge.frame
+        n = self._problem.graph.peers
+        frame = self._judge.frame
         self._mean = mean = x + total.offset / n
-        if self._prox is None or self._prox[0] is not rho:
-            self._prox = rho, self._g_share.prox(rho)
-        candidate = self._prox[1](mean - rho.solve(total.tangent.slope / n))
+        if self._prox is None or self._prox_metric is not rho:
+            self._prox = self._g_share.prox(rho)
+            self._prox_metric = rho
+        candidate = self._prox(mean - rho.solve(total.tangent.slope / n))
         offset = frame.model_out(total.offset / n)
         force = frame.gradient_out(rho.times(mean - candidate))
         residuals = {
@@ -227,13 +258,14 @@ class _Root:
 
     def _has_diverged(self, objective: float) -> bool:
         """Whether the objective is far beyond that of the zero model on a typical row."""
-        loss, size = self._judge.loss, self._judge.columns.target_size
+        loss = self._judge.loss
+        size = self._judge.columns.target_size
         rows = (loss.on(Shard(np.zeros((1, 0)), np.array([y]))) for y in (-size, size))
         at_zero = max(row.total(np.zeros(1)) for row in rows)
         return objective > 1e12 * at_zero > 0
 
 
 def _pause(iteration: int) -> int:
-    """The rounds to let pass between two sums. They grow with the run, and later more slowly."""
+    """Return the rounds to let pass between two sums. They grow with the run, later more slowly."""
     late = max(tuning.LONG_PAUSE, iteration // tuning.ITERATIONS_PER_LONG_PAUSE)
     return min(iteration // tuning.ITERATIONS_PER_PAUSE, late)

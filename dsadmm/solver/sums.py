@@ -15,20 +15,21 @@ from dsadmm.protocol.stages import Sum as Sum  # an example in release 0.2's doc
 
 @dataclass(frozen=True)
 class Description:
-    """The term of the set-up sum."""
+    """The term of the set-up sum: the moments of some peers' columns."""
 
     columns: ColumnSums
-    log_exposure: float | None
+    log_exposure: float | None  # the log of the mean of exp(offset), for a first intercept
     uncentred: ColumnSums | None  # `Scaling.uncentred`
     slope: Array | None  # of the loss, at the point that the fit starts from
 
     @classmethod
     def of(cls, problem: LocalProblem, full: bool, slope: Array | None = None) -> Description:
+        """Describe one peer's rows. If `full`, include the products of all pairs of columns."""
         columns = problem.column_sums(full)
         return cls(columns, problem.log_exposure(), problem.scaling.uncentred, slope)
 
     def standardised(self, scaling: Scaling) -> tuple[ColumnSums, Array | None]:
-        """The moments that the fit will see, and the scales that the peers must apply for it."""
+        """Return the moments that the fit will see, and the scales that the peers must apply."""
         if not scaling.is_pending:
             return self.columns, None
         scales = scales_of(self.uncentred or self.columns)
@@ -58,6 +59,6 @@ class Result:
     lower_bound: float | None = None
     certified: bool = False
     caveat: int = 0  # a `certificate.Caveat`
-    measure: float | None = None  # the loss's, on the rows that were fitted
-    deviations: Rough | None = None  # of the columns
+    measure: float | None = None  # the family's `measure`, on the rows that were fitted
+    deviations: Rough | None = None  # the columns' standard deviations
     has_stalled: bool = False  # the method has given up, with rounds to spare

@@ -14,14 +14,18 @@ log = logging.getLogger(__name__)
 
 
 class FolderShelf:
-    """Nothing here is synced or fatal: a journal that is lost costs only rounds."""
+    """The journal's `Shelf` in a job's folder.
+
+    Writes are not synced, and one that fails is only logged: a lost journal costs only rounds.
+    """
 
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
-        self._is_closed = self._has_failed = False
+        self._is_closed = False
+        self._has_failed = False  # whether the last write did, so that a full disk is logged once
 
     def close(self) -> None:
-        """Change nothing more. A step may still be running in a thread when its job is halted."""
+        """Ignore all later changes, which a step still running in a thread may try to make."""
         self._is_closed = True
 
     def names(self) -> list[str]:
