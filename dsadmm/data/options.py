@@ -11,7 +11,7 @@ from dsadmm.errors import InputError
 from dsadmm.limits import MAX_FEATURES
 from dsadmm.settings import plain, several
 
-ROLES = ("weights", "offset", "exposure", "event", "strata", "fold_column")
+ROLES = ("weights", "offset", "exposure", "event", "strata", "fold_column", "cluster", "trials")
 SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
 
 
@@ -46,11 +46,14 @@ class ReadOptions:
     event: str | None = None
     strata: str | None = None
     fold_column: str | None = None
+    cluster: str | None = None
+    trials: str | None = None
+    event_value: str | None = None  # which of the event column's two values is the event
 
     def __post_init__(self) -> None:
         for field in fields(self):
             object.__setattr__(self, field.name, plain(getattr(self, field.name)))
-        for name in ("target", "positive_label", "negative_label", "sheet", *ROLES):
+        for name in ("target", "positive_label", "negative_label", "event_value", "sheet", *ROLES):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, str(getattr(self, name)))
         for name in (

@@ -37,12 +37,21 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "multiple": True,
         "help": "The category that gets no coefficient. Repeatable.",
     },
-    "weights": {"metavar": "COLUMN", "help": "A weight of 2 counts the row twice."},
+    "weights": {"metavar": "COLUMN", "help": "Each row's weight. See --weight-kind."},
     "offset": {"metavar": "COLUMN", "help": "Added to each prediction, with no coefficient."},
     "exposure": {"metavar": "COLUMN", "help": "For a log link: its log is the offset."},
-    "event": {"metavar": "COLUMN", "help": "For cox: of its two values, the greater is the event."},
+    "event": {"metavar": "COLUMN", "help": "For cox: whether each time ended in the event."},
+    "event_value": {"metavar": "V", "help": "The value of --event that is the event."},
     "strata": {"metavar": "COLUMN", "help": "For cox: each value has its own baseline hazard."},
     "fold_column": {"metavar": "COLUMN", "help": "Cross-validate, with each value as a fold."},
+    "cluster": {
+        "metavar": "COLUMN",
+        "help": "For --inference robust: rows that share a value at a site are not independent.",
+    },
+    "trials": {
+        "metavar": "COLUMN",
+        "help": "For logistic: each row's number of trials. The target counts its successes.",
+    },
     "missing": {
         "metavar": "[COLUMN=]TEXT",
         "multiple": True,
@@ -80,6 +89,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 _FOR_FITTING = (
     "positive_label",
     "negative_label",
+    "event_value",
     "categorical",
     "features",
     "columns",
