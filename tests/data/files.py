@@ -3,8 +3,13 @@
 import functools
 
 import numpy as np
+import pandas as pd
+import pyreadstat
 
 from dsadmm.data import ReadOptions
+from dsadmm.data.readers.columns import cells_of
+from dsadmm.data.readers.names import column_names
+from dsadmm.data.readers.rules import rules_for
 from dsadmm.data.sites.agreement import agree
 from dsadmm.data.sites.site import Site, load
 from dsadmm.data.sites.summary import merge_summaries
@@ -15,6 +20,20 @@ def write(folder, content, name="data"):
     path = folder / name
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
     return path
+
+
+def labelled_file(folder, values, labels, write=pyreadstat.write_sav, name="labelled"):
+    """Write a file whose column x has these values and value labels. Its column y counts rows."""
+    frame = pd.DataFrame({"x": values, "y": range(len(values))})
+    write(frame, folder / name, variable_value_labels={"x": labels})
+    return folder / name
+
+
+def cells_in(table, name, **options):
+    """Return the cells of one column of a table, read with these options."""
+    given = ReadOptions(**options)
+    rules = rules_for(given, column_names(table))
+    return cells_of(table, [name], given.categorical, given, rules)[0][name]
 
 
 def dense(X):

@@ -20,6 +20,7 @@ from dsadmm.data.readers.typed import (
     other_type,
     text_column,
     unusable_column,
+    with_order,
 )
 
 
@@ -44,9 +45,7 @@ def arrow_column(column: Any, extension: str = "") -> TypedColumn:
         return unusable_column(column.is_valid().to_pylist(), other_type(extension))
 
     if types.is_dictionary(kind):
-        if types.is_primitive(kind.value_type):
-            return arrow_column(column.cast(kind.value_type))
-        return column_of(column.to_pylist())
+        return _dictionary_column(column)
     if types.is_run_end_encoded(kind):
         return arrow_column(compute.run_end_decode(column))
     if types.is_integer(kind) or types.is_floating(kind):
@@ -82,6 +81,24 @@ def json_column(column: Any) -> TypedColumn:
         return column_of([None if t is None else json.loads(t) for t in column.to_pylist()])
     except (ValueError, RecursionError):
         return unusable_column(column.is_valid().to_pylist(), NESTED)
+
+
+def _dictionary_column(column: Any) -> TypedColumn:
+    """Read a categorical column, and the order of its categories if it has one."""
+    import pyarrow as pa
+
+    def decoded(values: Any) -> TypedColumn:
+        if pa.types.is_primitive(column.type.value_type):
+            return arrow_column(values.cast(column.type.value_type))
+        return column_of(values.to_pylist())
+
+    if not column.type.ordered or not column.num_chunks:
+        return decoded(column)
+    # Each chunk has its own list of categories. Only a list that they share gives an order.
+    categories = column.chunk(0).dictionary
+    if not all(chunk.dictionary.equals(categories) for chunk in column.chunks):
+        return decoded(column)
+    return with_order(decoded(column), decoded(categories))
 
 
 def _as_text(column: Any) -> TypedColumn:

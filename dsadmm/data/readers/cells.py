@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,7 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsadmm.data.messages import BadValue, column_label
+from dsadmm.data.readers.codes import codes_are_quantities, number_of_label, recoded_codes
 from dsadmm.data.readers.contents import TEXT, Places, Unusable
+from dsadmm.data.readers.facts import NO_FACTS, ColumnFacts
 from dsadmm.data.readers.numbers import (
     MISSING,
     PLACEHOLDERS,
@@ -62,9 +64,11 @@ class Cells:
         mark: str = ".",
         rules: Rules | None = None,
         unusable: Unusable | None = None,
+        facts: ColumnFacts = NO_FACTS,
     ) -> None:
         self.label = "the target" if name is None else column_label(name)
         self.mark = mark
+        self.facts = facts
         self.rules = rules = rules or Rules()
         self.matched: set[str] = set()
         self._places, self._unusable = places, unusable
@@ -79,6 +83,15 @@ class Cells:
         return Cells(None, self._given, self._places, self.mark)
 
     @cached_property
+    def file_codes(self) -> Mapping[str, float]:
+        """The file's code for each label, or each category's place in the file's order.
+
+        The keys are spelled as in `words`, and may include texts that no row has. The mapping is
+        empty if the file gives neither codes nor an order.
+        """
+        return recoded_codes(self.facts.codes, self.rules)
+
+    @cached_property
     def words(self) -> Words:
         self._check_usable()
         distinct, codes = _distinct(self._raw)
@@ -91,7 +104,7 @@ class Cells:
 
     def holds_text(self) -> bool:
         """Whether these are categories, rather than numbers with or without some mistakes."""
-        if self._plain is not None or self._with_words is not None:
+        if self._is_coded or self._plain is not None or self._with_words is not None:
             return False
         words = self.words
         numbers, others = [], []
@@ -109,12 +122,16 @@ class Cells:
         return 2 * sum(map(is_date, sample)) > len(sample)
 
     def numbers(self, advice: str) -> Numbers:
-        """The cells as finite numbers. `advice` ends the error for a cell that isn't one."""
-        numbers = (
-            Numbers(self._plain, "")
-            if self._plain is not None
-            else self._with_words or self._parsed(advice)
-        )
+        """The cells as finite numbers. `advice` ends the error for a cell that isn't one.
+
+        A column of value labels gives the codes that they stand for.
+        """
+        if self._is_coded:
+            numbers = self._codes(advice)
+        elif self._plain is not None:
+            numbers = Numbers(self._plain, "")
+        else:
+            numbers = self._with_words or self._parsed(advice)
         infinite = np.isinf(numbers.values)
         if infinite.any():
             row = int(infinite.argmax())
@@ -135,6 +152,8 @@ class Cells:
 
     def gaps(self, declared: bool) -> NDArray[np.bool_]:
         """Which cells are missing."""
+        if not declared and self._is_coded:
+            return np.isnan(self._codes("see --recode").values)
         if not declared and self._plain is not None:
             return np.isnan(self._plain)
         among_numbers = not (declared or self.holds_text())
@@ -177,6 +196,19 @@ class Cells:
             elif raw.dtype != TEXT:
                 texts[i] = text.replace(".", self.mark)
         return np.array(texts, dtype=TEXT)[codes]
+
+    @cached_property
+    def _is_coded(self) -> bool:
+        return codes_are_quantities(self.facts)
+
+    def _codes(self, advice: str) -> Numbers:
+        values = []
+        for text in self.words.texts:
+            value = number_of_label(text, self.file_codes)
+            if value is None:
+                raise self.error(text, f"is not a number, and has no code in the file; {advice}")
+            values.append(value)
+        return Numbers(self.words.spread(values, np.nan), "")
 
     @cached_property
     def _with_words(self) -> Numbers | None:

@@ -12,6 +12,7 @@ from dsadmm.data.options import ReadOptions
 from dsadmm.data.readers.cells import Cells
 from dsadmm.data.readers.contents import TEXT, Table
 from dsadmm.data.readers.decimal_mark import find_decimal_mark
+from dsadmm.data.readers.facts import NO_FACTS
 from dsadmm.data.readers.names import column_names
 from dsadmm.data.readers.rules import Rules
 
@@ -45,7 +46,8 @@ def cells_of(
             raw = np.where(stored, np.strings.replace(raw, ".", ","), raw)
         if unusable is not None and unusable.may_be_categories and name in words:
             unusable = None
-        cells[name] = Cells(name, raw, table.places, mark or ".", rules.get(name), unusable)
+        facts = table.facts.get(j, NO_FACTS)
+        cells[name] = Cells(name, raw, table.places, mark or ".", rules.get(name), unusable, facts)
     return cells, mark
 
 

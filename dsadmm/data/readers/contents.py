@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dsadmm.data.readers.facts import ColumnFacts
 from dsadmm.linalg.arrays import Array, checksum
 from dsadmm.notices import Notice
 
@@ -64,6 +65,7 @@ class Table:
     # By column, which cells among text are stored as numbers. They are spelled with a point.
     stored_numbers: dict[int, NDArray[np.bool_]] = field(default_factory=dict)
     unusable: dict[int, Unusable] = field(default_factory=dict)  # by column
+    facts: dict[int, ColumnFacts] = field(default_factory=dict)  # by column
 
     def digests(self) -> tuple[str, int]:
         """Of the rows in any order, since a query may promise none, and of their order."""

@@ -75,6 +75,7 @@ def with_column(table: Table, values: Any, role: str = "target") -> Table:
         stored_numbers=table.stored_numbers
         | {last + j: n for j, n in extra.stored_numbers.items()},
         unusable=table.unusable | {last + j: why for j, why in extra.unusable.items()},
+        facts=table.facts | {last + j: facts for j, facts in extra.facts.items()},
     )
 
 
@@ -117,6 +118,12 @@ def _lone_column(values: Any) -> TypedColumn:
         return _pandas_column(values)
     if isinstance(values, pa.Array | pa.ChunkedArray):
         return arrow_column(values)
+    if hasattr(values, "ordered"):  # a pandas Categorical, whose order NumPy would drop
+        import pandas as pd
+
+        return _pandas_column(pd.Series(values))
+    if hasattr(values, "to_arrow") and hasattr(values.dtype, "categories"):  # a Polars Enum
+        return arrow_column(values.to_arrow())
     # NumPy would turn a list's numbers into text if one item were text.
     array = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
     array = array[:, 0] if array.shape[1:] == (1,) else np.atleast_1d(array)

@@ -17,8 +17,9 @@ from typing import Any
 
 from dsadmm.data.messages import quoted
 from dsadmm.data.readers.contents import Table
+from dsadmm.data.readers.facts import NO_FACTS, ColumnFacts
 from dsadmm.data.readers.native import damaged, run_worker
-from dsadmm.data.readers.numbers import spelled
+from dsadmm.data.readers.numbers import spelled, tidy
 from dsadmm.data.readers.text_encodings import decode_texts
 from dsadmm.data.readers.typed import DATES, column_of, table_of
 from dsadmm.errors import InputError
@@ -76,13 +77,16 @@ def read_statistical(
         labels = dict(label_sets.get(stored["labels"], ()))
         present = {value for value in values if value == value} - {None, ""}  # NaN != NaN
         are_distinct = len(set(labels.values())) == len(labels)
+        facts = NO_FACTS
         if present and present <= labels.keys() and are_distinct:
             values = [labels.get(value) for value in values]
+            by_label = {tidy(t): float(c) for c, t in labels.items() if not isinstance(c, str)}
+            facts = ColumnFacts(by_label, is_labelled=bool(by_label))
             categories.append(position)
         elif codes := [value for value in present & labels.keys() if not isinstance(value, str)]:
             largest = max(codes)
             notices.append(_partly_labelled(stored["name"], largest, labels[largest]))
-        column = column_of(values)
+        column = replace(column_of(values), facts=facts)
         if stored["is_date"]:
             column = replace(column, unusable=DATES)
         columns.append(column)

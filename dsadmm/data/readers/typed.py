@@ -19,6 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsadmm.data.readers.contents import TEXT, Places, Table, Unusable
+from dsadmm.data.readers.facts import NO_FACTS, ColumnFacts
 from dsadmm.data.readers.numbers import is_number, spelled, tidy
 
 # A float64 holds every whole number up to this one. Larger ones, such as ids, are kept as text.
@@ -45,22 +46,26 @@ class TypedColumn:
     # In a column of text, which cells the source stores as numbers.
     stored_numbers: NDArray[np.bool_] | None = None
     unusable: Unusable | None = None
+    facts: ColumnFacts = NO_FACTS
 
 
 def table_of(names: Sequence[str], columns: Sequence[TypedColumn]) -> Table:
     """Put named columns together as a table."""
-    stored_numbers, unusable = {}, {}
+    stored_numbers, unusable, facts = {}, {}, {}
     for position, column in enumerate(columns):
         if column.stored_numbers is not None:
             stored_numbers[position] = column.stored_numbers
         if column.unusable is not None:
             unusable[position] = column.unusable
+        if column.facts != NO_FACTS:
+            facts[position] = column.facts
     return Table(
         [tidy(name) for name in names],
         [column.cells for column in columns],
         Places.of_rows(len(columns[0].cells) if columns else 0),
         stored_numbers=stored_numbers,
         unusable=unusable,
+        facts=facts,
     )
 
 
@@ -76,6 +81,13 @@ def with_categories(table: Table, declared: Iterable[int]) -> Table:
         if cells.dtype != TEXT or any(map(is_number, cells[:_CELLS_SAMPLED].tolist())):
             categories.append(position)
     return replace(table, categories=tuple(categories))
+
+
+def with_order(column: TypedColumn, categories: TypedColumn) -> TypedColumn:
+    """Record the order of a column's categories. `categories` holds each once, lowest first."""
+    spell = tidy if categories.cells.dtype == TEXT else spelled
+    codes = {spell(cell): float(place) for place, cell in enumerate(categories.cells.tolist())}
+    return replace(column, facts=replace(column.facts, codes=codes))
 
 
 def text_column(texts: Sequence[str]) -> TypedColumn:
