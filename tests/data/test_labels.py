@@ -1,5 +1,6 @@
 import pytest
 
+from dsadmm import fit
 from dsadmm.data.encoding.schema import Labels
 from dsadmm.errors import InputError
 from tests.data.files import read
@@ -59,3 +60,11 @@ def test_one_of_very_many_classes_against_the_rest(tmp_path):
 def test_refusals(tmp_path, labels, options, message):
     with pytest.raises(InputError, match=message):
         classes(tmp_path, labels, **options)
+
+
+@pytest.mark.parametrize("low", [2**53, 10**18 - 1, -(2**60) - 1])
+def test_labels_that_a_float_would_run_together(tmp_path, low):
+    found = classes(tmp_path, f"{low} {low + 1} {low}.0")
+    assert found == ([-1, 1, -1], Labels(str(low), str(low + 1)))
+    model = fit([[0.0], [1.0]], [low, low + 1], loss="logistic", l2=0.1, peers=1).model
+    assert model.predict([[-5.0], [5.0]]).tolist() == [str(low), str(low + 1)]

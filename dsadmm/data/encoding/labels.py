@@ -27,10 +27,17 @@ _WHOLE_NUMBER = re.compile(r"[-+]?(0|[1-9][0-9]*)")
 _DECIMAL_NUMBER = re.compile(r"[-+]?((0|[1-9][0-9]*)(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]{1,3})?")
 
 
-def label_key(label: str, mark: str = ".") -> str:
+def label_key(label: str) -> str:
     """What labels are matched by: 1, 1.0, +1 and true are one label, as are Yes and yes."""
-    number = parse_number(tidy(label), mark)
-    return folded(tidy(label)).casefold() if number is None else spelled(number.value)
+    text = tidy(label)
+    number = parse_number(text, ".")
+    if number is None:
+        return folded(text).casefold()
+    if EXACT <= abs(number.value) < math.inf:
+        # A float would run such numbers together, so the digits are taken from the text.
+        digits = text if _DECIMAL_NUMBER.fullmatch(text.lstrip("0")) else repr(number.value)
+        return str(int(Decimal(digits)))
+    return spelled(number.value)
 
 
 def label_texts(cells: Cells) -> list[str | None]:
@@ -60,6 +67,8 @@ def distinct_labels(labels: Iterable[str]) -> list[str]:
         spellings.setdefault(label_key(label), label)
 
     def order(key: str) -> tuple[float, str]:
+        if _WHOLE_NUMBER.fullmatch(key):
+            return (int(Decimal(key)), key)
         number = parse_number(key, ".")
         return (math.inf if number is None else number.value, key)
 
