@@ -9,6 +9,7 @@ import json
 import time
 from typing import NamedTuple
 
+from dsadmm.errors import InputError
 from dsadmm.wire.generated.control_pb2 import Submission
 from dsadmm.wire.tls import same_name
 from dsadmm_peer.store import CALLERS_FILE, Damaged, Folder
@@ -33,10 +34,17 @@ class Handover(NamedTuple):
 
 
 def read(files: Folder) -> list[Handover]:
-    """Read a job's handovers, oldest first. A job that an earlier release stored has none."""
+    """Read a job's handovers, oldest first.
+
+    There are none if an earlier release stored the job, or if the record can't be understood. The
+    record only informs people, so it must not keep the peer from running or listing its jobs.
+    """
     try:
-        return [Handover(*entry) for entry in json.loads(files.read(CALLERS_FILE))]
-    except Damaged:
+        return [
+            Handover(int(revision), str(name), str(address), float(when))
+            for revision, name, address, when in json.loads(files.read(CALLERS_FILE))
+        ]
+    except (Damaged, InputError, TypeError, ValueError):  # InputError is for a later format
         return []
 
 
