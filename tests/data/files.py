@@ -63,3 +63,9 @@ def read_sites(folder, contents, classify=False, **options):
     assert [site.rows for site in sites] == [len(shard.y) for shard in shards]
     X = np.vstack([dense(shard.X) for shard in shards])
     return X.tolist(), np.concatenate([shard.y for shard in shards]).tolist(), encoding
+
+
+def notice(encoding, code):
+    """Return the encoding's one notice that has this code."""
+    (found,) = [each for each in encoding.notices if each.code == code]
+    return found

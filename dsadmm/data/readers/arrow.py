@@ -17,11 +17,14 @@ from dsadmm.data.readers.typed import (
     NESTED,
     TypedColumn,
     column_of,
+    duration_column,
     other_type,
     text_column,
     unusable_column,
     with_order,
 )
+
+_TICKS_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 def arrow_column(column: Any, extension: str = "") -> TypedColumn:
@@ -54,7 +57,10 @@ def arrow_column(column: Any, extension: str = "") -> TypedColumn:
             return TypedColumn(values)
     if types.is_decimal(kind):
         return decimal_column(column)
-    if types.is_duration(kind) or types.is_interval(kind):
+    if types.is_duration(kind):
+        ticks = column.cast(pa.int64()).cast(pa.float64(), safe=False).to_numpy()
+        return duration_column((ticks / _TICKS_PER_SECOND[kind.unit]).tolist())
+    if types.is_interval(kind):
         return unusable_column(column.is_valid().to_pylist(), DURATIONS)
     if types.is_union(kind):
         return column_of(column.to_pylist())

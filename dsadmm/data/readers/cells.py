@@ -11,7 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsadmm.data.messages import BadValue, column_label
-from dsadmm.data.readers.codes import codes_are_quantities, number_of_label, recoded_codes
+from dsadmm.data.readers.codes import (
+    codes_are_quantities,
+    number_of_label,
+    recoded_codes,
+    rules_by_label,
+)
 from dsadmm.data.readers.contents import TEXT, Places, Unusable
 from dsadmm.data.readers.facts import NO_FACTS, ColumnFacts
 from dsadmm.data.readers.numbers import (
@@ -24,6 +29,7 @@ from dsadmm.data.readers.numbers import (
     parse_number,
     spelled,
     split_unit,
+    stored_forms,
     tidy,
 )
 from dsadmm.data.readers.rules import Rules
@@ -69,12 +75,12 @@ class Cells:
         self.label = "the target" if name is None else column_label(name)
         self.mark = mark
         self.facts = facts
-        self.rules = rules = rules or Rules()
+        self.rules = rules = rules_by_label(rules or Rules(), facts)
         self.matched: set[str] = set()
         self._places, self._unusable = places, unusable
         self._missing = (MISSING | rules.missing.keys()) - rules.kept.keys()
         self._missing_numbers = {
-            n: o for t, o in rules.missing.items() if (n := self._value(t)) is not None
+            value: option for text, option in rules.missing.items() for value in self._values(text)
         }
         self._raw, self._given = self._recoded(raw) if rules.recoded else raw, raw
 
@@ -175,6 +181,11 @@ class Cells:
         number = parse_number(text, self.mark) or parse_number(text, ".")
         return None if number is None else number.value
 
+    def _values(self, text: str) -> set[float]:
+        """Return the numbers that an option's text matches."""
+        value = self._value(text)
+        return set() if value is None else stored_forms(value)
+
     def _is_missing(self, text: str) -> bool:
         key, rules = text.lower(), self.rules
         option = rules.kept.get(key) or rules.missing.get(key)
@@ -186,8 +197,9 @@ class Cells:
     def _recoded(self, raw: NDArray[Any]) -> NDArray[Any]:
         """A text must match exactly, since case may matter. A number matches by its value."""
         by_text = self.rules.recoded
-        by_value = {self._value(text): change for text, change in by_text.items()}
-        by_value.pop(None, None)
+        by_value: dict[float | None, tuple[str, str]] = {
+            value: change for text, change in by_text.items() for value in self._values(text)
+        }
         texts, codes = _distinct(raw)
         for i, text in enumerate(texts):
             if change := by_text.get(text) or (by_value and by_value.get(self._value(text))):

@@ -19,6 +19,28 @@ from dsadmm.data.readers.rules import Rules
 _LABELS_OF_GAPS = PLACEHOLDERS - {"none", "nil"}
 
 
+def rules_by_label(rules: Rules, facts: ColumnFacts) -> Rules:
+    """Return rules that also apply to a label where the options give its code.
+
+    So --missing sex=9 finds the cells that hold the label of 9.
+    """
+    if not (rules.missing or rules.recoded) or not codes_are_quantities(facts):
+        return rules
+    by_code = {code: label for label, code in facts.codes.items()}
+
+    def label_of(text: str) -> str:
+        number = None if text in facts.codes else parse_number(text, ".")
+        return text if number is None else by_code.get(number.value, text)
+
+    missing = {label_of(text).lower(): option for text, option in rules.missing.items()}
+    # What replaces a code is a code too. What replaces a label is taken as it is.
+    recoded = {
+        label_of(old): (label_of(new) if is_number(old) else new, option)
+        for old, (new, option) in rules.recoded.items()
+    }
+    return Rules(missing, rules.kept, recoded)
+
+
 def recoded_codes(codes: Mapping[str, float], rules: Rules) -> dict[str, float]:
     """Return the code of each text that the column can hold after --recode.
 

@@ -18,6 +18,8 @@ class ColumnFacts:
     # True if the file stores the codes, and the texts are its labels for them. False if the codes
     # are only places in an order.
     is_labelled: bool = False
+    # The file's label for each code that has one. A column of numbers may have some too.
+    labels: Mapping[float, str] = field(default_factory=dict)
 
 
 NO_FACTS = ColumnFacts()

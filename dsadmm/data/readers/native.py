@@ -20,6 +20,7 @@ from dsadmm.data.messages import listed, quoted
 from dsadmm.data.options import ReadOptions
 from dsadmm.data.readers.contents import Table
 from dsadmm.data.readers.delimited import read_delimited
+from dsadmm.data.readers.merged_cells import Merge, unmerged
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_WORKBOOK_BYTES
 from dsadmm.notices import Notice
@@ -38,6 +39,8 @@ def read_workbook(data: bytes, options: ReadOptions, known_names: Collection[str
         raise InputError(f"--sheet {quoted(sheet)} is not one of its sheets, {listed(sheets, 30)}")
     # Numbers that are stored as text decide the mark, unless the real ones were written with one.
     mark = options.decimal or ("." if found["is_marked"] else None)
+    if found["merges"]:
+        found["csv"] = unmerged(found["csv"], [Merge(*corners) for corners in found["merges"]])
     text = found["csv"].encode(errors="replace")
     table = read_delimited(text, replace(options, separator=",", decimal=mark), known_names)
     notices = table.notices

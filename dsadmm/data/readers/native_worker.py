@@ -14,6 +14,7 @@ from typing import Any
 _MEMORY = 1 << 31  # beside what grows with the file
 _SECONDS = 20
 _DAY = 24 * 60 * 60  # in seconds, as SPSS and SAS store a time
+_ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 
 def workbook(data: bytes, wanted: str, mark: str) -> dict[str, Any]:
@@ -41,7 +42,44 @@ def workbook(data: bytes, wanted: str, mark: str) -> dict[str, Any]:
     text.write("\n" * (sheet.start[0] if sheet.start else 0))
     csv.writer(text, lineterminator="\n").writerows([_text(c, mark) for c in row] for row in rows)
     is_marked = any(isinstance(c, float) and "." in _text(c, ".") for row in rows for c in row)
-    return {"sheets": names, "sheet": name, "csv": text.getvalue(), "is_marked": is_marked}
+    ranges = sheet.merged_cell_ranges
+    if ranges is None:
+        ranges = _merged_in_ods(data, name)
+    first = sheet.start[1] if sheet.start else 0  # the text has no empty columns on the left
+    return {
+        "sheets": names,
+        "sheet": name,
+        "csv": text.getvalue(),
+        "is_marked": is_marked,
+        "merges": [(start[0], start[1] - first, end[0], end[1] - first) for start, end in ranges],
+    }
+
+
+def _merged_in_ods(data: bytes, name: str) -> list[tuple[tuple[int, int], tuple[int, int]]]:
+    """Return the corners of an OpenDocument sheet's merged cells, which calamine does not give."""
+    import zipfile
+    from xml.etree import ElementTree
+
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        content = archive.read("content.xml") if "content.xml" in archive.namelist() else b""
+    if b"-spanned" not in content:
+        return []
+
+    def count(element: ElementTree.Element, what: str) -> int:
+        return max(1, int(element.get(f"{_ODS}number-{what}", 1)))  # pandas writes 0 for 1
+
+    ranges, top = [], 0
+    sheets = ElementTree.fromstring(content).iter(f"{_ODS}table")
+    sheet = next(each for each in sheets if each.get(f"{_ODS}name") == name)
+    for row in sheet.iter(f"{_ODS}table-row"):
+        left = 0
+        for cell in row:
+            height, width = count(cell, "rows-spanned"), count(cell, "columns-spanned")
+            if height * width > 1:
+                ranges.append(((top, left), (top + height - 1, left + width - 1)))
+            left += count(cell, "columns-repeated")
+        top += count(row, "rows-repeated")
+    return ranges
 
 
 def _text(cell: Any, mark: str) -> str:
@@ -58,22 +96,29 @@ def statistical(data: bytes, kind: str, encoding: str) -> dict[str, Any]:
         reader = getattr(pyreadstat, f"read_{kind}")
         return reader(io.BytesIO(data), output_format="dict", encoding=encoding or None, **options)
 
-    values, meta, dates = _with_dates(read, has_durations=kind != "dta")
+    values, meta, dates, durations = _with_dates(read, has_durations=kind != "dta")
     columns = []
     for name, column in values.items():
         if kind == "dta" and encoding and not meta.variable_storage_width[name]:
             # The library takes Stata's long strings for UTF-8, whatever the encoding.
             column = [text and text.encode().decode(encoding) for text in column]
-        labels, is_date = meta.variable_to_label.get(name), name in dates
-        columns.append({"name": name, "values": list(column), "labels": labels, "is_date": is_date})
+        columns.append(
+            {
+                "name": name,
+                "values": list(column),
+                "labels": meta.variable_to_label.get(name),
+                "is_date": name in dates,
+                "is_duration": name in durations,
+            }
+        )
     label_sets = [[name, list(labels.items())] for name, labels in meta.value_labels.items()]
     return {"columns": columns, "label_sets": label_sets}
 
 
 def _with_dates(
     read: Callable[..., Any], has_durations: bool
-) -> tuple[dict[str, Any], Any, set[str]]:
-    """The columns, the metadata, and the names of the columns that hold dates or times."""
+) -> tuple[dict[str, Any], Any, set[str], set[str]]:
+    """Return the columns, the metadata, and the names of the columns of dates and of durations."""
     dates = set()
     try:
         values, meta = read()
@@ -87,14 +132,16 @@ def _with_dates(
                 dates.add(name)
     dates |= {name for name, column in values.items() if _holds(column, datetime.date)}
     times = [name for name, column in values.items() if _holds(column, datetime.time)]
-    if times and has_durations:
+    if not has_durations:
+        return values, meta, dates | set(times), set()
+    if times:
         # The library wraps a duration of 25 hours round to one o'clock.
         for name, seconds in read(usecols=times, disable_datetime_conversion=True)[0].items():
             values[name] = [
                 time if time is None or time != time or 0 <= s < _DAY else f"{s} seconds"
                 for time, s in zip(values[name], seconds, strict=True)
             ]
-    return values, meta, dates | set(times)
+    return values, meta, dates, set(times)
 
 
 def _holds(column: list[Any], kind: type) -> bool:

@@ -6,12 +6,15 @@ import re
 import unicodedata
 from typing import NamedTuple
 
+import numpy as np
+
 from dsadmm.data.messages import quoted
 
 MISSING = frozenset({"", "?", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "\\n"})
 # Missing among numbers, but fair categories among words.
 PLACEHOLDERS = frozenset({"-", "--", "---", "–", "—", ".", "..", "none", "nil", "missing"})
 BOOLEANS = {"true": 1.0, "false": 0.0}
+_LARGEST_SINGLE = 3.4028235e38  # of the 32-bit floats, as it is printed
 
 _CURRENCY = r"(?:[A-Z]{1,2}\$|[$€£¥₹₩₽₺₪]|USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|SEK|NOK|DKK|PLN|zł|kr\.?)"
 _MEASURE = r"(?:%|[mkµ]?g|[mck]m|m²|m2|ml|mL|lbs?|oz|ft|mph|km/h|kWh?|ms|°[CF]?|mmHg|bpm|mg/d[lL])"
@@ -137,6 +140,26 @@ def is_date(text: str) -> bool:
 def spelled(value: float) -> str:
     """The one spelling of 1, 1.0 and +1."""
     return str(int(value)) if value.is_integer() and abs(value) < 1e16 else repr(value)
+
+
+def stored_forms(value: float) -> set[float]:
+    """Return the values that a file may hold for a number that someone typed.
+
+    A column of 32-bit floats holds 99.9 as 99.9000015. A whole number such as an id has only one
+    form, since its nearest 32-bit float is another whole number.
+    """
+    if abs(value) > _LARGEST_SINGLE or (value.is_integer() and abs(value) < 1e20):
+        return {value}
+    single = float(np.float32(value))
+    return {value, single} if float(str(np.float32(single))) == value else {value}
+
+
+def as_typed(value: float) -> float:
+    """Return the short number that a 32-bit float stands for. Any other value is unchanged."""
+    if not abs(value) < _LARGEST_SINGLE:
+        return value
+    short = float(str(np.float32(value)))
+    return short if value in stored_forms(short) else value
 
 
 def same_unit(a: str, b: str) -> bool:

@@ -1,8 +1,8 @@
 """Read the data files of Stata, SPSS and SAS.
 
 pyreadstat parses a file in a process of its own (see `native_worker.py`). This module settles the
-encoding of the file's text, and applies its value labels. Those are the names that a file gives to
-its codes, such as "female" for 2.
+encoding of the file's text, and finds each column's value labels. Those are the names that a file
+gives to its codes, such as "female" for 2.
 """
 
 from __future__ import annotations
@@ -15,13 +15,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from dsadmm.data.messages import quoted
 from dsadmm.data.readers.contents import Table
-from dsadmm.data.readers.facts import NO_FACTS, ColumnFacts
 from dsadmm.data.readers.native import damaged, run_worker
-from dsadmm.data.readers.numbers import spelled, tidy
 from dsadmm.data.readers.text_encodings import decode_texts
-from dsadmm.data.readers.typed import DATES, column_of, table_of
+from dsadmm.data.readers.typed import DATES, DURATIONS, table_of
+from dsadmm.data.readers.value_labels import labelled_column
 from dsadmm.errors import InputError
 from dsadmm.notices import Notice
 
@@ -52,8 +50,7 @@ def read_statistical(
 ) -> Table:
     """Read a file of the format `kind` as a table.
 
-    Values that the file declares to be missing become missing cells. If every value of a column
-    has a label of its own, the column holds the labels.
+    Values that the file declares to be missing become missing cells.
 
     `encoding` is for a file that declares none, or a wrong one. `words` are texts that the file is
     expected to hold, which help to guess its encoding.
@@ -73,35 +70,17 @@ def read_statistical(
 
     columns, categories = [], []
     for position, stored in enumerate(found["columns"]):
-        values = stored["values"]
         labels = dict(label_sets.get(stored["labels"], ()))
-        present = {value for value in values if value == value} - {None, ""}  # NaN != NaN
-        are_distinct = len(set(labels.values())) == len(labels)
-        facts = NO_FACTS
-        if present and present <= labels.keys() and are_distinct:
-            values = [labels.get(value) for value in values]
-            by_label = {tidy(t): float(c) for c, t in labels.items() if not isinstance(c, str)}
-            facts = ColumnFacts(by_label, is_labelled=bool(by_label))
+        column, holds_labels = labelled_column(stored["values"], labels)
+        if holds_labels:
             categories.append(position)
-        elif codes := [value for value in present & labels.keys() if not isinstance(value, str)]:
-            largest = max(codes)
-            notices.append(_partly_labelled(stored["name"], largest, labels[largest]))
-        column = replace(column_of(values), facts=facts)
-        if stored["is_date"]:
+        if stored["is_duration"]:
+            column = replace(column, unusable=replace(DURATIONS, may_be_categories=True))
+        elif stored["is_date"]:
             column = replace(column, unusable=DATES)
         columns.append(column)
     table = table_of([stored["name"] for stored in found["columns"]], columns)
     return replace(table, notices=tuple(notices), categories=tuple(categories))
-
-
-def _partly_labelled(name: str, code: float, label: str) -> Notice:
-    """Warn that a labelled value in a column of numbers may be a code, such as 99 for "refused"."""
-    number = spelled(float(code))
-    return Notice.warning(
-        "partly-labelled",
-        f"only some values of column {quoted(name)} have labels, so it is used as numbers. "
-        f"If {number}, {quoted(label)}, is no measurement, see --missing {name}={number}",
-    )
 
 
 def _label_sets_from_catalogue(

@@ -6,6 +6,7 @@ neither a number nor text makes its column unusable. That is an error only if a 
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -19,6 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsadmm.data.readers.contents import TEXT, Places, Table, Unusable
+from dsadmm.data.readers.durations import spelled_duration
 from dsadmm.data.readers.facts import NO_FACTS, ColumnFacts
 from dsadmm.data.readers.numbers import is_number, spelled, tidy
 
@@ -32,7 +34,8 @@ DATES = Unusable(
     may_be_categories=True,
 )
 DURATIONS = Unusable(
-    "durations", "turn them into numbers in one unit, as with .dt.total_seconds() in a data frame"
+    "durations",
+    "turn them into numbers in one unit, as with .dt.total_seconds() in a data frame",
 )
 NESTED = Unusable("lists or records", "give each of their parts a column of its own")
 BYTES = Unusable("bytes that are not UTF-8 text", "turn them into numbers or text")
@@ -100,6 +103,11 @@ def unusable_column(is_filled: Sequence[bool], why: Unusable) -> TypedColumn:
     return replace(text_column(texts), unusable=why)
 
 
+def duration_column(seconds: Iterable[float | None]) -> TypedColumn:
+    """Make a column of durations, which only a Cox model can use. None and NaN are missing."""
+    return replace(text_column(list(map(spelled_duration, seconds))), unusable=DURATIONS)
+
+
 def other_type(name: str) -> Unusable:
     """Say that values of the named type can't be used, where there is no better advice."""
     return Unusable(
@@ -113,12 +121,21 @@ def column_of(values: Sequence[Any]) -> TypedColumn:
     problems = {kind: why for kind in types if (why := _why_unusable(kind))}
     if not problems:
         return _numbers_or_text(values, types)
+    if all(problems.get(kind) is DURATIONS for kind in types):
+        with contextlib.suppress(TypeError):  # NumPy's months and years have no one length
+            return duration_column([_seconds(value) for value in values])
     for value in values:
         why = problems.get(type(value))
         if why is not None and not why.may_be_categories:
             return unusable_column([type(each) is type(value) for each in values], why)
     # The only problem is dates. They keep their text, since a job may use them as categories.
     return replace(_numbers_or_text(values, types), unusable=DATES)
+
+
+def _seconds(duration: datetime.timedelta | np.timedelta64 | None) -> float | None:
+    if isinstance(duration, np.timedelta64):
+        return float(duration / np.timedelta64(1, "s"))
+    return None if duration is None else duration.total_seconds()
 
 
 def _numbers_or_text(values: Sequence[Any], types: set[type]) -> TypedColumn:

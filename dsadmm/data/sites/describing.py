@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import shlex
 from collections import Counter
 from collections.abc import Collection
@@ -15,8 +14,10 @@ from dsadmm.data.encoding.features import category_texts
 from dsadmm.data.messages import Revealing, counted, told
 from dsadmm.data.readers.cells import Cells, Numbers
 from dsadmm.data.readers.contents import Matrix
-from dsadmm.data.readers.numbers import spelled
+from dsadmm.data.readers.numbers import as_typed, spelled
 from dsadmm.data.sites.agreement import id_error, looks_like_id
+from dsadmm.data.sites.disguises import cluster_notice, disguise_notices, names_clusters
+from dsadmm.data.sites.label_notices import category_notices, quantity_notices
 from dsadmm.data.sites.profiles import MOST_CATEGORIES, ColumnProfile
 from dsadmm.data.sites.sentinels import find_sentinels, is_code
 from dsadmm.data.sites.summary import MAX_CATEGORIES, ColumnSummary, Indices
@@ -28,7 +29,6 @@ _ADVICE = (
     "correct it, count it as missing with --missing, "
     "or read the column as categories with --categorical"
 )
-_ID_NAME = re.compile(r"(?i:(.*[ _.-])?(id|mrn|ssn|key|number|no\.?|nr\.?)|index|row)|.*[a-z]I[dD]")
 _MOST_CAUSES = 10
 
 
@@ -55,9 +55,7 @@ def describe_column(
     if not declared and not cells.holds_text():
         numbers = cells.numbers(_ADVICE)
         values, profile = describe_numbers(name, cells, numbers, peer, notices)
-        if disguise := _disguise(name, values):
-            text = f"{cells.label} looks like {disguise} but is used as a number (see --ignore)"
-            notices.append(Notice.warning("not-a-quantity", text))
+        notices += disguise_notices(name, values)
         with np.errstate(over="ignore", invalid="ignore"):
             total = float(values.sum())
         return ColumnSummary(name, peer or "", len(values), total, numbers.unit), profile
@@ -85,6 +83,9 @@ def describe_column(
             f"{cells.label} has {distinct:,} categories, over the limit of "
             f"{MAX_CATEGORIES:,}; leave it out with --ignore"
         )
+    notices += category_notices(name, cells)
+    if not declared and names_clusters(name, distinct, filled):
+        notices.append(cluster_notice(name))
     # Sorted, since the order in which they first occur would spell out the first row.
     counts = dict(sorted(categories.items()))
     profile = ColumnProfile(filled, categories=counts if distinct <= MOST_CATEGORIES else None)
@@ -97,10 +98,13 @@ def describe_numbers(
     """The values that are not missing, and their profile."""
     gaps = np.isnan(numbers.values)
     values = numbers.values[~gaps] if gaps.any() else numbers.values
+    notices += quantity_notices(name, cells, values)
     for value in find_sentinels(values):
+        if value in cells.facts.labels:
+            continue
         where = np.flatnonzero(numbers.values == value)
         # A site quotes a code, but no measurement.
-        shown = spelled(value) if peer is None or is_code(value) or not value else ""
+        shown = spelled(as_typed(value)) if peer is None or is_code(value) or not value else ""
         option = shlex.quote(f"{name}={shown or 'VALUE'}")
         text = (
             f"{cells.where(where[0])}: {shown or 'a value'} lies far from the other "
@@ -154,20 +158,3 @@ def weighed(summary: ColumnSummary, cells: Cells, weights: Array) -> ColumnSumma
     for text, mass in sorted(zip(category_texts(cells), by_text.tolist(), strict=True)):
         masses[text] = masses.get(text, 0.0) + mass
     return replace(summary, masses=masses)
-
-
-def _disguise(name: str, values: Array) -> str | None:
-    """What a column of whole numbers may be, other than a quantity."""
-    if len(values) < 8 or values[0] % 1 or (values != np.floor(values)).any():
-        return None
-    if values.min() > 1900_00_00 and values.max() < 2100_00_00:
-        months, days = np.divmod(values % 1_00_00, 100)
-        if months.max() <= 12 and days.max() <= 31 and min(months.min(), days.min()) >= 1:
-            return "a date"
-    if _ID_NAME.fullmatch(name) or (name == "column 1" and len(values) >= 100):
-        return "an id" if len(np.unique(values)) > 0.99 * len(values) else None
-    # Record numbers have one length, and unlike amounts of that size are seldom round.
-    is_even = values.min() >= 1e5 and len(spelled(values.min())) == len(spelled(values.max()))
-    if is_even and np.mean(values[:1000] % 10 == 0) < 0.3 and len(np.unique(values)) == len(values):
-        return "an id"
-    return "an id" if np.mean(values[1:] == values[:-1] + 1) > 0.9 else None

@@ -1,0 +1,121 @@
+"""Recognise columns that only look like quantities: dates, ids and the codes of categories."""
+
+from __future__ import annotations
+
+import re
+import shlex
+
+import numpy as np
+
+from dsadmm.data.messages import column_label
+from dsadmm.data.readers.numbers import spelled
+from dsadmm.linalg.arrays import Array
+from dsadmm.notices import Notice
+
+# The names of a column that numbers the rows, if all its values differ.
+_ROW_NAME = re.compile(
+    r"(?i:(.*[ _.-])?(id|mrn|ssn|key|number|no\.?|nr\.?)|index|row)|.*[a-z]I[dD]"
+)
+# The names of a column that says whose row it is, even if its values repeat.
+_OWNER_NAME = re.compile(
+    r"(?i:(.*[ _.-])?(id|mrn|ssn)|id[ _.-].*|(p|pt|pat|hh|u?subj)id"
+    r"|(patient|subject|participant|person|household|cluster)[ _.-]?(id|no|nr|num|number|code)?)"
+    r"|.*[a-z]I[dD]"
+)
+_CODE_NAME = re.compile(
+    r"(?i:(.*[ _.-])?(concept([ _.-]?id)?|code|cd|zip|zipcode|postcode|fips|snomed|icd\d*))"
+    r"|.*[a-z](Code|ConceptI[dD])"
+)
+_FEWEST_ROWS = 8  # from which a column is judged
+_FEW_GROUPS = 10  # up to which an id is better fitted as categories than taken for clusters
+_ALL_DIFFERENT = 0.99  # the share of distinct values at which an id names rows, and not groups
+_SAMPLE = 1000
+
+
+def disguise_notices(name: str, values: Array) -> list[Notice]:
+    """Warn if a feature's numbers seem not to be quantities. `values` has no NaN."""
+    if not _are_whole(values):
+        return []
+    label = column_label(name)
+    if are_dates(values):
+        return [_not_a_quantity(label, "a date")]
+    if _numbers_the_rows(name, values):
+        return [_not_a_quantity(label, "an id")]
+    is_named = _CODE_NAME.fullmatch(name) or _OWNER_NAME.fullmatch(name)
+    if not (is_named or _look_like_codes(values[:_SAMPLE])):
+        return []
+    distinct = np.unique(values)
+    if names_clusters(name, len(distinct), len(values)):
+        return [cluster_notice(name)]
+    if len(distinct) < 2 or distinct.tolist() == [0, 1]:
+        return []  # as categories, these would give the same model
+    text = (
+        f"{label} looks like codes, but is used as a quantity. If each number names a category, "
+        f"use --categorical {shlex.quote(name)}"
+    )
+    if _OWNER_NAME.fullmatch(name) and not _CODE_NAME.fullmatch(name):
+        text += ". If it names a group of related rows, see --cluster"
+    return [Notice.warning("codes-as-numbers", text)]
+
+
+def may_name_clusters(name: str) -> bool:
+    """Return whether a column of this name would say whose row each is."""
+    return bool(_OWNER_NAME.fullmatch(name)) and "concept" not in name.lower()
+
+
+def names_clusters(name: str, distinct: int, cells: int) -> bool:
+    """Return whether a column seems to be an id of which many values have several rows."""
+    return may_name_clusters(name) and _FEW_GROUPS < distinct <= _ALL_DIFFERENT * cells
+
+
+def cluster_notice(name: str) -> Notice:
+    text = (
+        f"{column_label(name)} looks like an id that several rows share. Such rows are not "
+        "independent, so the usual standard errors are wrong. Use --inference robust "
+        f"--cluster {shlex.quote(name)}, which also keeps the id out of the features"
+    )
+    return Notice.warning("repeated-ids", text)
+
+
+def are_dates(values: Array) -> bool:
+    """Return whether all the numbers spell dates, as 20240131 does. `values` has no NaN."""
+    if not (_are_whole(values) and values.min() > 1900_00_00 and values.max() < 2100_00_00):
+        return False
+    months, days = np.divmod(values % 1_00_00, 100)
+    return bool(months.max() <= 12 and days.max() <= 31 and min(months.min(), days.min()) >= 1)
+
+
+def _are_whole(values: Array) -> bool:
+    if len(values) < _FEWEST_ROWS or values[0] % 1:
+        return False
+    return bool((values == np.floor(values)).all())
+
+
+def _numbers_the_rows(name: str, values: Array) -> bool:
+    is_first = name == "column 1" and len(values) >= 100
+    if _ROW_NAME.fullmatch(name) or _OWNER_NAME.fullmatch(name) or is_first:
+        return len(np.unique(values)) > _ALL_DIFFERENT * len(values)
+    # Record numbers have one length, and unlike amounts of that size are seldom round.
+    is_even = values.min() >= 1e5 and len(spelled(values.min())) == len(spelled(values.max()))
+    if is_even and _are_seldom_round(values[:_SAMPLE]) and len(np.unique(values)) == len(values):
+        return True
+    return bool(np.mean(values[1:] == values[:-1] + 1) > 0.9)
+
+
+def _look_like_codes(sample: Array) -> bool:
+    """Return whether a few large numbers, which are neither years nor round, recur many times."""
+    codes = sample[sample != 0]
+    if not len(codes) or codes.min() < 3000:
+        return False
+    distinct = np.unique(codes)
+    is_few = 2 <= len(distinct) <= min(_FEW_GROUPS, len(codes) / 10)
+    return is_few and _are_seldom_round(distinct)
+
+
+def _are_seldom_round(values: Array) -> bool:
+    return bool(np.mean(values % 10 == 0) < 0.3)
+
+
+def _not_a_quantity(label: str, disguise: str) -> Notice:
+    text = f"{label} looks like {disguise} but is used as a number (see --ignore)"
+    return Notice.warning("not-a-quantity", text)
