@@ -11,6 +11,7 @@ from typing import Any
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_FOLDS
 from dsadmm.losses import family_named
+from dsadmm.task import WeightKind
 
 _LONGEST_PATH = 1000
 METHODS = ("auto", "ds-admm", "newton", "lbfgs")  # any other algorithm is a baseline
@@ -50,6 +51,7 @@ class Settings:
     unpenalized: tuple[str, ...] = ()
     site_intercepts: bool = False
     inference: str | None = None  # model or robust
+    weight_kind: str | None = None  # a `WeightKind`; by default the weights' values decide
 
     cv: int | str | None = None  # a number of folds, "sites", or "column" for a fold column's
     l1_ratio: float = 1.0
@@ -140,6 +142,10 @@ class Settings:
             put("intercept", False)
         if self.inference not in (None, "model", "robust"):
             raise InputError(f"--inference must be model or robust, not {self.inference!r}")
+        if self.weight_kind not in (None, *WeightKind):
+            raise InputError(
+                f"--weight-kind must be one of {', '.join(WeightKind)}, not {self.weight_kind!r}"
+            )
         if self.cv_rule not in ("min", "1se"):
             raise InputError(f"--cv-rule must be min or 1se, not {self.cv_rule!r}")
         if self.cv not in (None, "sites", "column"):

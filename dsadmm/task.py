@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from enum import IntEnum
+from enum import IntEnum, StrEnum
 
 
 class Target(IntEnum):
@@ -19,6 +19,14 @@ class Target(IntEnum):
     @property
     def has_labels(self) -> bool:
         return self in (Target.TWO_CLASSES, Target.CLASSES)
+
+
+class WeightKind(StrEnum):
+    """What a row's weight means. It changes the standard errors, and Cox's rule for ties."""
+
+    FREQUENCY = "frequency"  # the row stands for so many independent rows
+    SAMPLING = "sampling"  # the inverse of the row's chance of being in the sample
+    PRECISION = "precision"  # the inverse of the row's variance, up to a common factor
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,16 @@ from dsadmm.linalg.scaling import Scaling
 from dsadmm.settings import Settings
 
 
+def feature_terms(encoding: Encoding) -> list[str]:
+    """Name the term that each feature belongs to. Outside a table, a feature is its own term."""
+    if encoding.layout != "table":
+        return list(encoding.feature_names)
+    terms = (
+        (":".join(c.name for c in t), np.prod([len(c.fill) for c in t])) for t in encoding.terms
+    )
+    return [name for name, width in terms for _ in range(width)]
+
+
 def unpenalised_features(settings: Settings, encoding: Encoding) -> list[int]:
     """Those that --unpenalized names: by a column, an interaction, or a feature's own name."""
     if not settings.unpenalized:
@@ -28,12 +38,7 @@ def unpenalised_features(settings: Settings, encoding: Encoding) -> list[int]:
     from dsadmm.data.readers.names import find_column
 
     names = list(encoding.feature_names)
-    owners = names
-    if encoding.layout == "table":
-        terms = (
-            (":".join(c.name for c in t), np.prod([len(c.fill) for c in t])) for t in encoding.terms
-        )
-        owners = [name for name, width in terms for _ in range(width)]
+    owners = feature_terms(encoding)
     chosen = set()
     for given in settings.unpenalized:
         for part in [given] if given in names + owners else given.split(","):

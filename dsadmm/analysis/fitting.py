@@ -49,7 +49,7 @@ def fit_a_model(plan: Plan, source: Holding) -> Stage[Outcome]:
         from dsadmm.analysis.inference import infer
 
         yield from Tell("standard errors")
-        result, inference = yield from infer(fit, result)
+        result, inference = yield from infer(fit, result, prepared.observations)
     return _outcome(prepared, fit, result, curve, inference)
 
 
@@ -92,6 +92,8 @@ def _outcome(
     status = Status.CONVERGED if result.converged else Status.MAX_ROUNDS
     if problem.mean_weight != 1:
         chosen["total_weight"] = problem.total_rows * problem.mean_weight
+    if problem.settings.weight_kind:
+        chosen["weight_kind"] = str(problem.settings.weight_kind)
     notices = [CAVEATS[result.caveat]] if result.caveat else []
     if problem.settings.inference and inference is None:
         notices.append(UNCONVERGED)

@@ -13,18 +13,20 @@ from functools import partial
 
 import numpy as np
 
+from dsadmm.analysis.aliasing import independent_coefficients, without_columns_of
+from dsadmm.analysis.information import Information, information_at
+from dsadmm.analysis.observations import Observations
 from dsadmm.errors import SolverError
 from dsadmm.job.findings import Inference
-from dsadmm.linalg.arrays import Array, Indices, added, symmetric, upper
+from dsadmm.linalg.arrays import Array, Indices, symmetric, upper
 from dsadmm.linalg.cholesky import Cholesky
-from dsadmm.losses.rows import Hessian
 from dsadmm.protocol.stages import Stage, Sum
+from dsadmm.solver.auto import solve
 from dsadmm.solver.fit import Fit
 from dsadmm.solver.sums import Result
-from dsadmm.task import Target
+from dsadmm.task import WeightKind
 
 _SETTLED = 3e-5  # a step that moves the estimates by fewer standard errors is the last
-_ALIASED = 1e-11  # a column is aliased if those before it explain all but this part of its variance
 # The likelihood is flat along a step whose `gain` is less than this and whose `move` is more, as
 # when one prediction moves by 0.1.
 _FLAT = 0.01
@@ -34,79 +36,64 @@ _NO_COEFFICIENTS = np.zeros(0, np.intp)
 
 
 @dataclass(frozen=True)
-class Information:
-    """One sum's term: some rows' mean loss and its derivatives. The matrices are triangles."""
-
-    loss: float
-    saturated: float
-    pearson: float | None  # Pearson's χ², if the family has a dispersion
-    slope: Array
-    hessian: Array
-    expected: Array | None  # Fisher's information, where that is not the Hessian
-    sandwich: Array | None
-    null: Array | None  # Cox's Hessian at zero, which shows what is constant in every risk set
-
-    def merge(self, other: Information) -> Information:
-        return added(self, other)
-
-
-@dataclass(frozen=True)
 class Verdict:
-    """One sum's answer: a point at which to sum again, or the final point with its errors."""
+    """One sum's answer: a point at which to sum again, or the final point with its errors.
+
+    Or else it names coefficients that are aliased, without which the model must be fitted again.
+    """
 
     point: Array
     objective: float
+    measure: float | None = None
     inference: Inference | None = None
+    to_drop: Indices | None = None
 
     @property
     def ended(self) -> bool:
         return self.inference is not None
 
 
-def infer(fit: Fit, result: Result) -> Stage[tuple[Result, Inference]]:
-    """Return the result, polished by any further Newton steps, with its standard errors."""
+def infer(
+    fit: Fit, result: Result, observations: Observations
+) -> Stage[tuple[Result, Inference | None]]:
+    """Return the final result, with the standard errors of that very model.
+
+    The result may have gained Newton steps, and lost aliased columns. There are no errors if the
+    fit without those columns does not converge.
+    """
+    verdict = yield from _settle(fit, result, observations)
+    if verdict.to_drop is not None:
+        smaller = Fit(without_columns_of(fit.problem, verdict.to_drop))
+        result = yield from solve(smaller)
+        if not result.converged:
+            return result, None
+        return (yield from infer(smaller, result, observations))
+    bound = result.lower_bound
+    if bound:
+        bound = min(bound, verdict.objective)
+    polished = replace(
+        result,
+        model=fit.local.frame.model_out(verdict.point),
+        objective=verdict.objective,
+        measure=verdict.measure,
+        lower_bound=bound,
+    )
+    return polished, verdict.inference
+
+
+def _settle(fit: Fit, result: Result, observations: Observations) -> Stage[Verdict]:
+    """Sum the information until the root gives the errors, or names columns to drop."""
     root = _Root(fit)
     x = fit.local.frame.model_in(result.model)
     is_first = True
     while True:
-        term = _information(fit, x, is_first)
+        term = information_at(x, fit, observations, is_first)
         answer = partial(root.answer, x)
         verdict = yield from Sum(term, answer, Verdict, may_end=lambda verdict: verdict.ended)
+        if verdict.ended or verdict.to_drop is not None:
+            return verdict
         x = verdict.point
         is_first = False
-        if verdict.inference is not None:
-            bound = result.lower_bound
-            if bound:
-                bound = min(bound, verdict.objective)
-            model = fit.local.frame.model_out(x)
-            polished = replace(result, model=model, objective=verdict.objective, lower_bound=bound)
-            return polished, verdict.inference
-
-
-def _information(fit: Fit, x: Array, is_first: bool) -> Information:
-    """Work out this peer's term at x."""
-    f = fit.local.f
-    every = np.arange(fit.problem.dimension)
-
-    def triangle(hessian: Hessian) -> Array:
-        return upper(hessian.gram(f.design, every))
-
-    null = None
-    if is_first and f.loss.target is Target.TIME:
-        null = triangle(f.rows.hessian(np.zeros(f.design.rows)))
-    p = f.design.times(x)
-    expected = f.rows.expected_hessian(p)
-    is_robust = fit.problem.settings.inference == "robust"
-    return Information(
-        loss=f.rows.total(p) / f.total_rows,
-        saturated=f.rows.saturated(),
-        pearson=f.rows.pearson(p),
-        slope=f.design.transposed_times(f.rows.slope(p)) / f.total_rows,
-        hessian=triangle(f.rows.hessian(p)) / f.total_rows,
-        expected=None if expected is None else triangle(expected) / f.total_rows,
-        sandwich=upper(f.rows.sandwich(f.design, p)) if is_robust else None,
-        null=null,
-    )
 
 
 class _Root:
@@ -114,9 +101,14 @@ class _Root:
 
     def __init__(self, fit: Fit) -> None:
         self._fit = fit
-        self._local = fit.local
-        self._problem = fit.problem
-        self._rows = fit.problem.total_rows * fit.problem.mean_weight  # their total weight
+        self._frame = fit.local.frame
+        self._problem = problem = fit.problem
+        self._weight = problem.total_rows * problem.mean_weight  # of all rows
+        # Steps are judged as if they were for so many observations. The scale of sampling weights
+        # means nothing, and small weights of any kind must not make every step look small.
+        self._size = max(self._weight, problem.total_rows)
+        if problem.settings.weight_kind == WeightKind.SAMPLING:
+            self._size = problem.total_rows
         self._sums = 0
         self._last_move = math.inf
         self._last_gain = 0.0
@@ -124,24 +116,29 @@ class _Root:
     def answer(self, x: Array, total: Information) -> Verdict:
         """Give the errors if a Newton step from x would change little, or else take that step."""
         if self._sums == 0:
-            x = self._drop_aliased(x, total)
+            self._choose_coefficients(total)
+            is_flat = self._fit.judge.columns.flat[self._aliased]
+            if not is_flat.all():
+                return Verdict(x, total.loss, to_drop=self._aliased)
         self._sums += 1
+        x = x.copy()
+        x[self._aliased] = 0.0  # their columns are zero in these coordinates
         kept = self._kept
         loss = self._problem.loss
-        hessian = symmetric(total.hessian)[np.ix_(kept, kept)]
         factor = None
         if not self._fit.judge.certificate.separates_all_rows:
             with suppress(SolverError):
-                factor = Cholesky(hessian)
+                factor = Cholesky(self._of_kept(total.hessian))
         if factor is None:
             return self._verdict(x, total, factor=None, separated=kept)
         step = np.zeros_like(x)
         step[kept] = -factor.solve(total.slope[kept])
-        # `gain` is the fall in deviance that the step promises, and `move` is the sum of the
-        # squared changes that it makes in the predictions.
-        gain = -self._rows * float(total.slope @ step)
-        move = 0.0 if loss.on_residuals else self._rows * float(step @ self._gram @ step)
-        dispersion = self._dispersion(total)
+        fall = -float(total.slope @ step) / 2  # in the mean loss, that the step promises
+        # `gain` is that fall in the deviance, and `move` is the sum of the squared changes that the
+        # step makes in the predictions.
+        gain = 2 * self._size * fall
+        move = 0.0 if loss.on_residuals else self._size * float(step @ self._gram @ step)
+        dispersion = self._dispersion(total, self._size)
         if loss.is_quadratic and (gain <= _SETTLED**2 * dispersion or self._sums > 1):
             return self._verdict(x, total, factor, separated=_NO_COEFFICIENTS)
         gain /= max(dispersion, _LEAST_DISPERSION)
@@ -149,92 +146,93 @@ class _Root:
         # Steps shrink quadratically, so this one changes the errors by about gain/last gain.
         is_last = gain <= min((10 * _SETTLED) ** 2, _SETTLED * self._last_gain)
         if (is_small or is_last) and move <= _FLAT:
-            return self._verdict(x + step, total, factor, separated=_NO_COEFFICIENTS)
+            stepped = replace(total, loss=max(total.loss - fall, 0.0))
+            return self._verdict(x + step, stepped, factor, separated=_NO_COEFFICIENTS)
         is_steady = loss.can_separate and gain < _FLAT < move and move > self._last_move / 4
         if is_steady or self._sums >= _MOST_SUMS:
             return self._verdict(x, total, factor, separated=self._moving(step))
         self._last_move = move
         self._last_gain = gain
-        return Verdict(x + step / max(1.0, math.sqrt(move / self._rows) / 3), total.loss)
+        return Verdict(x + step / max(1.0, math.sqrt(move / self._size) / 3), total.loss)
 
-    def _drop_aliased(self, x: Array, total: Information) -> Array:
-        """Choose the columns to keep, and return x with the others' effect moved onto those.
-
-        As in R, of columns that depend on each other, the last has no coefficient.
-        """
+    def _choose_coefficients(self, total: Information) -> None:
         columns = self._fit.judge.columns
-        problem = self._problem
         assert columns.gram is not None
-        self._gram = gram = columns.gram
+        self._gram = columns.gram
         if total.null is not None:
-            self._gram = gram = symmetric(total.null) / (problem.total_rows * columns.target_mean)
-        # The intercept and the sites come first.
-        features = (problem.shard.X.shape[1] - problem.indicators) * problem.outputs
-        order = np.r_[np.arange(features, len(x))[::-1], np.arange(features)]
-        # A Cholesky factorisation in that order, which skips each column that adds nothing.
-        kept: list[int] = []
-        lower = np.zeros_like(gram)
-        for j in order[~columns.flat[order]]:
-            rest = gram[j] - lower[j, : len(kept)] @ lower[:, : len(kept)].T
-            if rest[j] > _ALIASED * columns.squares[j]:
-                lower[:, len(kept)] = rest / math.sqrt(rest[j])
-                kept.append(j)
-        self._kept = inside = np.sort(kept).astype(np.intp)
-        self._aliased = outside = np.setdiff1d(order, inside)
-        moved = np.zeros_like(x)
-        moved[inside] = x[inside]
-        if len(inside) and len(outside):
-            shared = gram[np.ix_(inside, outside)] @ x[outside]
-            moved[inside] += Cholesky(gram[np.ix_(inside, inside)]).solve(shared)
-        return moved
+            self._gram = symmetric(total.null) / columns.target_mean
+        self._kept = independent_coefficients(self._problem, columns, self._gram)
+        self._aliased = np.setdiff1d(np.arange(self._problem.dimension), self._kept)
 
-    def _dispersion(self, total: Information) -> float:
-        """Estimate the dispersion as R does: Pearson's χ² over the residual degrees of freedom."""
+    def _of_kept(self, triangle: Array) -> Array:
+        return symmetric(triangle)[np.ix_(self._kept, self._kept)]
+
+    def _freedom(self, total: Information) -> float:
+        return total.counts.observations - len(self._kept)
+
+    def _dispersion(self, total: Information, weight: float) -> float:
+        """Estimate the dispersion as R does: Pearson's χ² over the residual degrees of freedom.
+
+        It is proportional to the weights, which are scaled so that they add up to `weight`.
+        """
         if total.pearson is None:
             return 1.0
-        freedom = self._rows - len(self._kept)
-        return self._problem.mean_weight * total.pearson / freedom if freedom > 0 else 0.0
+        freedom = self._freedom(total)
+        if freedom <= 0:
+            return 0.0
+        return weight / self._problem.total_rows * total.pearson / freedom
 
     def _moving(self, step: Array) -> Indices:
         """Return the coefficients that a step changes, judged by their effect on predictions."""
         scales = np.sqrt(self._fit.judge.columns.squares)
-        effects = np.abs(self._local.frame.model_out(step)) * scales
+        effects = np.abs(self._frame.model_out(step)) * scales
         return np.flatnonzero(effects > 1e-3 * effects.max())
+
+    def _covariance(self, total: Information, factor: Cholesky | None) -> Array:
+        """Return the covariance of the model's coefficients, or zeros if it can't be estimated."""
+        dimension = self._problem.dimension
+        # The score of a single cluster is the whole slope, which is zero at the optimum.
+        if factor is None or not len(self._kept) or total.counts.clusters == 1:
+            return np.zeros((dimension, dimension))
+        if total.expected is not None:
+            factor = Cholesky(self._of_kept(total.expected))
+        to_model = np.array([self._frame.model_out(unit) for unit in np.eye(dimension)[self._kept]])
+        spread = factor.solve(to_model)
+        if total.sandwich is None:
+            return self._dispersion(total, self._weight) / self._weight * (to_model.T @ spread)
+        return spread.T @ self._of_kept(total.sandwich) @ spread
+
+    def _log_likelihood(self, total: Information) -> float:
+        problem = self._problem
+        counts = total.counts
+        deviance = 2 * self._weight * total.loss
+        saturated = problem.mean_weight * total.saturated + counts.log_orders
+        if problem.loss.is_normal:
+            # An observation's density rises with the root of a weight that is no frequency.
+            unweighted = problem.loss.log_likelihood(deviance, saturated, counts.observations)
+            return unweighted + counts.log_weights / 2
+        return problem.loss.log_likelihood(deviance, saturated, self._weight)
 
     def _verdict(
         self, x: Array, total: Information, factor: Cholesky | None, separated: Indices
     ) -> Verdict:
         """Make the final answer. `factor` is the Hessian's; without it there are no errors."""
-        kept = self._kept
-        rows = self._rows
-        errors = np.zeros_like(x)
-        if factor is not None and len(kept):
-            if total.expected is not None:
-                factor = Cholesky(symmetric(total.expected)[np.ix_(kept, kept)])
-            to_model = np.array(
-                [self._local.frame.model_out(unit) for unit in np.eye(len(x))[kept]]
-            )
-            spread = factor.solve(to_model) / rows
-            if total.sandwich is None:
-                variances = self._dispersion(total) * (to_model * spread).sum(axis=0)
-            else:
-                meat = self._problem.mean_weight * symmetric(total.sandwich)[np.ix_(kept, kept)]
-                variances = (spread * (meat @ spread)).sum(axis=0)
-            errors = np.sqrt(np.maximum(variances, 0.0))
-            errors[separated] = 0.0
         loss = self._problem.loss
-        deviance = 2 * rows * total.loss
-        likelihood = loss.log_likelihood(
-            deviance, self._problem.mean_weight * total.saturated, rows
-        )
-        parameters = len(kept) + 1 if loss.has_dispersion else len(kept)
+        covariance = self._covariance(total, factor)
+        errors = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
+        errors[separated] = 0.0
+        parameters = len(self._kept) + 1 if loss.has_dispersion else len(self._kept)
         inference = Inference(
             errors=errors,
             aliased=self._aliased,
             separated=separated,
-            deviance=deviance,
-            log_likelihood=likelihood,
+            deviance=max(2 * (self._weight * total.loss - total.counts.least_loss), 0.0),
+            log_likelihood=self._log_likelihood(total),
             parameters=parameters,
-            residual_freedom=rows - len(kept),
+            residual_freedom=self._freedom(total),
+            covariance=upper(covariance),
+            is_robust=total.sandwich is not None,
+            clusters=total.counts.clusters or None,
         )
-        return Verdict(x, total.loss, inference)
+        measure = loss.quality(total.loss, total.score, self._fit.judge.columns.target_variance)
+        return Verdict(x, total.loss, measure, inference)

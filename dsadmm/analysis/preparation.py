@@ -12,6 +12,7 @@ import numpy as np
 from dsadmm.algorithms.compatibility import check, task_for
 from dsadmm.algorithms.problem import LocalProblem
 from dsadmm.analysis.coordinates import Coordinates, outputs_of, unpenalised_features
+from dsadmm.analysis.observations import Observations, with_kind_of_errors
 from dsadmm.data import Encoding
 from dsadmm.errors import InputError
 from dsadmm.job.plan import Job, Plan
@@ -50,6 +51,7 @@ class Prepared:
     """One peer's problem, ready to be solved."""
 
     coordinates: Coordinates  # holds the problem, and the way back to the data's own columns
+    observations: Observations
     agreed: Encoding | None  # if the peers made it themselves
     folds: int  # 0 without cross-validation
     sums: int  # how many the preparation has taken
@@ -85,6 +87,11 @@ def prepare(plan: Plan, source: Holding) -> Stage[Prepared]:
     if settings.cv == "sites":
         shard = replace(shard, folds=np.full(len(shard.y), plan.placement.index))
         folds = len(rows)
+    if encoding.weight and not len(shard.y):  # so that its terms have the same parts as the others'
+        shard = replace(shard, weights=np.zeros(0))
+    settings = with_kind_of_errors(settings, encoding)
+    observations = Observations(shard, settings.weight_kind)
+    shard = observations.shard
     problem = LocalProblem(settings, shard, sum(rows), plan.member.share, job.network.facts)
 
     weight = encoding.weight
@@ -100,7 +107,7 @@ def prepare(plan: Plan, source: Holding) -> Stage[Prepared]:
     # For each site that has rows, whether it is this one.
     is_own_site = [i == plan.placement.index for i, count in enumerate(rows) if count]
     coordinates = Coordinates(problem, unpenalised_features(settings, encoding), is_own_site)
-    return Prepared(coordinates, agreed, folds, sums)
+    return Prepared(coordinates, observations, agreed, folds, sums)
 
 
 def rows_used(agreed: Encoding, job: Job) -> list[int]:

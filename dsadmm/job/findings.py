@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from dsadmm.linalg.arrays import Array, Indices
+import numpy as np
+
+from dsadmm.linalg.arrays import Array, Indices, symmetric
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,17 @@ class Inference:
     log_likelihood: float
     parameters: int  # as AIC counts them
     residual_freedom: float
+    # An outcome that an earlier release stored lacks the rest.
+    covariance: Array | None = None  # its upper triangle
+    is_robust: bool | None = None
+    clusters: int | None = None  # how many there are, if the errors are clustered
+
+    def covariance_matrix(self) -> Array | None:
+        """Return the whole covariance, with NaN for the coefficients that have no error."""
+        if self.covariance is None:
+            return None
+        has_error = self.errors > 0
+        return np.where(np.outer(has_error, has_error), symmetric(self.covariance), np.nan)
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ Rough: TypeAlias = Annotated[Array, "rough"]
 Pack: TypeAlias = dict[str, Array]
 
 
-PER_ROW = ("weights", "offset", "events", "strata", "folds")
+PER_ROW = ("weights", "offset", "events", "strata", "folds", "clusters", "trials")
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,8 @@ class Shard:
     events: Array | None = None  # 1 if the time y ended in the event, 0 if it was censored
     strata: Array | None = None  # numbered from 0, as are the folds
     folds: Array | None = None
+    clusters: Array | None = None  # rows with the same number are not independent
+    trials: Array | None = None  # of a grouped binomial row, whose y counts the successes
 
     @property
     def extras(self) -> dict[str, Array]:

@@ -168,8 +168,11 @@ class Design:
         """The `gram` of some of the columns."""
         return self.columns(indices).gram(weights)
 
-    def combined(self, mixture: csr_array) -> Array:
-        """mixture·A, dense."""
+    def combined(self, mixture: csr_array, factors: Array | None = None) -> Array:
+        """Return mixture·diag(factors)·A, dense."""
+        if factors is not None:
+            mixture = mixture.copy()
+            mixture.data *= factors[mixture.indices]
         product = mixture @ self._matrix
         product = product.toarray() if self.sparse else product
         if self._shift is not None:

@@ -31,6 +31,7 @@ class ColumnSums:
     triangle: Array | None  # all of that matrix, if it may leave a peer
     spread: Rough  # the norm, over the peers, of each one's own `squares`
     bulk: Rough  # see `_bulk`
+    lightness: float | None = None  # see `_lightness`; None if the rows have no weights
 
     @classmethod
     def of(cls, shard: Shard, full: bool) -> ColumnSums:
@@ -66,6 +67,7 @@ class ColumnSums:
             triangle,
             squares,
             _bulk(X, mean[:-1], squares[:-1]),
+            None if weights is None else _lightness(weights),
         )
 
     def merge(self, other: ColumnSums) -> ColumnSums:
@@ -83,6 +85,15 @@ class ColumnSums:
             triangle=triangle,
             spread=np.hypot(self.spread, other.spread),
         )
+
+
+def _lightness(weights: Array) -> float:
+    """Return Σ 1/weight², whose total over all peers bounds the least weight from below.
+
+    It is rounded up to a power of two, so that it does not give that weight away.
+    """
+    total = float(np.sum(np.maximum(weights[weights > 0], 1e-100) ** -2.0))
+    return math.ldexp(1.0, math.frexp(total)[1]) if total else 0.0
 
 
 def _bulk(X: Array | csr_array, mean: Array, scatter: Array) -> Array:
@@ -145,6 +156,7 @@ class Moments:
 
     def __init__(self, total: ColumnSums, intercept: bool, outputs: int = 1) -> None:
         self.rows = rows = max(total.rows, 1)
+        self.least_weight = total.lightness**-0.5 if total.lightness else 1.0  # or more
         mean, variance = total.mean[:-1], total.squares[:-1] / rows
         self.target_mean = float(total.mean[-1])
         self.target_variance = float(total.squares[-1]) / rows

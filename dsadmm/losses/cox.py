@@ -7,6 +7,7 @@ relative to the largest p in each risk set, so that no prediction overflows or v
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -18,7 +19,8 @@ from dsadmm.losses.loss import DataFit
 from dsadmm.losses.minorant import SCALES
 from dsadmm.losses.risk_sets import RiskSets
 from dsadmm.losses.rows import Hessian, Rows
-from dsadmm.task import Target
+from dsadmm.losses.units import Units
+from dsadmm.task import Target, WeightKind
 
 _CANCELLED = 1e-14  # of the two matrices whose difference is the Hessian: what rounding leaves
 
@@ -54,7 +56,8 @@ class _Times(Rows):
             ones if own is None else own for own in (shard.events, shard.strata, shard.weights)
         )
         self.sets = sets = RiskSets(self.y, events, strata, weights)
-        self.group, self.alive, times = sets.efron_terms()
+        are_copies = loss.settings.weight_kind in (None, WeightKind.FREQUENCY)
+        self.group, self.alive, times = sets.efron_terms(are_copies)
         self.times, self.deaths = times / unit, sets.weights * sets.event / unit
         self.tied = self.alive * sets.deaths[self.group]
         self._last: _Risks | None = None
@@ -80,15 +83,17 @@ class _Times(Rows):
         height = hessian.total - (theta + change) @ hessian.p - change @ moves
         return theta + change, np.multiply(SCALES, height)
 
-    def sandwich(self, design: Design, p: Array) -> Array:
-        """Of Lin and Wei's score residuals."""
+    def unit_scores(self, design: Design, p: Array, units: Units) -> Iterator[Array]:
+        """A row has no term of its own, so its score is Lin and Wei's score residual."""
         risks, sets = self.hessian(p), self.sets
         A = design.subset(sets.rows).dense()
         means = self.times[:, None] * risks.means(A)
         at_death = self.by_group(means) / (sets.deaths[:, None] / self.unit)
         scores = self.deaths[:, None] * (A - at_death[sets.group])
         scores += risks.shares(means) - risks.diagonal[sets.rows, None] * A
-        return scores.T @ (scores / (sets.weights[:, None] / self.unit))
+        scores = self.scatter(scores)
+        for mixture in units.mixtures(design.dimension):
+            yield mixture @ scores
 
     def score(self, p: Array) -> Array:
         return self.sets.concordance(self._shifted(p)[self.sets.rows])
@@ -98,7 +103,7 @@ class _Times(Rows):
 
     def scatter(self, values: Array) -> Array:
         """From the order of the risk sets to that of the shard."""
-        whole = np.zeros(len(self.y))
+        whole = np.zeros((len(self.y), *values.shape[1:]))
         whole[self.sets.rows] = values
         return whole
 

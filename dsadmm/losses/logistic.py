@@ -17,6 +17,7 @@ class Logistic(Loss):
     model_format = 1
     measure = "log_loss"
     has_likelihood = True
+    takes_trials = True
     ratio = "odds ratio"
 
     @classmethod

@@ -35,6 +35,9 @@ class LossSettings(Protocol):
     @property
     def quantile(self) -> float: ...
 
+    @property
+    def weight_kind(self) -> str | None: ...
+
 
 class DataFit(ABC):
     """The base of every family. Its loss is convex in all the predictions, and never negative."""
@@ -54,6 +57,9 @@ class DataFit(ABC):
     # The statistics.
     has_likelihood: ClassVar[bool] = False  # whether the loss is half a deviance, for `--inference`
     has_dispersion: ClassVar[bool] = False  # whether the target's variance has a factor to estimate
+    # Whether the errors are normal. R's likelihood then counts a row with a precision only once.
+    is_normal: ClassVar[bool] = False
+    takes_trials: ClassVar[bool] = False  # whether a row may count the successes in some trials
     shows_deviance: ClassVar[bool] = True
     ratio: ClassVar[str | None] = None  # the name of exp(coefficient), if that has a meaning
 
@@ -71,6 +77,7 @@ class DataFit(ABC):
         # These hold for the class that states them. A subclass may be quite another model.
         not_inherited = {
             "is_quadratic": False,
+            "is_normal": False,
             "default_regularizer": "l2",
             "model_format": 1 if cls.link is IDENTITY else STRICT_MODEL_FORMAT,
         }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import cast
 
 import numpy as np
@@ -12,6 +13,7 @@ from dsadmm.losses.links import SOFTMAX, softmax
 from dsadmm.losses.loss import DataFit
 from dsadmm.losses.minorant import SCALES
 from dsadmm.losses.rows import Hessian, Rows
+from dsadmm.losses.units import Units
 from dsadmm.task import Target
 
 
@@ -76,9 +78,12 @@ class _Classes(Rows):
         heights = np.multiply(SCALES, self._weighted(entropy).sum())
         return self._flat(self._errors(chances)), heights
 
-    def sandwich(self, design: Design, p: Array) -> Array:
-        errors = self._errors(softmax(self._table(p)))
-        return self._outer(design, np.arange(design.dimension), errors)
+    def unit_scores(self, design: Design, p: Array, units: Units) -> Iterator[Array]:
+        single = cast(Repeated, design).single
+        slopes = self.slope(p).reshape(-1, self._outputs)
+        for mixture in units.mixtures(design.dimension):
+            by_output = [single.combined(mixture, own) for own in slopes.T]
+            yield np.stack(by_output, axis=2).reshape(-1, design.dimension)
 
     def _table(self, p: Array) -> Array:
         return np.pad(p.reshape(-1, self._outputs), ((0, 0), (self._base, 0)))

@@ -7,6 +7,7 @@ import numpy as np
 from dsadmm.linalg.arrays import Array, Indices
 
 _NEAR = 64  # Efron's terms are pooled in runs no longer than their distance from the last over this
+_ROUNDING = 2.0**-26  # times that differ by this part or less are tied, as in R's survival package
 
 
 class RiskSets:
@@ -17,6 +18,7 @@ class RiskSets:
     """
 
     def __init__(self, times: Array, events: Array, strata: Array, weights: Array) -> None:
+        times = _tied_but_for_rounding(times)
         order = np.lexsort((-events, times, strata))
         order = order[weights[order] > 0]
         stratum, time, event = strata[order], times[order], events[order] > 0
@@ -41,17 +43,20 @@ class RiskSets:
         lift = self.stratum * len(levels)
         return levels[np.maximum.accumulate(ranks + lift) - lift]
 
-    def efron_terms(self) -> tuple[Indices, Array, Array]:
+    def efron_terms(self, are_copies: bool) -> tuple[Indices, Array, Array]:
         """Each term's group, the part of that group's deaths still at risk, and its multiplicity.
 
-        Deaths of weight d are d terms, the last a fraction. Far from the last, where neighbours
-        hardly differ, a run of terms is summed by Gauss's two-point rule, to about ten digits.
+        If the weights count copies of a row, deaths of weight d are d terms, the last a fraction.
+        Otherwise there is a term for each row that dies, with those rows' mean weight, as in R.
+        Far from the last term, where neighbours hardly differ, a run of terms is summed by Gauss's
+        two-point rule, to about ten digits.
         """
-        whole = np.ceil(self.deaths)
+        tied = self.deaths if are_copies else np.bincount(self.group, self.event, self.count)
+        whole = np.ceil(tied)
         pieces, left, done = [], np.arange(self.count), 0.0
         while len(left):
             run = np.minimum(max(1.0, done // _NEAR), whole[left] - done)
-            middle = self.deaths[left] - whole[left] + done + (run + 1) / 2
+            middle = tied[left] - whole[left] + done + (run + 1) / 2
             if done < _NEAR:
                 pieces.append((left, middle, np.minimum(middle, 1.0)))
             else:
@@ -62,7 +67,7 @@ class RiskSets:
         if not pieces:
             return left, self.deaths, self.deaths
         group, alive, times = map(np.concatenate, zip(*pieces, strict=True))
-        return group, alive / self.deaths[group], times
+        return group, alive / tied[group], times * (self.deaths / tied)[group]
 
     def concordance(self, scores: Array) -> Array:
         """Harrell's: the weight of the pairs that the scores put in order, and of all pairs."""
@@ -82,6 +87,20 @@ class RiskSets:
             ends = (sums[np.searchsorted(lower, keys[upper], side)] for side in ("left", "right"))
             ordered += deaths[upper] @ (sum(ends) / 2 - sums[np.searchsorted(lower, block[upper])])
         return np.array([ordered, pairs])
+
+
+def _tied_but_for_rounding(times: Array) -> Array:
+    """Return the times, with each run of nearly equal ones replaced by the run's first.
+
+    A time that was worked out as a difference carries the rounding of larger numbers. So a gap is
+    compared with a typical time, if that is more than the time itself.
+    """
+    distinct, places = np.unique(times, return_inverse=True)
+    if not len(distinct):
+        return times
+    sizes = np.maximum(distinct[1:], distinct[len(distinct) // 2])
+    starts = np.append(True, np.diff(distinct) > _ROUNDING * sizes)
+    return distinct[starts][np.cumsum(starts) - 1][places]
 
 
 def _changes(values: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from dsadmm.linalg.arrays import Array, Indices, Shard
 from dsadmm.linalg.design import Design
 from dsadmm.losses.minorant import SCALES
+from dsadmm.losses.units import Units
 
 
 class Hessian:
@@ -54,8 +56,15 @@ class Rows(ABC):
         """
 
     @abstractmethod
-    def sandwich(self, design: Design, p: Array) -> Array:
-        """Σ s·sᵀ over the rows' scores s, each counted as often as its weight says."""
+    def unit_scores(self, design: Design, p: Array, units: Units) -> Iterator[Array]:
+        """Yield the units' parts of the gradient, in blocks of the shape (units, dimension)."""
+
+    def sandwich(self, design: Design, p: Array, units: Units) -> Array:
+        """Return Σ s·sᵀ over the units' scores s."""
+        total = np.zeros((design.dimension, design.dimension))
+        for scores in self.unit_scores(design, p, units):
+            total += scores.T @ scores
+        return total
 
     def heights(self, theta: Array, p: Array) -> Array:
         """At most −loss*(t·θ), for each t in SCALES. Here θ must be the slope at p."""
@@ -135,8 +144,15 @@ class SeparateRows(Rows):
             ]
         )
 
-    def sandwich(self, design: Design, p: Array) -> Array:
-        return design.gram(self._weighted(self.loss.slope(self._shifted(p), self.y) ** 2))
+    def unit_scores(self, design: Design, p: Array, units: Units) -> Iterator[Array]:
+        slopes = self.slope(p)
+        for mixture in units.mixtures(design.dimension):
+            yield design.combined(mixture, slopes)
+
+    def sandwich(self, design: Design, p: Array, units: Units) -> Array:
+        if units.of_row is None:  # it is then a Gram matrix, which is quicker for sparse rows
+            return design.gram((units.factors * self.slope(p)) ** 2)
+        return super().sandwich(design, p, units)
 
     def score(self, p: Array) -> Array | None:
         if self.loss.measure not in ("accuracy", "mae"):

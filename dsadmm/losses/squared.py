@@ -16,6 +16,7 @@ class Squared(Loss):
     measure = "r2"
     has_likelihood = True
     has_dispersion = True
+    is_normal = True
 
     def value(self, p: Array, y: Array) -> Array:
         return (p - y) ** 2 / 2

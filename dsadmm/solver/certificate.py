@@ -173,9 +173,10 @@ class Certificate:
     def separates_all_rows(self) -> bool:
         """Whether the best model puts every row on the right side of the boundary.
 
-        It must, if all the rows' losses add up to less than that of one row on the boundary.
+        It must, if all the rows' losses add up to less than the lightest row's on the boundary.
         """
-        return bool(self._objective * self._columns.rows < self._loss.at_the_boundary())
+        least = self._columns.least_weight * self._loss.at_the_boundary()
+        return bool(self._objective * self._columns.rows < least)
 
     @property
     def _certified(self) -> bool:

@@ -14,6 +14,7 @@ from dsadmm.data.options import ROLES
 from dsadmm.data.readers.frames import is_frame
 from dsadmm.data.sites.site import from_arrays
 from dsadmm.errors import InputError, JobFailed
+from dsadmm.linalg.arrays import Array
 from dsadmm.model import Model
 from dsadmm.notices import warn_of
 from dsadmm.settings import Settings, plain
@@ -36,6 +37,8 @@ class Fit:
     objective: float
     rounds: int
     record: dict[str, Any] = field(repr=False)  # all of run.json
+    # With `inference`, that of the `coefficients` in their order. NaN stands for an empty cell.
+    covariance: Array | None = field(default=None, repr=False, compare=False)
 
     @property
     def coefficients(self) -> list[dict[str, Any]]:
@@ -44,7 +47,7 @@ class Fit:
 
     def save(self, folder: str | Path) -> None:
         """Write model.json, run.json and the tables, as the command line does."""
-        write_results(Path(folder), self.record, self.model)
+        write_results(Path(folder), self.record, self.model, self.covariance)
 
 
 def local_peers(count: int) -> LocalPeers:
@@ -130,7 +133,8 @@ def fit(
         raise JobFailed(f"the job {outcome.status}: {outcome.reason}")
     record = build_record(job, outcome, model, seconds)
     warn_of(findings.notices_of(record))
-    return Fit(model, record["status"], outcome.objective, outcome.rounds, record)
+    covariance = findings.covariance(job, outcome, model)
+    return Fit(model, record["status"], outcome.objective, outcome.rounds, record, covariance)
 
 
 def _check(shares: Sequence[float] | None, peers: int) -> list[float] | None:

@@ -79,6 +79,9 @@ def _with_encoding(result: Fit, encoding: Encoding) -> Fit:
     renamed = dict(zip(_terms(result.model, record), _terms(model, record), strict=True))
     for row in [*record.get("largest", ()), *record.get("inference", {}).get("terms", ())]:
         row["term"] = renamed[row["term"]]
+    features = dict(zip(result.model.encoding.feature_names, encoding.feature_names, strict=True))
+    for row in record.get("inference", {}).get("tests", ()):
+        row["term"] = features.get(row["term"], row["term"])
     if "cv" in record:
         paths = record["cv"]["standardized"]
         record["cv"]["standardized"] = {renamed[term]: path for term, path in paths.items()}

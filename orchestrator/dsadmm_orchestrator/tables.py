@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from itertools import zip_longest
 from typing import Any, TextIO
 
+from dsadmm.data.messages import counted
 from dsadmm.data.readers.numbers import is_number
 from dsadmm.notices import Notice, read_notices
 
@@ -91,7 +92,11 @@ def likelihood_text(inference: dict[str, Any]) -> str:
     parts = [
         f"{name} {inference[key]:.7g}" for key, name in names.items() if inference[key] is not None
     ]
-    return ", ".join([*parts, *["robust standard errors"] * (inference["errors"] == "robust")])
+    if inference.get("clusters"):  # a record of an earlier release lacks the key
+        parts.append(f"robust standard errors for {counted(inference['clusters'], 'cluster')}")
+    elif inference["errors"] == "robust":
+        parts.append("robust standard errors")
+    return ", ".join(parts)
 
 
 def evaluation_rows(evaluation: dict[str, Any]) -> list[list[str]]:

@@ -13,6 +13,7 @@ from dsadmm.job.outcome import Outcome, Status
 from dsadmm.job.plan import Job
 from dsadmm_orchestrator.display import printable, progress_display, say, summary
 from dsadmm_orchestrator.jobs.client import PeerClient
+from dsadmm_orchestrator.jobs.findings import covariance
 from dsadmm_orchestrator.jobs.record import build_model, build_record, write_results
 from dsadmm_orchestrator.jobs.watching import follow
 
@@ -30,7 +31,7 @@ def conclude(
     record = build_record(job, outcome, model, seconds)
     try:
         if out is not None:
-            files = write_results(out, record, model)
+            files = write_results(out, record, model, covariance(job, outcome, model))
     finally:
         click.echo(summary(record))
     if out is not None:

@@ -7,11 +7,11 @@ import click
 # By the start of each option's first flag. The rest come first, under Options.
 _HEADINGS = {
     "Peers": "peer inventory discover tls- backend topology partition seed",
-    "Model": "loss intercept huber-delta quantile site-intercepts inference",
+    "Model": "loss intercept huber-delta quantile site-intercepts inference cluster",
     "Regulariser": "l1 l2 l2-norm standardize unpenalized",
     "Cross-validation": "cv fold-column l1-ratio path lambdas",
     "Columns": "target ignore columns categorical interaction reference positive- negative- "
-    "weights offset exposure event strata",
+    "weight offset exposure event strata trials",
     "Missing and odd cells": "missing not-missing recode drop-incomplete skip-line",
     "File format": "sheet header separator decimal encoding index-base features",
     "Solver": "algorithm beta metric jumps compress step momentum mixing-steps tol max-rounds "

@@ -15,6 +15,7 @@ from dsadmm.data import ReadOptions
 from dsadmm.losses import LOSSES
 from dsadmm.protocol.topology import DEFAULT_SPEC
 from dsadmm.settings import Settings
+from dsadmm.task import WeightKind
 from dsadmm_orchestrator.commands.read_options import read_options
 from dsadmm_orchestrator.jobs.planning import JobOptions
 
@@ -57,6 +58,12 @@ _OPTIONS = [
         "--inference",
         type=click.Choice(["model", "robust"]),
         help="Give standard errors, p-values and intervals. There is then no regulariser.",
+    ),
+    click.option(
+        "--weight-kind",
+        type=click.Choice([kind.value for kind in WeightKind]),
+        help="What --weights means. By default whole numbers are frequencies, and others are "
+        "sampling weights under --inference robust, or else precisions.",
     ),
     click.option(
         "--standardize/--no-standardize",

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from dsadmm.data.messages import listed
-from dsadmm.job.findings import Curve, Inference
+from dsadmm.analysis.coordinates import feature_terms, outputs_of
+from dsadmm.job.findings import Curve
 from dsadmm.job.outcome import Outcome, Status
 from dsadmm.job.plan import Job
 from dsadmm.linalg.arrays import Array
@@ -15,8 +15,11 @@ from dsadmm.losses import loss_for
 from dsadmm.model import Model
 from dsadmm.notices import Notice, read_notices
 from dsadmm.notices import notice_entries as notice_entries
+from dsadmm_orchestrator.jobs import estimates
+from dsadmm_orchestrator.jobs.wald import term_tests
 
 INTERCEPT = "(intercept)"
+SITES = "(site)"  # the term that the sites' intercepts make together
 _LARGEST = 20
 
 
@@ -41,7 +44,9 @@ def of(model: Model, job: Job, outcome: Outcome) -> tuple[dict[str, Any], list[N
         if own.curve:
             found["cv"] = _path(own.curve, job, names, scales)
         if own.inference:
-            found["inference"], notices = _table(own.inference, job, names, x, outputs)
+            tests = term_tests(own.inference, x, _tested_terms(model, job, outputs))
+            found["inference"] = estimates.table(job, outcome, names, outputs) | {"tests": tests}
+            notices = estimates.notices(job, outcome, model, names)
     if model.sites and job.encoding:
         text = (
             "the sites are the peers' parts of the file, so their intercepts depend on --partition"
@@ -79,61 +84,31 @@ def coefficients(record: dict[str, Any], model: Model) -> list[dict[str, Any]]:
     return rows
 
 
+def covariance(job: Job, outcome: Outcome, model: Model | None) -> Array | None:
+    """Return the covariance of the coefficients, in the order of coefficients.csv, if there is one.
+
+    It is not in run.json, since it may hold millions of numbers.
+    """
+    inference = outcome.findings.inference
+    matrix = None if inference is None else inference.covariance_matrix()
+    if matrix is None or model is None:
+        return None
+    outputs = outputs_of(job.settings, model.encoding)
+    order = estimates.table_order(len(matrix), outputs, job.settings)
+    return matrix[np.ix_(order, order)]
+
+
+def _tested_terms(model: Model, job: Job, outputs: int) -> list[str]:
+    """Name the whole term of each of an outcome's coefficients, up to the intercepts."""
+    terms = feature_terms(model.encoding)
+    terms += [SITES for _ in list(model.sites)[job.settings.intercept :]]
+    return [term for term in terms for _ in range(outputs)]
+
+
 def _term_names(model: Model, has_intercept: bool) -> list[str]:
     """The layout of an outcome's model: a row for each term, and a column for each fitted class."""
     shifts = [f"site={name}" for name in model.sites][has_intercept:]  # the first is the reference
     return [*model.encoding.feature_names, *shifts, *[INTERCEPT] * has_intercept]
-
-
-def _table(
-    inference: Inference, job: Job, names: list[str], x: Array, outputs: int
-) -> tuple[dict[str, Any], list[Notice]]:
-    from scipy.special import ndtr, ndtri, stdtr, stdtrit
-
-    loss, freedom = loss_for(job.settings), inference.residual_freedom
-    errors = np.where(inference.errors > 0, inference.errors, np.nan)
-    statistics, is_t = x / errors, loss.has_dispersion
-    tails = stdtr(freedom, -np.abs(statistics)) if is_t else ndtr(-np.abs(statistics))
-    reach = errors * (stdtrit(freedom, 0.975) if is_t else ndtri(0.975))
-    estimates = np.where(np.isin(np.arange(len(x)), inference.aliased), np.nan, x)
-    keys = "estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"
-    values = np.array([estimates, errors, statistics, 2 * tails, x - reach, x + reach]).T.tolist()
-    # Class by class, each with its intercept first.
-    order = np.roll(
-        np.arange(len(x)).reshape(-1, outputs), job.settings.intercept, axis=0
-    ).T.ravel()
-    terms = [
-        {"term": names[j]}
-        | {k: None if v != v else v for k, v in zip(keys, values[j], strict=True)}
-        for j in order
-    ]
-    notices = []
-    if aliased := [names[j] for j in inference.aliased]:
-        text = (
-            f"aliased, and so given no estimate: {listed(aliased, 20)}. Each is constant, or "
-            "follows from the columns before it"
-        )
-        notices.append(Notice.warning("aliased-terms", text))
-    if separated := [names[j] for j in inference.separated]:
-        text = (
-            f"separation: the estimates of {listed(separated, 20)} grow without bound, so they "
-            "mean nothing and have no standard errors. Merge rare categories, or give --l2 "
-            "without --inference"
-        )
-        notices.append(Notice.warning("separated-terms", text))
-    if is_t and freedom <= 0:
-        text = "there are no more rows than coefficients, so there are no standard errors"
-        notices.append(Notice.warning("no-standard-errors", text))
-    return {
-        "errors": job.settings.inference,
-        "statistic": "t" if is_t else "z",
-        "ratio": loss.ratio,
-        "deviance": inference.deviance if loss.shows_deviance else None,
-        "log_likelihood": inference.log_likelihood,
-        "aic": 2 * (inference.parameters - inference.log_likelihood),
-        "residual_df": freedom,
-        "terms": terms,
-    }, notices
 
 
 def _path(curve: Curve, job: Job, names: list[str], scales: Array) -> dict[str, Any]:

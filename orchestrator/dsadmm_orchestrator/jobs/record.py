@@ -7,6 +7,7 @@ import json
 import math
 import os
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -17,16 +18,18 @@ from dsadmm.data.writing import replace_together
 from dsadmm.errors import InputError
 from dsadmm.job.outcome import TALLY, Outcome
 from dsadmm.job.plan import Job
+from dsadmm.linalg.arrays import Array
 from dsadmm.model import Model
 from dsadmm.protocol.stats import HISTORY
 from dsadmm.settings import plain
 from dsadmm_orchestrator.jobs import findings
+from dsadmm_orchestrator.jobs.estimates import cells_of
 from dsadmm_orchestrator.tables import write_csv
 
 FORMAT_VERSION = 1
 
 _USUAL = ("model.json", "run.json", "coefficients.csv")
-_WRITTEN = (*_USUAL, "cv.csv")
+_WRITTEN = (*_USUAL, "tests.csv", "covariance.csv", "cv.csv")
 _DERIVED = ("evaluation.json", "report.html")  # what other commands make of a result
 
 
@@ -147,14 +150,16 @@ def prepare_folder(out: Path) -> None:
             raise InputError(f"{out / name} can't be written: it is a folder")
 
 
-def write_results(out: Path, record: dict[str, Any], model: Model | None) -> list[Path]:
+def write_results(
+    out: Path, record: dict[str, Any], model: Model | None, covariance: Array | None = None
+) -> list[Path]:
     """Replace the folder's result, whole or not at all, and return the files that were written.
 
     An earlier job's files must not pass for this one's. So any that this result does not overwrite
     are renamed, as from report.html to report.previous.html.
     """
     try:
-        texts = _texts(record, model)
+        texts = _texts(record, model, covariance)
     except (TypeError, ValueError) as error:
         raise InputError(f"the result holds a value that can't be saved: {error}") from None
     prepare_folder(out)
@@ -167,7 +172,7 @@ def write_results(out: Path, record: dict[str, Any], model: Model | None) -> lis
     return [out / name for name in _WRITTEN if name in texts]
 
 
-def _texts(record: dict[str, Any], model: Model | None) -> dict[str, str]:
+def _texts(record: dict[str, Any], model: Model | None, covariance: Array | None) -> dict[str, str]:
     """Return the contents of each file, by name.
 
     run.json comes last, so that a folder that has it also has all the others.
@@ -178,17 +183,26 @@ def _texts(record: dict[str, Any], model: Model | None) -> dict[str, str]:
         texts["model.json"] = as_json + "\n"
     tables = {
         "coefficients.csv": model and findings.coefficients(record, model),
+        "tests.csv": record.get("inference", {}).get("tests"),
         "cv.csv": record.get("cv", {}).get("path"),
     }
     for name, rows in tables.items():
         if rows:
-            table = io.StringIO()
-            write_csv(table, rows[0], (row.values() for row in rows))
-            texts[name] = table.getvalue()
+            texts[name] = _as_csv(rows[0], (row.values() for row in rows))
+    if covariance is not None:
+        terms = [row["term"] for row in record["inference"]["terms"]]
+        cells = ([term, *cells_of(row)] for term, row in zip(terms, covariance, strict=True))
+        texts["covariance.csv"] = _as_csv(["term", *terms], cells)
     # One key a line: the long lists would bury the rest if they were indented too.
     lines = ",\n".join(f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in record.items())
     texts["run.json"] = f"{{\n{lines}\n}}\n"
     return texts
+
+
+def _as_csv(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
+    table = io.StringIO()
+    write_csv(table, header, rows)
+    return table.getvalue()
 
 
 def _holds(path: Path, text: str) -> bool:
