@@ -3,7 +3,7 @@
 `fitting` is the analysis that fits a model, in these steps. `preparation` agrees on the data, and
 `coordinates` turns the rows into those that the solver sees. `validation` chooses λ: it walks a
 `path` on the `folds`, by `newton_path` where that applies. `inference` gives standard errors, from
-each peer's `information`, once `aliasing` has removed the columns that follow from others.
+each peer's `information`.
 
 `observations` says what the rows stand for, given their weights, their clusters and their `trials`.
 

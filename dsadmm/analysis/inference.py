@@ -13,7 +13,6 @@ from functools import partial
 
 import numpy as np
 
-from dsadmm.analysis.aliasing import independent_coefficients, without_columns_of
 from dsadmm.analysis.information import Information, information_at
 from dsadmm.analysis.observations import Observations
 from dsadmm.errors import SolverError
@@ -21,7 +20,6 @@ from dsadmm.job.findings import Inference
 from dsadmm.linalg.arrays import Array, Indices, symmetric, upper
 from dsadmm.linalg.cholesky import Cholesky
 from dsadmm.protocol.stages import Stage, Sum
-from dsadmm.solver.auto import solve
 from dsadmm.solver.fit import Fit
 from dsadmm.solver.sums import Result
 from dsadmm.task import WeightKind
@@ -37,37 +35,26 @@ _NO_COEFFICIENTS = np.zeros(0, np.intp)
 
 @dataclass(frozen=True)
 class Verdict:
-    """One sum's answer: a point at which to sum again, or the final point with its errors.
-
-    Or else it names coefficients that are aliased, without which the model must be fitted again.
-    """
+    """One sum's answer: a point at which to sum again, or the final point with its errors."""
 
     point: Array
     objective: float
     measure: float | None = None
     inference: Inference | None = None
-    to_drop: Indices | None = None
 
     @property
     def ended(self) -> bool:
         return self.inference is not None
 
 
-def infer(
-    fit: Fit, result: Result, observations: Observations
-) -> Stage[tuple[Result, Inference | None]]:
-    """Return the final result, with the standard errors of that very model.
-
-    The result may have gained Newton steps, and lost aliased columns. There are no errors if the
-    fit without those columns does not converge.
-    """
-    verdict = yield from _settle(fit, result, observations)
-    if verdict.to_drop is not None:
-        smaller = Fit(without_columns_of(fit.problem, verdict.to_drop))
-        result = yield from solve(smaller)
-        if not result.converged:
-            return result, None
-        return (yield from infer(smaller, result, observations))
+def infer(fit: Fit, result: Result, observations: Observations) -> Stage[tuple[Result, Inference]]:
+    """Return the result, polished by any further Newton steps, with its standard errors."""
+    root = _Root(fit)
+    verdict = Verdict(fit.local.frame.model_in(result.model), result.objective)
+    while verdict.inference is None:
+        term = information_at(verdict.point, fit, observations)
+        answer = partial(root.answer, verdict.point)
+        verdict = yield from Sum(term, answer, Verdict, may_end=lambda verdict: verdict.ended)
     bound = result.lower_bound
     if bound:
         bound = min(bound, verdict.objective)
@@ -79,21 +66,6 @@ def infer(
         lower_bound=bound,
     )
     return polished, verdict.inference
-
-
-def _settle(fit: Fit, result: Result, observations: Observations) -> Stage[Verdict]:
-    """Sum the information until the root gives the errors, or names columns to drop."""
-    root = _Root(fit)
-    x = fit.local.frame.model_in(result.model)
-    is_first = True
-    while True:
-        term = information_at(x, fit, observations, is_first)
-        answer = partial(root.answer, x)
-        verdict = yield from Sum(term, answer, Verdict, may_end=lambda verdict: verdict.ended)
-        if verdict.ended or verdict.to_drop is not None:
-            return verdict
-        x = verdict.point
-        is_first = False
 
 
 class _Root:
@@ -115,14 +87,10 @@ class _Root:
 
     def answer(self, x: Array, total: Information) -> Verdict:
         """Give the errors if a Newton step from x would change little, or else take that step."""
-        if self._sums == 0:
-            self._choose_coefficients(total)
-            is_flat = self._fit.judge.columns.flat[self._aliased]
-            if not is_flat.all():
-                return Verdict(x, total.loss, to_drop=self._aliased)
+        is_aliased = self._fit.judge.columns.flat  # the set-up sum has made those columns zero
+        self._kept = np.flatnonzero(~is_aliased)
+        x = np.where(is_aliased, 0.0, x)
         self._sums += 1
-        x = x.copy()
-        x[self._aliased] = 0.0  # their columns are zero in these coordinates
         kept = self._kept
         loss = self._problem.loss
         factor = None
@@ -137,7 +105,7 @@ class _Root:
         # `gain` is that fall in the deviance, and `move` is the sum of the squared changes that the
         # step makes in the predictions.
         gain = 2 * self._size * fall
-        move = 0.0 if loss.on_residuals else self._size * float(step @ self._gram @ step)
+        move = 0.0 if loss.on_residuals else self._size * float(step @ self._fit.gram @ step)
         dispersion = self._dispersion(total, self._size)
         if loss.is_quadratic and (gain <= _SETTLED**2 * dispersion or self._sums > 1):
             return self._verdict(x, total, factor, separated=_NO_COEFFICIENTS)
@@ -154,15 +122,6 @@ class _Root:
         self._last_move = move
         self._last_gain = gain
         return Verdict(x + step / max(1.0, math.sqrt(move / self._size) / 3), total.loss)
-
-    def _choose_coefficients(self, total: Information) -> None:
-        columns = self._fit.judge.columns
-        assert columns.gram is not None
-        self._gram = columns.gram
-        if total.null is not None:
-            self._gram = symmetric(total.null) / columns.target_mean
-        self._kept = independent_coefficients(self._problem, columns, self._gram)
-        self._aliased = np.setdiff1d(np.arange(self._problem.dimension), self._kept)
 
     def _of_kept(self, triangle: Array) -> Array:
         return symmetric(triangle)[np.ix_(self._kept, self._kept)]
@@ -224,7 +183,7 @@ class _Root:
         parameters = len(self._kept) + 1 if loss.has_dispersion else len(self._kept)
         inference = Inference(
             errors=errors,
-            aliased=self._aliased,
+            aliased=np.flatnonzero(self._fit.judge.columns.flat),
             separated=separated,
             deviance=max(2 * (self._weight * total.loss - total.counts.least_loss), 0.0),
             log_likelihood=self._log_likelihood(total),

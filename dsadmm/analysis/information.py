@@ -10,7 +10,6 @@ from dsadmm.analysis.observations import Counts, Observations
 from dsadmm.linalg.arrays import Array, added, upper
 from dsadmm.losses.rows import Hessian
 from dsadmm.solver.fit import Fit
-from dsadmm.task import Target
 
 
 @dataclass(frozen=True)
@@ -29,23 +28,19 @@ class Information:
     hessian: Array
     expected: Array | None  # Fisher's information, where that is not the Hessian
     sandwich: Array | None  # the variance of `slope`, as the units' scores estimate it
-    null: Array | None  # Cox's Hessian at zero, which shows what is constant in every risk set
 
     def merge(self, other: Information) -> Information:
         return added(self, other)
 
 
-def information_at(x: Array, fit: Fit, observations: Observations, is_first: bool) -> Information:
-    """Work out this peer's term at x. Only the first sum needs the Hessian at zero."""
+def information_at(x: Array, fit: Fit, observations: Observations) -> Information:
+    """Work out this peer's term at x."""
     f = fit.local.f
     every = np.arange(fit.problem.dimension)
 
     def triangle(hessian: Hessian) -> Array:
         return upper(hessian.gram(f.design, every)) / f.total_rows
 
-    null = None
-    if is_first and f.loss.target is Target.TIME:
-        null = triangle(f.rows.hessian(np.zeros(f.design.rows)))
     p = f.design.times(x)
     expected = f.rows.expected_hessian(p)
     sandwich = None
@@ -61,5 +56,4 @@ def information_at(x: Array, fit: Fit, observations: Observations, is_first: boo
         hessian=triangle(f.rows.hessian(p)),
         expected=None if expected is None else triangle(expected),
         sandwich=sandwich,
-        null=null,
     )

@@ -13,6 +13,7 @@ from dsadmm.linalg.arrays import Array
 from dsadmm.linalg.moments import Frame
 from dsadmm.protocol.stages import Stage, Sum
 from dsadmm.solver.adaptation import Tuning
+from dsadmm.solver.aliasing import aliased_columns, problem_without, sums_without, visible_gram
 from dsadmm.solver.choices import Choices
 from dsadmm.solver.judge import Judge
 from dsadmm.solver.sums import Coordinates, Description, Result
@@ -35,6 +36,7 @@ class Fit:
 
     local: Objective  # this peer's part of the objective. It exists once the fit is set up
     judge: Judge  # it exists only at the root, which alone answers sums
+    gram: Array  # `aliasing.visible_gram`. Only the root of a job with standard errors has it
 
     def __init__(self, problem: LocalProblem, start: Start | None = None) -> None:
         self.problem = problem
@@ -62,19 +64,27 @@ class Fit:
 
         def answer(total: Description) -> tuple[Coordinates, T]:
             sums, scales = total.standardised(problem.scaling)
+            aliased = None
+            if problem.settings.inference:
+                columns = problem.moments(sums)
+                self.gram = visible_gram(columns, total.null)
+                aliased = aliased_columns(problem, columns, self.gram)
+                sums = sums_without(sums, aliased)
             self.judge = judge = Judge(problem, choices, sums)
             if self.start is not None:
                 judge.best = judge.frame.model_in(self.start.point)
             elif choices.adaptive:
                 judge.start_from_a_constant(total.log_exposure or 0.0)
-            return Coordinates(judge.frame.centre, scales), begin(total)
+            return Coordinates(judge.frame.centre, scales, aliased), begin(total)
 
         slope = self.start.own_slope if self.start else None
         own = Description.of(problem, full=choices.adaptive and choices.matrices, slope=slope)
         answer_type: Any = GenericAlias(tuple, (Coordinates, kind))
         coordinates, beginning = yield from Sum(own, answer, answer_type)
         problem.scaling.apply(coordinates.scales)
-        self.local = Objective(problem, Frame(coordinates.centre))
+        if coordinates.aliased is not None and len(coordinates.aliased):
+            self.problem = problem_without(problem, coordinates.aliased)
+        self.local = Objective(self.problem, Frame(coordinates.centre))
         self.is_set_up = True
         return beginning
 

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsadmm.algorithms.problem import LocalProblem
-from dsadmm.linalg.arrays import Array, Rough, added
+from dsadmm.linalg.arrays import Array, Indices, Rough, added
 from dsadmm.linalg.moments import ColumnSums
 from dsadmm.linalg.scaling import Scaling, divided, scales_of
 from dsadmm.protocol.stages import Sum as Sum  # an example in release 0.2's docs imports it here
+from dsadmm.solver.aliasing import null_hessian
 
 
 @dataclass(frozen=True)
@@ -21,12 +22,14 @@ class Description:
     log_exposure: float | None  # the log of the mean of exp(offset), for a first intercept
     uncentred: ColumnSums | None  # `Scaling.uncentred`
     slope: Array | None  # of the loss, at the point that the fit starts from
+    null: Array | None = None  # `aliasing.null_hessian`, for a job with standard errors
 
     @classmethod
     def of(cls, problem: LocalProblem, full: bool, slope: Array | None = None) -> Description:
         """Describe one peer's rows. If `full`, include the products of all pairs of columns."""
         columns = problem.column_sums(full)
-        return cls(columns, problem.log_exposure(), problem.scaling.uncentred, slope)
+        null = null_hessian(problem) if problem.settings.inference else None
+        return cls(columns, problem.log_exposure(), problem.scaling.uncentred, slope, null)
 
     def standardised(self, scaling: Scaling) -> tuple[ColumnSums, Array | None]:
         """Return the moments that the fit will see, and the scales that the peers must apply."""
@@ -47,6 +50,7 @@ class Coordinates:
 
     centre: Array | None  # of the columns, if the method works in centred coordinates
     scales: Array | None  # for `Scaling.apply`
+    aliased: Indices | None = None  # the columns to set to zero, for a job with standard errors
 
 
 @dataclass(frozen=True)

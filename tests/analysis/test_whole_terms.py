@@ -113,18 +113,20 @@ def test_an_outcome_stored_without_a_covariance_still_opens():
     assert stored.covariance_matrix() is None and term_tests(stored, np.ones(2), ["x"]) == []
 
 
-@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize(("layout", "jumps"), [(np.asarray, True), (sparse.csr_array, False)])
 @pytest.mark.parametrize("loss", ["squared", "poisson"])
-def test_a_nearly_aliased_column_leaves_no_trace_in_the_result(loss, layout):
+def test_a_nearly_aliased_column_leaves_no_trace_in_the_result(loss, layout, jumps):
     years = np.tile(np.arange(2010.0, 2021), 3)
     y = np.round(20 + (years - 2015) ** 3 / 8 + np.arange(33) % 4)
-    powers = years[:, None] ** [1, 2, 3]
+    powers = years[:, None] ** [1, 2, 3, 4]
     without = fit(powers[:, :2], y, loss=loss, inference="model", peers=3)
 
-    result = fit(layout(powers), y, loss=loss, inference="model", peers=3)
+    result = fit(layout(powers), y, loss=loss, inference="model", peers=3, jumps=jumps)
 
-    assert "aliased-terms" in codes(result) and result.model.coef[2] == 0
-    np.testing.assert_allclose(result.model.predict(powers), without.model.predict(powers[:, :2]))
+    assert "aliased-terms" in codes(result) and not result.model.coef[2:].any()
+    np.testing.assert_allclose(
+        result.model.predict(powers), without.model.predict(powers[:, :2]), 1e-5
+    )
     np.testing.assert_allclose(result.covariance[:3, :3], without.covariance, rtol=1e-5)
     assert result.record["inference"]["deviance"] == pytest.approx(2 * 33 * without.objective)
     for key in ("objective", "in_sample", "certified"):
