@@ -40,6 +40,7 @@ class Task:
     is_fit: bool = True  # False if a model is only evaluated
     tail: float = 0.5  # the share of the rows that lies beyond a quantile
     covariances: bool = True  # False if the job promises to send none
+    has_constant: bool = True  # whether the model has an intercept, or anything in its place
     has_log_link: bool = False
     steep_sides: tuple[int, ...] = ()  # the family's, if a prediction is a logarithm
 

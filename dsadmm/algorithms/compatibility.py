@@ -24,8 +24,11 @@ def has_room_for_matrices(coefficients: int, fits: int) -> bool:
 def task_for(settings: Settings, seed: int = 0) -> Task:
     folds = settings.cv if isinstance(settings.cv, int) else 0
     covariances = settings.adaptive and settings.metric not in ("diagonal", "scalar")
+    loss = loss_for(settings)
     return replace(
-        loss_for(settings).task(),
+        loss.task(),
+        # A loss that takes no intercept, such as Cox's, is blind to a constant.
+        has_constant=settings.intercept or settings.site_intercepts or not loss.has_intercept,
         inference=bool(settings.inference),
         folds=folds,
         seed=seed,

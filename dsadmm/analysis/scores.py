@@ -8,10 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from dsadmm.data import ReadOptions
+from dsadmm.data import Encoding, ReadOptions
 from dsadmm.data.encoding.new_rows import encode_new
 from dsadmm.data.encoding.roles import check_scored_targets
+from dsadmm.data.formula.parts import tree_for
+from dsadmm.data.formula.tree import Name, Node
 from dsadmm.data.messages import NoSuchColumn, counted, listed, naming, quoted
+from dsadmm.data.options import ROLES
 from dsadmm.data.sites.disclosure import FEWEST, check_scores
 from dsadmm.data.sites.restrictions import Restrictions
 from dsadmm.data.sites.site import Site, Source
@@ -103,13 +106,28 @@ def _options_of(model: Model, given: ReadOptions) -> ReadOptions:
         named["negative_label"] = labels.negative if labels.rest >= 0 else None
     if encoding.layout == "table":
         named |= {role: name for role, name in encoding.roles.items() if role != "fold_column"}
+        if given.target is not None and encoding.target_name in encoding.derived:
+            raise InputError(f"at sites, --target can't stand for {quoted(encoding.target_name)}")
         named["target"] = given.target or encoding.target_name
-        named["columns"] = [column.name for column in encoding.columns]
-        named["categorical"] = [c.name for c in encoding.columns if c.categories is not None]
-        named["interaction"] = [":".join(names) for names in encoding.interactions]
+        named["formula"] = _formula_of(encoding, named)
+        named["columns"] = named["interaction"] = ()
+        named["categorical"] = [
+            column.name
+            for column in encoding.columns
+            if column.categories is not None and column.name not in encoding.derived
+        ]
     for rule in ("missing", "not_missing", "recode"):
         named[rule] = getattr(encoding, rule) + getattr(given, rule)
     return replace(given, **named)
+
+
+def _formula_of(encoding: Encoding, named: dict[str, Any]) -> Node:
+    """Return the model's terms as a formula. `named` has its target and its roles."""
+    terms = [
+        [encoding.derived.get(name, Name(name)) for name in term] for term in encoding.term_names
+    ]
+    given = {key: named[key] for key in ("target", *ROLES) if key in named}
+    return tree_for(terms, {key: encoding.derived.get(n, Name(n)) for key, n in given.items()})
 
 
 def _score(model: Model, shard: Shard, site: str | None, min_group: int) -> Scores:

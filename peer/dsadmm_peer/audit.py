@@ -73,7 +73,7 @@ def about(plan: Plan) -> dict[str, Any]:
     return {
         "job": job.id,
         "revision": job.revision,
-        "request": {"loss": job.settings.loss, **job.settings.changed(), **job.read.to_json()},
+        "request": {"loss": job.settings.loss, **job.settings.changed(), **job.read.for_people()},
         "data": "sent to it" if job.encoding else "its own",
         "peers": [member.name for member in job.members],
         "neighbours": [job.members[j].name for j in plan.placement.neighbours],

@@ -137,7 +137,7 @@ class ControlService(ControlServicer):
     async def Describe(self, request: pb.DescribeRequest, context: Context) -> AsyncIterator[Chunk]:
         async with self._operator(context, "describe") as about, self._jobs.lock:
             options, holdings = decode_read_options(request.read_options_json), self._jobs.holdings
-            about["request"] = options.to_json()
+            about["request"] = options.for_people()
             text = await in_thread(lambda: holdings.describe(options, request.name[:300]))
             answer = self._recorded(text, "describe", "Profile", about)
         for chunk in chunks(answer):
@@ -151,7 +151,7 @@ class ControlService(ControlServicer):
                     raise BadMessage("the model was cut short")
                 pieces.add(piece)
             options, name, model = decode_evaluation_request(bytes(pieces.data))
-            about["request"] = options.to_json()
+            about["request"] = options.for_people()
             async with self._jobs.lock:
                 text, of_model = await in_thread(lambda: holdings.evaluate(options, name, model))
             about["request"] |= of_model

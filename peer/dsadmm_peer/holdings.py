@@ -44,6 +44,8 @@ class Holdings:
         job, name = plan.job, plan.member.name
         if self.source is None and not self.is_relay:
             raise InputError(f"peer {name} has no file of its own: start it with --data")
+        if job.settings.intercept and job.read.model and not job.read.model.has_intercept:
+            raise InputError("the formula has no intercept, so the settings must have none")
         return Site(self.source, job.read, task_for(job.settings, job.seed), name, self._rules)
 
     def check_plan(self, plan: Plan) -> None:

@@ -66,7 +66,7 @@ class Policy:
             k: tuple(map(str, v)) if isinstance(v, list) else v for k, v in values.items()
         }
         peers, operators = rules.pop("peers", None), rules.pop("operators", None)
-        return cls(Restrictions(**rules), peers, operators)
+        return cls(Restrictions(**rules, has_policy=True), peers, operators)
 
     def check_operator(self, names: Collection[str]) -> None:
         if self.operators is not None and not any(_is_among(n, self.operators) for n in names):

@@ -10,7 +10,7 @@ from adbc_driver_postgresql import dbapi
 from dsadmm import InputError
 from dsadmm.data import ReadOptions
 from dsadmm.data.readers.databases import Database
-from dsadmm.data.sites.kept_rows import KeptRows
+from dsadmm.data.sites.pipeline import encode_alone
 from dsadmm.task import Task
 from tests.data.files import dense
 from tests.data.test_databases import postgres, sqlite  # noqa: F401
@@ -56,7 +56,7 @@ def file(sqlite):  # noqa: F811
 
 
 def encoded(url, query, **options):
-    shard, encoding = KeptRows(Database(url, query).read(), ReadOptions(**options), Task()).alone()
+    shard, encoding = encode_alone(Database(url, query).read(), ReadOptions(**options), Task())
     return dense(shard.X).tolist(), encoding.feature_names
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dsadmm.data.encoding.schema import Column, Encoding
+from dsadmm.data.encoding.splines import natural_spline
 from dsadmm.data.readers.cells import Cells
 from dsadmm.data.readers.numbers import folded, same_unit, unit_label
 from dsadmm.errors import InputError
@@ -42,10 +43,11 @@ def table_features(
     from scipy import sparse
 
     # Mostly indicators: the rows are sparse.
-    is_sparse = encoding.features > 32 + 4 * len(encoding.terms)
+    terms = encoding.terms
+    is_sparse = encoding.features > 32 + 4 * len(terms)
     X = np.empty((rows, 0 if is_sparse else encoding.features))
     blocks, start = [], 0
-    for term in encoding.terms:
+    for term in terms:
         block = reduce(_product, (_block(cells.get(c.name), rows, c, gaps) for c in term))
         if is_sparse:
             blocks.append(sparse.csr_array(block))
@@ -68,7 +70,7 @@ def _product(a: Array | csr_array, b: Array | csr_array) -> Array | csr_array:
     with np.errstate(over="ignore"):
         product = csr_array(a)[:, left].multiply(csr_array(b)[:, right]).tocsr()
     if not np.isfinite(product.data).all():
-        raise InputError("an --interaction gives numbers that are too large; rescale its columns")
+        raise InputError("an interaction gives numbers that are too large; rescale its columns")
     return product
 
 
@@ -84,15 +86,16 @@ def numbers_in_unit(cells: Cells, unit: str, advice: str) -> Array:
 
 def _numbers(cells: Cells | None, rows: int, column: Column, gaps: Gaps) -> Array:
     if cells is None:
-        return np.full((rows, 1), column.fill[0])
+        return np.tile(column.fill, (rows, 1))
     values = numbers_in_unit(
         cells, column.unit, "correct it, or count it as missing with --missing"
     )
     missing = np.isnan(values)
+    block = natural_spline(values, column.knots) if column.knots else values[:, None]
     if missing.any():
         gaps.missing[column.name] = int(missing.sum())
-        values = np.where(missing, column.fill[0], values)
-    return values[:, None]
+        block = np.where(missing[:, None], column.fill, block)
+    return block
 
 
 def _indicators(cells: Cells | None, rows: int, column: Column, gaps: Gaps) -> csr_array:

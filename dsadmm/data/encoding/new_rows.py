@@ -1,4 +1,7 @@
-"""Encode new data as a model's training data was. Nothing is guessed again, and no row dropped."""
+"""Encode new data as a model's training data was. Nothing is guessed again.
+
+A prediction drops no row. Only an evaluation may have a filter.
+"""
 
 from __future__ import annotations
 
@@ -10,10 +13,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dsadmm.data.encoding.calculator import Calculator
 from dsadmm.data.encoding.features import Gaps, matrix_features, numbers_in_unit, table_features
+from dsadmm.data.encoding.filters import filter_notices
 from dsadmm.data.encoding.labels import are_foreign, class_numbers, signs
+from dsadmm.data.encoding.matching import feature_columns, match_columns
 from dsadmm.data.encoding.roles import WORDS, shard_extras
 from dsadmm.data.encoding.schema import Column, Encoding
+from dsadmm.data.formula.operations import columns_read_as_words
+from dsadmm.data.formula.tree import Node, columns_in
 from dsadmm.data.messages import counted, listed, naming
 from dsadmm.data.options import ReadOptions
 from dsadmm.data.readers.arrays import read_arrays
@@ -22,7 +30,7 @@ from dsadmm.data.readers.columns import cells_of
 from dsadmm.data.readers.contents import TEXT, Matrix, Table
 from dsadmm.data.readers.files import read_file
 from dsadmm.data.readers.frames import is_frame, read_frame
-from dsadmm.data.readers.names import column_names, match_names, require_column, require_columns
+from dsadmm.data.readers.names import column_names, match_names, require_column
 from dsadmm.data.readers.numbers import spelled
 from dsadmm.data.readers.rules import given_rules, rules_for
 from dsadmm.errors import InputError
@@ -56,6 +64,8 @@ def encode_new(
     scoring: bool = False,
 ) -> NewRows:
     """`data` is a path, a data frame, or an array whose columns are the model's features."""
+    if options.where is not None and not scoring:
+        raise InputError("a prediction is made for every row, so it takes no filter")
     given = given_rules(options)
     options = replace(
         options,
@@ -63,10 +73,7 @@ def encode_new(
         not_missing=encoding.not_missing + options.not_missing,
         recode=encoding.recode + options.recode,
         # So that the reader leaves them as text.
-        categorical=(
-            *keys,
-            *(column.name for column in encoding.columns if column.categories is not None),
-        ),
+        categorical=(*keys, *_word_columns(encoding)),
     )
     if isinstance(data, str | os.PathLike):
         with naming(os.fspath(data)):
@@ -86,6 +93,17 @@ def encode_new(
             f"{counted(encoding.features, 'feature')}"
         )
     return NewRows(matrix.X, None, tuple(_no_offset(encoding, {})))
+
+
+def _word_columns(encoding: Encoding) -> list[str]:
+    """Return the training file's columns that the model reads as words."""
+    features = {column.name: column.categories is not None for column in encoding.columns}
+    words = [name for name, is_text in features.items() if is_text and name not in encoding.derived]
+    others = [name for role, name in encoding.roles.items() if role in WORDS]
+    for name, node in encoding.derived.items():
+        sources = encoding.sources_of(name)
+        others += [sources[typed] for typed in columns_read_as_words(node)]
+    return words + [name for name in others if name not in features]
 
 
 def _keys(contents: Table | Matrix, keys: Sequence[str]) -> dict[str, list[str]]:
@@ -121,6 +139,8 @@ def _encode(
     if not scoring:
         # Predictions are matched to the data by their place, so whatever was left out matters.
         notices = [Notice(notice.code, Severity.WARNING, notice) for notice in notices]
+    if (where := options.trees.get("where")) is not None:
+        contents = _filtered(contents, where, encoding, options, notices)
     if isinstance(contents, Matrix):
         X = _matrix_features(contents, encoding, options, notices)
         raw = contents.target
@@ -134,7 +154,8 @@ def _encode(
             if encoding.has_header and not match_names([key], encoding.file_columns)
         ]:
             options = replace(options, ignore=(*options.ignore, *foreign))
-        X, cells = _table_features(contents, encoding, options, notices)
+        cells = _variables(contents, encoding, options, scoring, notices)
+        X = _table_features(cells, len(contents.places), encoding, notices)
         target = cells.get(encoding.target_name or "")
     y = None if target is None else _target(target, encoding, notices)
     if isinstance(contents, Matrix):
@@ -154,7 +175,7 @@ def _encode(
         for option in given
         if option not in matched
     ]
-    lacking = tuple(column.name for column in encoding.columns if column.name not in cells)
+    lacking = tuple(name for name in feature_columns(encoding) if name not in cells)
     incomplete = None
     if options.drop_incomplete and not lacking:
         gaps = [cells[c.name].gaps(c.categories is not None) for c in encoding.columns]
@@ -223,24 +244,68 @@ def _as_table(encoding: Encoding) -> Encoding:
     return replace(encoding, columns=columns, target_name="target", file_columns=(*names, "target"))
 
 
-def _table_features(
-    table: Table, encoding: Encoding, options: ReadOptions, notices: list[Notice]
-) -> tuple[Array | csr_array, dict[str, Cells]]:
-    own = _match_columns(table, encoding, options, notices)
-    used = {column.name for column in encoding.columns}
-    words = [own[c.name] for c in encoding.columns if c.categories is not None and c.name in own]
-    words += [
-        own[n] for role, n in encoding.roles.items() if role in WORDS and n in own and n not in used
-    ]
+def _filtered(
+    table: Table | Matrix,
+    where: Node,
+    encoding: Encoding,
+    options: ReadOptions,
+    notices: list[Notice],
+) -> Table:
+    """Return the rows that meet the condition, which may name columns that the model lacks."""
+    if isinstance(table, Matrix):
+        raise InputError("--where is for tables such as CSV, and this is none")
+    names, has_header = column_names(table), table.header is not None
+    own = {
+        typed: require_column(typed, names, "--where", has_header) for typed in columns_in(where)
+    }
+    in_model = match_names(list(own.values()), encoding.file_columns)
+    columns = {in_model.get(name, name): name for name in own.values()}
+    words = [own[typed] for typed in columns_read_as_words(where)]
+    cells = _read(table, columns, words, encoding, options)
+    calculator = Calculator(lambda typed: cells[in_model.get(own[typed], own[typed])], table.places)
+    meets = calculator.condition(where)
+    if not (meets == 1).any():
+        raise InputError("--where leaves no row")
+    notices += filter_notices(options, int((meets == 0).sum()), int(np.isnan(meets).sum()))
+    return table.take(meets == 1)
+
+
+def _read(
+    table: Table, own: dict[str, str], words: list[str], encoding: Encoding, options: ReadOptions
+) -> dict[str, Cells]:
+    """Return cells by the model's names. `own` gives the table's name for each, as `words` has."""
     marks = [mark for mark in ".," if f"{table.separator}{mark}" in encoding.styles]
-    rules = rules_for(options, list(encoding.file_columns))
+    usual_mark = marks[0] if len(marks) == 1 else None
+    rules = rules_for(options, list(dict.fromkeys([*encoding.file_columns, *own])))
     theirs = {own_name: rules[name] for name, own_name in own.items()}
-    found, _ = cells_of(
-        table, own.values(), words, options, theirs, marks[0] if len(marks) == 1 else None
-    )
-    cells = {name: found[own_name] for name, own_name in own.items()}
+    found, _ = cells_of(table, own.values(), words, options, theirs, usual_mark)
+    return {name: found[own_name] for name, own_name in own.items()}
+
+
+def _variables(
+    table: Table, encoding: Encoding, options: ReadOptions, scoring: bool, notices: list[Notice]
+) -> dict[str, Cells]:
+    """Return the model's columns that the table has, and the variables that follow from them."""
+    own = match_columns(table, encoding, options, notices)
+    words = [own[name] for name in _word_columns(encoding) if name in own]
+    cells = _read(table, own, words, encoding, options)
+    for_predictions = {column.name for column in encoding.columns} | {encoding.roles.get("offset")}
+    for name, node in encoding.derived.items():
+        sources = encoding.sources_of(name)
+        is_wanted = scoring or name in for_predictions or name == encoding.target_name
+        if is_wanted and all(column in cells for column in sources.values()):
+            inputs = {typed: cells[column] for typed, column in sources.items()}
+            # A prediction must not fail for the sake of its target.
+            is_strict = scoring or name in for_predictions
+            cells[name], _ = Calculator(inputs.__getitem__, table.places).cells(node, is_strict)
+    return cells
+
+
+def _table_features(
+    cells: dict[str, Cells], rows: int, encoding: Encoding, notices: list[Notice]
+) -> Array | csr_array:
     gaps = Gaps()
-    X = table_features(cells, len(table.places), encoding, gaps)
+    X = table_features(cells, rows, encoding, gaps)
     if gaps.missing:
         fill = "the training mean" if encoding.layout == "table" else "zero"
         text = (
@@ -254,79 +319,7 @@ def _table_features(
             f"training, in {listed(list(gaps.unseen), 4)}"
         )
         notices.append(Notice.warning("categories-unseen", text))
-    return X, cells
-
-
-def _match_columns(
-    table: Table, encoding: Encoding, options: ReadOptions, notices: list[Notice]
-) -> dict[str, str]:
-    """For each of the model's columns that the table has, the table's name for it."""
-    names, has_header = column_names(table), table.header is not None
-    left_out = require_columns(options.ignore, names, "--ignore", has_header)
-    left_out |= {names[position] for position in table.added_columns}
-    target_name = encoding.target_name or ""
-    own = {}
-    if options.target is not None:
-        own[target_name] = require_column(options.target, names, "--target", has_header)
-    offered = [name for name in names if name not in left_out and name not in own.values()]
-    features = [column.name for column in encoding.columns]
-    expected = [name for name in encoding.file_columns if name not in own]
-
-    if has_header and encoding.has_header:
-        matches = match_names(expected, offered)
-        if not matches.keys() & set(features):
-            raise InputError(
-                f"it has none of the model's columns, {listed(features)}; its header has "
-                f"{listed(offered)}"
-            )
-    else:
-        matches = _by_position(offered, expected, encoding, target_is_settled=bool(own))
-        if has_header or encoding.has_header or len(offered) != len(expected):
-            absent = "" if target_name in own | matches else ", with no target among them"
-            text = f"matched {counted(len(matches), 'column')} by position{absent}"
-            notices.append(Notice.warning("matched-by-position", text))
-
-    if lacking := [name for name in features if name not in matches]:
-        fill = "their training means" if encoding.layout == "table" else "zero"
-        text = (
-            f"the data lacks {len(lacking):,} of the model's columns and gets {fill}: "
-            f"{listed(lacking)}"
-        )
-        notices.append(Notice.warning("columns-lacking", text))
-    taken = set(matches.values())
-    if extra := [name for name in offered if name not in taken]:
-        text = f"left out {counted(len(extra), 'column')} unknown to the model: {listed(extra)}"
-        notices.append(Notice.warning("columns-left-out", text))
-    own |= matches
-    return {
-        name: own[name]
-        for name in [*features, target_name, *encoding.roles.values()]
-        if name in own
-    }
-
-
-def _by_position(
-    offered: list[str], expected: list[str], encoding: Encoding, target_is_settled: bool
-) -> dict[str, str]:
-    """The training file's columns, perhaps without its target, or without the ignored ones too."""
-    features = [column.name for column in encoding.columns]
-    used = {*features, encoding.target_name, *encoding.roles.values()}
-    layouts = [
-        expected,
-        [name for name in expected if name != encoding.target_name],
-        [name for name in expected if name in used],
-        features,
-    ]
-    for layout in layouts:
-        if len(layout) == len(offered):
-            return dict(zip(layout, offered, strict=True))
-    if target_is_settled:
-        return dict(zip(expected, offered, strict=False))
-    raise InputError(
-        f"it has {counted(len(offered), 'column')} and the training data had {len(expected):,}, "
-        "and there are no names to match them by; say which is the target with --target, or "
-        "leave columns out with --ignore"
-    )
+    return X
 
 
 def _target(cells: Cells, encoding: Encoding, notices: list[Notice]) -> Array:

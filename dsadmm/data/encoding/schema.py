@@ -4,26 +4,34 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from itertools import product
 from typing import Any
 
+from dsadmm.data.formula import tree
+from dsadmm.data.formula.operations import check_variable, knots_of
+from dsadmm.data.formula.spelling import text_of
+from dsadmm.data.formula.tree import Call, Mistake, Node
 from dsadmm.data.options import ROLES
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_FEATURES
 from dsadmm.notices import Notice, notice_keys, read_notices
 
-# Version 2 is written only for an encoding that a reader of version 1 would apply wrongly.
-FORMAT_VERSION = 2
+# An encoding is written in the lowest version whose readers would apply it rightly.
+FORMAT_VERSION = 3
 _LATER = (
     *("not_missing", "recode", "classes", "interactions"),
     *("roles", "events", "folds", "weight", "sites"),
+    *("derived", "all_levels"),
 )
 
 
 @dataclass(frozen=True)
 class Column:
-    """A table's column: one feature if it holds numbers, or one for each category."""
+    """A variable of a model's terms: a table's column, or an expression that is computed from some.
+
+    Numbers give one feature, categories give one each, and a spline gives one for each interval.
+    """
 
     name: str
     fill: tuple[float, ...]  # the features of a missing cell
@@ -31,12 +39,24 @@ class Column:
     unit: str = ""
     reference: str | None = None  # a further category, which has no feature
     alone: bool = True  # False if it is only in interactions
+    knots: tuple[float, ...] = ()  # of a spline. They are stored only in the column's expression
 
     @property
     def feature_names(self) -> list[str]:
+        if self.knots:
+            return [f"{self.name}{number}" for number in range(1, len(self.knots))]
         if self.categories is None:
             return [self.name]
         return [f"{self.name}={category}" for category in self.categories]
+
+    def with_all_levels(self) -> Column:
+        """Return the column with a feature for its reference level too, which comes first."""
+        if self.reference is None:
+            return self
+        # The fills are the categories' shares, unless there are so many that all are left at zero.
+        share = 1 - sum(self.fill) if any(self.fill) or not self.fill else 0.0
+        categories = (self.reference, *(self.categories or ()))
+        return replace(self, fill=(share, *self.fill), categories=categories, reference=None)
 
 
 @dataclass(frozen=True)
@@ -75,13 +95,37 @@ class Encoding:
     folds: tuple[str, ...] = ()  # the fold column's
     weight: float | None = None  # of all rows together
     sites: dict[str, tuple[int, int]] = field(default_factory=dict)  # rows used and dropped
+    # The expression of each column, target or role that is computed. Its text is its name.
+    derived: dict[str, Node] = field(default_factory=dict)
+    # Where a column's reference level has a feature after all: a term's place, and the column.
+    all_levels: tuple[tuple[int, str], ...] = ()
+
+    @property
+    def term_names(self) -> list[tuple[str, ...]]:
+        """The names of each term's columns. The main effects come first."""
+        return [*((column.name,) for column in self.columns if column.alone), *self.interactions]
 
     @property
     def terms(self) -> list[tuple[Column, ...]]:
-        """The columns whose product makes each run of features."""
+        """The columns whose product makes each run of features, as that term codes them."""
         named = {column.name: column for column in self.columns}
-        products = [tuple(named[name] for name in names) for names in self.interactions]
-        return [(column,) for column in self.columns if column.alone] + products
+        all_levels = set(self.all_levels)
+        return [
+            tuple(
+                named[name].with_all_levels() if (place, name) in all_levels else named[name]
+                for name in names
+            )
+            for place, names in enumerate(self.term_names)
+        ]
+
+    def sources_of(self, name: str) -> dict[str, str]:
+        """Return the file's columns that a variable is read from, by the names that it uses."""
+        if name not in self.derived:
+            return {name: name}
+        from dsadmm.data.readers.names import find_column  # which a peer with no file never needs
+
+        typed = tree.columns_in(self.derived[name])
+        return {each: find_column(each, list(self.file_columns), name) or each for each in typed}
 
     @property
     def table_width(self) -> int:
@@ -99,8 +143,10 @@ class Encoding:
         """What came after version 1 is written only where it is used."""
         from dsadmm.data.readers.numbers import folded  # whose patterns would slow a peer's start
 
-        values = _as_json(asdict(self)) | notice_keys(self.notices)
+        values = _as_json(asdict(replace(self, derived={}))) | notice_keys(self.notices)
+        values["derived"] = [tree.to_json(node) for node in self.derived.values()]
         for column in values["columns"]:
+            del column["knots"]
             if column["reference"] is None and column["alone"]:
                 del column["reference"], column["alone"]
         cases = (
@@ -112,21 +158,24 @@ class Encoding:
         terms = self.classes or self.interactions or any("alone" in c for c in values["columns"])
         is_new = rules or terms or any(cases) or {"offset", "exposure"} & set(self.roles)
         used = {key: value for key, value in values.items() if value or key not in _LATER}
-        return {"format_version": FORMAT_VERSION if is_new else 1, **used}
+        if self.derived or self.all_levels:
+            return {"format_version": FORMAT_VERSION, **used}
+        return {"format_version": 2 if is_new else 1, **used}
 
     @classmethod
     def from_json(cls, values: Mapping[str, Any]) -> Encoding:
         try:
-            if values["format_version"] not in (1, FORMAT_VERSION):
+            if values["format_version"] not in range(1, FORMAT_VERSION + 1):
                 raise InputError("the encoding is from another version of dsadmm; upgrade dsadmm")
             labels, target = values["labels"], values["target_name"]
+            derived = _derived(values.get("derived", []))
             encoding = cls(
                 layout=values["layout"],
                 features=_typed(values["features"], int),
                 rows=_typed(values["rows"], int),
                 labels=None if labels is None else _labels(labels),
                 index_base=_typed(values["index_base"], int),
-                columns=tuple(map(_column, values["columns"])),
+                columns=tuple(_column(column, derived) for column in values["columns"]),
                 target_name=None if target is None else _typed(target, str),
                 target_unit=_typed(values["target_unit"], str),
                 file_columns=_texts(values["file_columns"]),
@@ -146,7 +195,14 @@ class Encoding:
                     name: (_typed(used, int), _typed(dropped, int))
                     for name, (used, dropped) in values.get("sites", {}).items()
                 },
+                derived=derived,
+                all_levels=tuple(
+                    (_typed(place, int), _typed(name, str))
+                    for place, name in values.get("all_levels", [])
+                ),
             )
+        except Mistake as mistake:
+            raise InputError(f"the encoding is damaged: in a term, {mistake}") from None
         except InputError:
             raise
         except (AttributeError, KeyError, TypeError, ValueError, OverflowError) as error:
@@ -164,11 +220,13 @@ class Encoding:
         if self.layout != "table":
             return self.layout in ("libsvm", "arrays")
         used = [self.target_name, *(column.name for column in self.columns)]
+        variables = [*used, *self.roles.values()]
+        sources = {own for name in variables for own in self.sources_of(name or "").values()}
         return (
             all(len(names) > 1 and set(names) <= set(used[1:]) for names in self.interactions)
             and self.features == self.table_width
             and len(set(used)) == len(used)
-            and {*used, *self.roles.values()} <= set(self.file_columns)
+            and sources <= set(self.file_columns)
         )
 
 
@@ -199,12 +257,24 @@ def _labels(values: Mapping[str, Any]) -> Labels:
     return Labels(_typed(values["negative"], str), _typed(values["positive"], str), values["rest"])
 
 
-def _column(values: Mapping[str, Any]) -> Column:
+def _derived(values: Any) -> dict[str, Node]:
+    derived: dict[str, Node] = {}
+    for node in map(tree.from_json, _typed(values, list)):
+        check_variable(_typed(node, Call))
+        derived[text_of(node)] = node
+    return derived
+
+
+def _column(values: Mapping[str, Any], derived: Mapping[str, Node]) -> Column:
+    name, unit = _typed(values["name"], str), _typed(values["unit"], str)
+    knots = knots_of(derived[name]) if name in derived else ()
     categories = None if values["categories"] is None else _texts(values["categories"])
     fill = tuple(map(float, values["fill"]))
-    width = 1 if categories is None else len(categories)
+    width = max(len(knots) - 1, 1) if categories is None else len(categories)
     reference = None if values.get("reference") is None else _typed(values["reference"], str)
     if len(fill) != width or not (fill or reference) or not all(map(math.isfinite, fill)):
         raise ValueError("a column's fill values don't fit it")
-    name, unit = _typed(values["name"], str), _typed(values["unit"], str)
-    return Column(name, fill, categories, unit, reference, _typed(values.get("alone", True), bool))
+    if knots and categories is not None:
+        raise ValueError("a spline has categories")
+    alone = _typed(values.get("alone", True), bool)
+    return Column(name, fill, categories, unit, reference, alone, knots)

@@ -71,7 +71,10 @@ class Cells:
         rules: Rules | None = None,
         unusable: Unusable | None = None,
         facts: ColumnFacts = NO_FACTS,
+        unit: str = "",
     ) -> None:
+        """`unit` is for computed numbers, whose cells can't carry one."""
+        self._name, self._unit = name, unit
         self.label = "the target" if name is None else column_label(name)
         self.mark = mark
         self.facts = facts
@@ -83,6 +86,19 @@ class Cells:
             value: option for text, option in rules.missing.items() for value in self._values(text)
         }
         self._raw, self._given = self._recoded(raw) if rules.recoded else raw, raw
+
+    def take(self, keep: NDArray[np.bool_]) -> Cells:
+        """Return the column with only some of its rows."""
+        return Cells(
+            self._name,
+            self._given[keep],
+            self._places.take(keep),
+            self.mark,
+            self.rules,
+            self._unusable,
+            self.facts,
+            self._unit,
+        )
 
     def without_rules(self) -> Cells:
         """The column as the file has it."""
@@ -135,7 +151,7 @@ class Cells:
         if self._is_coded:
             numbers = self._codes(advice)
         elif self._plain is not None:
-            numbers = Numbers(self._plain, "")
+            numbers = Numbers(self._plain, self._unit)
         else:
             numbers = self._with_words or self._parsed(advice)
         infinite = np.isinf(numbers.values)

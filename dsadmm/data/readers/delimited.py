@@ -55,7 +55,8 @@ def read_delimited(data: bytes, options: ReadOptions, known_names: Collection[st
         start += 1
     fitting, mark = known_names is None, options.decimal
     body = sample[start:]
-    as_text = options.categorical or options.recode or options.not_missing or options.decimal
+    has_words = options.categorical or options.word_columns
+    as_text = has_words or options.recode or options.not_missing or options.decimal
     quick = (
         None
         if as_text or not body

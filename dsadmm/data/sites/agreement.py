@@ -2,39 +2,34 @@
 
 from __future__ import annotations
 
-import math
-from collections import Counter
 from dataclasses import replace
 
+from dsadmm.data.encoding.filters import filter_notices
 from dsadmm.data.encoding.labels import choose_labels, label_key, named_labels
-from dsadmm.data.encoding.schema import Column, Encoding, Labels
+from dsadmm.data.encoding.schema import Encoding, Labels
 from dsadmm.data.messages import column_label, counted, listed
 from dsadmm.data.options import ReadOptions, flag
-from dsadmm.data.readers.names import no_such_column
-from dsadmm.data.readers.numbers import folded, parse_number
 from dsadmm.data.readers.rules import given_rules
 from dsadmm.data.sites.duplicates import duplicate_notices
+from dsadmm.data.sites.identifiers import looks_like_id
 from dsadmm.data.sites.levels import (
     check_events,
     check_folds,
     classes_of,
-    references_of,
-    with_reference,
 )
 from dsadmm.data.sites.profiles import (
-    Profile,
     as_notices,
     check_labels,
     disagreements,
     labels_by_peer,
 )
+from dsadmm.data.sites.quoted_texts import quoted_texts
 from dsadmm.data.sites.summary import (
-    MAX_CATEGORIES,
     MOST_NOTICES,
-    ColumnSummary,
     Summary,
     from_other_peers,
 )
+from dsadmm.data.sites.table_columns import references_of, with_columns
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_FEATURES
 from dsadmm.notices import Notice, most_important
@@ -42,13 +37,6 @@ from dsadmm.task import Target, Task
 
 # A model this wide costs every peer little, whatever the file.
 _HARMLESS_FEATURES = 1 << 16
-# Beyond this, the means of the indicators are near zero and would only make the rows dense.
-_MOST_FILLED_CATEGORIES = 256
-_COMMON = 0.05  # of a word's cells, for one of its spellings
-_FILLED = (
-    ". The standard errors take them for measurements, and the estimates may be biased. "
-    "To fit complete rows alone, as R does, give --drop-incomplete"
-)
 
 
 def agree(summary: str, options: ReadOptions, task: Task) -> tuple[Encoding, bool]:
@@ -71,6 +59,9 @@ def encoding_of(summary: Summary, options: ReadOptions, task: Task) -> Encoding:
             raise InputError("--drop-incomplete leaves no row; --ignore the columns with most gaps")
         if summary.without_target:
             raise InputError("every row's target is missing; name the right column with --target")
+        if summary.failing_filter or summary.unknown_to_filter:
+            causes = ["--where leaves no row", *_unmatched(summary, options)]
+            raise InputError("; ".join(causes))
         raise InputError("there are no rows of data")
     notices = most_important(summary.notices, MOST_NOTICES)
     if len(summary.notices) > MOST_NOTICES:
@@ -95,11 +86,7 @@ def encoding_of(summary: Summary, options: ReadOptions, task: Task) -> Encoding:
         notices.append(Notice.info("diagonal-metric", text))
     notices += duplicate_notices(summary.profiles)
     notices += as_notices(disagreements(summary.profiles))[:MOST_NOTICES]
-    notices += [
-        Notice.warning("option-unmatched", f"{option} matches no cell")
-        for option in given_rules(options)
-        if option not in summary.matched
-    ]
+    notices += _unmatched(summary, options)
     notices += _dropped_rows(summary, options)
     encoding = Encoding(
         summary.layout,
@@ -116,7 +103,7 @@ def encoding_of(summary: Summary, options: ReadOptions, task: Task) -> Encoding:
     if summary.layout == "libsvm":
         encoding = _with_indices(encoding, summary, options, notices)
     elif summary.layout == "table":
-        encoding = _with_columns(encoding, summary, references, task, notices)
+        encoding = with_columns(encoding, summary, references, options, task, notices)
     if encoding.features < 1:
         raise InputError("there is a target but no feature")
     if encoding.features > MAX_FEATURES:
@@ -125,9 +112,18 @@ def encoding_of(summary: Summary, options: ReadOptions, task: Task) -> Encoding:
     return replace(encoding, notices=tuple(notices), **rules)
 
 
+def _unmatched(summary: Summary, options: ReadOptions) -> list[Notice]:
+    given = [*given_rules(options), *dict.fromkeys(each.label for each in quoted_texts(options))]
+    return [
+        Notice.warning("option-unmatched", f"{option} matches no cell")
+        for option in given
+        if option not in summary.matched
+    ]
+
+
 def _dropped_rows(summary: Summary, options: ReadOptions) -> list[Notice]:
     """Rows that the user asked to drop are no cause for a warning."""
-    notices = []
+    notices = filter_notices(options, summary.failing_filter, summary.unknown_to_filter)
     if summary.incomplete:
         text = f"dropped {counted(summary.incomplete, 'row')} with a missing cell"
         if options.drop_incomplete:
@@ -175,18 +171,6 @@ def _labels(summary: Summary, options: ReadOptions, target: str, notices: list[N
     return labels
 
 
-def looks_like_id(distinct: int, cells: int) -> bool:
-    """Whether so few cells share a value that the values tell rows apart, rather than groups."""
-    return (distinct >= 8 and distinct > 0.9 * cells) or (distinct > 20 and distinct > cells / 2)
-
-
-def id_error(name: str, distinct: int, cells: int) -> InputError:
-    return InputError(
-        f"{column_label(name)} looks like an id or free text, with {distinct:,} different values "
-        f"in {counted(cells, 'cell')}; leave it out with --ignore, or keep it with --categorical"
-    )
-
-
 def _with_indices(
     encoding: Encoding, summary: Summary, options: ReadOptions, notices: list[Notice]
 ) -> Encoding:
@@ -218,110 +202,3 @@ def _with_indices(
             f"fills; correct it, or confirm so wide a model with --features {features}"
         )
     return replace(encoding, features=features, index_base=base)
-
-
-def _with_columns(
-    encoding: Encoding,
-    summary: Summary,
-    references: dict[str, str],
-    task: Task,
-    notices: list[Notice],
-) -> Encoding:
-    assert summary.target is not None
-    for option, given in summary.absent:
-        raise no_such_column(option, given, summary.file_columns, summary.has_header)
-    columns = []
-    gaps: dict[str, int] = {}
-    for found in summary.columns:
-        if found.has_words:
-            column = _text_column(found, summary.profiles, notices)
-            columns.append(with_reference(column, references.get(found.name), task))
-            gaps[found.name] = summary.rows - sum(found.categories.values())
-        else:
-            mean = found.total / (found.masses.get("") or max(1, found.numbers))
-            if not math.isfinite(mean):
-                raise InputError(f"{column_label(found.name)} holds numbers too large to add up")
-            columns.append(Column(found.name, (mean,), unit=found.unit, alone=found.alone))
-            gaps[found.name] = summary.rows - found.numbers
-
-    if empty := [name for name, count in gaps.items() if count == summary.rows]:
-        text = f"{counted(len(empty), 'column')} with no values at all: {listed(empty)}"
-        notices.append(Notice.warning("empty-columns", text))
-    if gaps := {name: count for name, count in gaps.items() if 0 < count < summary.rows}:
-        text = (
-            f"filled {counted(sum(gaps.values()), 'missing cell')} with the column's mean, "
-            f"in {listed(list(gaps), 4)}" + _FILLED * task.inference
-        )
-        notices.append(Notice.warning("cells-filled", text))
-    if texts := [column for column in columns if column.categories is not None]:
-        text = (
-            f"one-hot encoded {listed([column.name for column in texts], 4)} "
-            f"as {counted(sum(len(column.fill) for column in texts), 'feature')}"
-        )
-        notices.append(Notice.info("one-hot-encoded", text))
-    if percent := [c.name for c in [*summary.columns, summary.target] if c.unit == "%"]:
-        notices.append(Notice.info("percent-read", f"read 5% as 5, in {listed(percent, 4)}"))
-    encoding = replace(
-        encoding,
-        interactions=tuple(map(tuple, summary.interactions)),
-        columns=tuple(columns),
-        target_name=summary.target.name,
-        target_unit=summary.target.unit,
-        file_columns=tuple(summary.file_columns),
-        has_header=summary.has_header,
-        styles=tuple(summary.styles),
-    )
-    if any(
-        math.prod(len(column.fill) for column in term) > MAX_CATEGORIES for term in encoding.terms
-    ):
-        raise InputError(f"an --interaction has over {MAX_CATEGORIES:,} combinations")
-    return replace(encoding, features=encoding.table_width)
-
-
-def _case_matters(spellings: dict[str, int], sites: list[dict[str, int]]) -> bool:
-    """Whether one site often uses two spellings that differ only in case, as with AA and Aa."""
-    for site in sites or [spellings]:
-        own = {text: site[text] for text in spellings if text in site}
-        common = [
-            text for text, count in own.items() if count >= max(2, _COMMON * sum(own.values()))
-        ]
-        if len({text.casefold() for text in common}) < len(common):
-            return True
-    return False
-
-
-def _text_column(found: ColumnSummary, profiles: list[Profile], notices: list[Notice]) -> Column:
-    groups: dict[str, dict[str, int]] = {}  # each with its commonest spelling first
-    for text, count in sorted(found.categories.items(), key=lambda item: (-item[1], item[0])):
-        groups.setdefault(folded(text), {})[text] = count
-    sites = [own.categories for p in profiles if (own := p.column(found.name)) and own.categories]
-    counts: Counter[str] = Counter()
-    masses, mass = dict[str, float](), found.masses or found.categories
-    for spellings in groups.values():
-        if len(spellings) > 1 and _case_matters(spellings, sites):
-            counts.update(spellings)
-            masses |= {text: mass[text] for text in spellings}
-            text = (
-                f"kept {listed(list(spellings))} apart in {column_label(found.name)} (see --recode)"
-            )
-            notices.append(Notice.warning("spellings-kept-apart", text))
-        else:
-            counts[next(iter(spellings))] = sum(spellings.values())
-            masses[next(iter(spellings))] = sum(mass[text] for text in spellings)
-    if not found.declared and looks_like_id(len(counts), counts.total()):
-        raise id_error(found.name, len(counts), counts.total())
-    if merged := len(found.categories) - len(counts):
-        text = (
-            f"merged {counted(merged, 'spelling')} in {column_label(found.name)} "
-            "with the commoner form of the same word"
-        )
-        notices.append(Notice.info("spellings-merged", text))
-
-    def order(text: str) -> tuple[float, str, str]:
-        number = parse_number(text, ".")
-        return (math.inf if number is None else number.value, text.casefold(), text)
-
-    categories = tuple(sorted(counts, key=order))
-    share = 1 / sum(masses.values()) if len(counts) <= _MOST_FILLED_CATEGORIES else 0.0
-    fill = tuple(masses[text] * share for text in categories)
-    return Column(found.name, fill, categories, alone=found.alone)

@@ -15,8 +15,8 @@ from dsadmm.data.messages import Revealing, counted, told
 from dsadmm.data.readers.cells import Cells, Numbers
 from dsadmm.data.readers.contents import Matrix
 from dsadmm.data.readers.numbers import as_typed, spelled
-from dsadmm.data.sites.agreement import id_error, looks_like_id
 from dsadmm.data.sites.disguises import cluster_notice, disguise_notices, names_clusters
+from dsadmm.data.sites.identifiers import id_error, looks_like_id
 from dsadmm.data.sites.label_notices import category_notices, quantity_notices
 from dsadmm.data.sites.profiles import MOST_CATEGORIES, ColumnProfile
 from dsadmm.data.sites.sentinels import find_sentinels, is_code

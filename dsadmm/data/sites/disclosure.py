@@ -7,10 +7,13 @@ disease, is no option's doing, and only a policy stops it.
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dsadmm.data.encoding.labels import class_numbers, labels_of
+from dsadmm.data.encoding.roles import WORDS
+from dsadmm.data.encoding.splines import narrowest_supports
 from dsadmm.data.options import flag
-from dsadmm.data.sites.usage import Usage, Variable, has_small_group, numbers_or_nothing
+from dsadmm.data.sites.usage import Step, Usage, Variable, has_small_group, numbers_or_nothing
 from dsadmm.errors import InputError
 from dsadmm.linalg.arrays import Array
 from dsadmm.task import Target, Task
@@ -56,6 +59,14 @@ def check_options(usage: Usage, task: Task, has_named_labels: bool) -> None:
             raise _singles_out(
                 f"the options' reading of {variable.label}", "Merge its rare values with --recode"
             )
+    for step in usage.steps():
+        if _is_computed_to_single_out(step):
+            raise _singles_out(step.label, "Leave it out")
+        _check_filter(step.result, usage.filtered)
+    only_told_apart = [usage.roles.get(role) for role in WORDS if role != "event"]
+    for variable in usage.variables:
+        if not any(variable is other for other in only_told_apart):
+            _check_filter(variable, usage.filtered)
     for label, factors, combinations in usage.products():
         if _has_new_small_group(factors, combinations) or _has_new_outlier(factors):
             raise _singles_out(label, "Leave it out")
@@ -82,7 +93,7 @@ def _is_made_to_single_out(variable: Variable) -> bool:
     if given.holds_text():
         return False
     before = numbers_or_nothing(given)
-    if len(np.unique(before)) <= min(_FEW_LEVELS, max(2, len(before) // 5)):
+    if _are_few(len(np.unique(before)), len(before)):
         return False
     after = numbers_or_nothing(variable.whole)
     changed = ~np.isnan(before) & (np.isnan(after) if variable.is_category else after != before)
@@ -94,6 +105,50 @@ def _is_made_to_single_out(variable: Variable) -> bool:
         return True
     row, earlier = _outlier(values), _outlier(before)
     return row is not None and (earlier is None or before[earlier] != values[row])
+
+
+def _are_few(levels: int, rows: int) -> bool:
+    """Whether a column has so few values that they are categories, of which some may be rare."""
+    return levels <= min(_FEW_LEVELS, max(2, rows // 5))
+
+
+def _is_computed_to_single_out(step: Step) -> bool:
+    """Whether a step sets one or two rows apart, which its inputs alone would not."""
+    given = step.inputs[0].whole.without_rules().words
+    has_one_input = all(each is step.inputs[0] for each in step.inputs)
+    if has_one_input and _are_few(len(given.texts), len(given.codes)):
+        return False
+    values = step.result.values
+    filled = [~np.isnan(each.values) for each in (step.result, *step.inputs)]
+    emptied = np.count_nonzero(np.all(filled[1:], axis=0) & ~filled[0])
+    if 0 < emptied < FEWEST or (emptied and 0 < np.count_nonzero(filled[0]) < FEWEST):
+        return True
+    if step.result.is_category:
+        return has_small_group(values, FEWEST)
+    for low, high in narrowest_supports(step.knots):
+        if 0 < np.count_nonzero((low < values) & (values < high)) < FEWEST:
+            return True
+    row = _outlier(values)
+    numbers = [each.values for each in step.inputs if not each.is_category]
+    return row is not None and row not in map(_outlier, numbers)
+
+
+def _check_filter(variable: Variable, kept: NDArray[np.intp] | None) -> None:
+    """Refuse a filter that leaves one or two rows of a larger group, or makes a row an outlier."""
+    if kept is None:
+        return
+    values = variable.values
+    before = Variable.of(variable.whole, variable.whole, variable.is_category, False).values
+    filled, filled_before = (int(np.sum(~np.isnan(each))) for each in (values, before))
+    is_singled_out = 0 < filled < min(FEWEST, filled_before)
+    if variable.is_category:
+        codes, sizes = np.unique(values[~np.isnan(values)], return_counts=True)
+        for code in codes[sizes < FEWEST]:
+            is_singled_out |= np.isin(before, before[kept[values == code]]).sum() >= FEWEST
+    elif (row := _outlier(values)) is not None:
+        is_singled_out |= _outlier(before) is None or np.sum(before == values[row]) >= FEWEST
+    if is_singled_out:
+        raise _singles_out(f"--where, in {variable.label},", "Keep more rows")
 
 
 def _are_mistakes(values: Array, others: Array) -> bool:

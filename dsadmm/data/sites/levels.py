@@ -1,55 +1,21 @@
-"""The agreement's part on levels: reference categories, classes, events and folds."""
+"""The agreement's part on levels: classes, events and folds."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from dsadmm.data.encoding.labels import label_key
-from dsadmm.data.encoding.schema import Column
 from dsadmm.data.messages import column_label, counted, listed, quoted
-from dsadmm.data.options import ReadOptions
-from dsadmm.data.readers.rules import split_at_column
 from dsadmm.data.sites.summary import Summary
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_CLASSES, MAX_FOLDS
 from dsadmm.notices import Notice
-from dsadmm.task import Target, Task
-
-
-def references_of(summary: Summary, options: ReadOptions, task: Task) -> dict[str, str]:
-    """The level that --reference gives for each column."""
-    with_levels = [column.name for column in summary.columns if column.has_words]
-    with_levels += [_target_name(summary)] * (task.target == Target.CLASSES)
-    references = {}
-    for given in options.reference:
-        name, level = split_at_column(given, "=", summary.file_columns or ["target"], "--reference")
-        if name is None or name not in with_levels:
-            raise InputError(
-                f"--reference {quoted(given)} must be COLUMN=LEVEL, for a column of categories"
-                f" ({listed(with_levels) or 'there is none'}). For numbers, see --categorical"
-            )
-        references[name] = level
-    return references
-
-
-def with_reference(column: Column, given: str | None, task: Task) -> Column:
-    """The column without the feature of its reference level, if it has one."""
-    levels = column.categories or ()
-    if given is None and not task.inference:
-        return column
-    place = 0 if given is None else _place(given, levels, column.name)
-    return replace(
-        column,
-        fill=column.fill[:place] + column.fill[place + 1 :],
-        categories=levels[:place] + levels[place + 1 :],
-        reference=levels[place],
-    )
+from dsadmm.task import Task
 
 
 def classes_of(summary: Summary, references: dict[str, str], target: str) -> tuple[str, ...]:
     """In order, but for the reference, which comes first."""
-    classes, name = list(summary.labels), _target_name(summary)
+    classes, name = list(summary.labels), target_name(summary)
     if summary.unlisted_labels or len(classes) > MAX_CLASSES:
         raise InputError(
             f"{target} has over {MAX_CLASSES:,} classes; see --target, or use --loss squared"
@@ -57,7 +23,7 @@ def classes_of(summary: Summary, references: dict[str, str], target: str) -> tup
     if len(classes) < 2:
         raise InputError(f"{target} has only one class, {listed(classes)}; see --target")
     if name in references:
-        classes.insert(0, classes.pop(_place(references[name], classes, name)))
+        classes.insert(0, classes.pop(place_of_reference(references[name], classes, name)))
     return tuple(classes)
 
 
@@ -92,11 +58,11 @@ def check_folds(summary: Summary, task: Task) -> None:
         )
 
 
-def _target_name(summary: Summary) -> str:
+def target_name(summary: Summary) -> str:
     return summary.target.name if summary.target else "target"
 
 
-def _place(given: str, levels: Sequence[str], column: str) -> int:
+def place_of_reference(given: str, levels: Sequence[str], column: str) -> int:
     keys = list(map(label_key, levels))
     if given not in levels and label_key(given) not in keys:
         raise InputError(

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from dsadmm.data.formula.tree import Call, Constant, Name, Node, columns_in, is_call, walk
+from dsadmm.data.messages import quoted
 from dsadmm.data.options import ReadOptions, flag
 from dsadmm.data.readers.contents import Matrix, Table
 from dsadmm.data.readers.names import column_names, find_column, find_columns
@@ -45,6 +47,8 @@ class Restrictions:
     max_features_per_row: float = math.inf
     min_peers: int = 0
     covariances: bool = True
+    # True at a site that has a policy, even if none of its rules is about the rows.
+    has_policy: bool = field(default=False, compare=False)
 
     @property
     def are_none(self) -> bool:
@@ -57,6 +61,8 @@ class Restrictions:
 
         A column that is barred and one that does not exist get the same answer.
         """
+        if self.has_policy or not self.are_none:
+            _check_names_no_value(contents, options)
         if self.targets is None and self.columns is None:
             return contents, options
         if isinstance(contents, Matrix):
@@ -65,7 +71,7 @@ class Restrictions:
         names = column_names(contents)
         targets = set(names) if self.targets is None else _found(self.targets, names)
         usable = set(names) if self.columns is None else _found(self.columns, names)
-        own = {_target(contents, options, names, targets)} if has_target else set()
+        own = _target(contents, options, names, targets) if has_target else set()
         for option, given in _named_columns(options):
             allowed = usable | targets if option == "event" and self.targets else usable
             allowed = allowed | (own if has_target else _found(self.targets or (), names))
@@ -122,22 +128,62 @@ def _found(given: Iterable[str], names: list[str]) -> set[str]:
     return {name for name in find_columns(given, names, "a column").values() if name is not None}
 
 
-def _target(table: Table, options: ReadOptions, names: list[str], allowed: set[str]) -> str:
+def _check_names_no_value(contents: Table | Matrix, options: ReadOptions) -> None:
+    """Refuse a filter, and a term that names a value. Either could pick out any person."""
+    if options.where is not None:
+        raise InputError("refused by its policy: a site that has a policy accepts no --where")
+    if options.model is None or isinstance(contents, Matrix):
+        return
+    for name, node in options.model.derived.items():
+        if any(isinstance(each, Constant) for each in walk(node)):
+            problem = "names a number or a category"
+        elif _repeats_a_column(node, column_names(contents)):
+            problem = "uses a column twice, and could make numbers of it as x/x does"
+        else:
+            continue
+        raise InputError(
+            f"refused by its policy: the term {quoted(name)} {problem}. A site that has a policy "
+            "accepts only columns, functions of them such as log(x), and products such as I(x * x)"
+        )
+
+
+def _repeats_a_column(node: Node, names: list[str]) -> bool:
+    """Return whether a column stands in the expression twice, other than in a plain product."""
+    if all(is_call(each, "I", "*") for each in walk(node) if isinstance(each, Call)):
+        return False
+    typed = [each.name for each in walk(node) if isinstance(each, Name)]
+    return len({find_column(name, names, "--formula") or name for name in typed}) < len(typed)
+
+
+def _target(table: Table, options: ReadOptions, names: list[str], allowed: set[str]) -> set[str]:
+    """Return the columns that the target is read from, if they may be predicted."""
     if options.target is not None:
-        target = find_column(options.target, names, "--target")
+        columns = {find_column(each, names, "--target") for each in _typed(options, options.target)}
     else:
         others = _found([*options.ignore, *options.roles.values()], names)
         others |= {names[j] for j in table.added_columns}
-        target = next((name for name in reversed(names) if name not in others), None)
-    if target is None or target not in allowed:
+        columns = {next((name for name in reversed(names) if name not in others), None)}
+    if not columns <= allowed:
         raise refusal("targets", "that column may not be predicted. Name another with --target")
-    return target
+    return allowed & columns
+
+
+def _typed(options: ReadOptions, variable: str) -> list[str]:
+    """Return the names of the columns that a variable is read from."""
+    derived = options.model.derived if options.model else {}
+    return columns_in(derived[variable]) if variable in derived else [variable]
 
 
 def _named_columns(options: ReadOptions) -> list[tuple[str, str]]:
-    factors = [("interaction", name) for term in options.interaction for name in term.split(":")]
-    listed = [(key, name) for key in ("columns", "categorical") for name in getattr(options, key)]
-    return [*options.roles.items(), *listed, *factors]
+    """Return each option that names a column other than the target, with that name."""
+    named = [
+        (role, name) for role, given in options.roles.items() for name in _typed(options, given)
+    ]
+    named += [(key, name) for key in ("columns", "categorical") for name in getattr(options, key)]
+    named += [("interaction", name) for term in options.interaction for name in term.split(":")]
+    if options.model is not None:
+        named += [("formula", name) for name in columns_in(options.model.right)]
+    return named
 
 
 def _hiding(table: Table, hidden: list[int]) -> Table:
@@ -170,6 +216,9 @@ def _own_coefficients(usage: Usage, task: Task) -> int:
 def _groupings(usage: Usage) -> Iterable[tuple[str, Array]]:
     for variable in usage.variables:
         yield variable.label, 0 * variable.values if variable.groups is None else variable.groups
+    for step in usage.steps():
+        values, groups = step.result.values, step.result.groups
+        yield step.label, np.where(values == 0, np.nan, 0 * values) if groups is None else groups
     for label, _, combinations in usage.products():
         yield label, combinations
     if usage.X is not None:

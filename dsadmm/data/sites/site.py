@@ -28,7 +28,7 @@ from dsadmm.data.readers.frames import is_frame, read_frame, with_column
 from dsadmm.data.readers.header import judge
 from dsadmm.data.readers.numbers import tidy
 from dsadmm.data.sites.disclosure import check_tail
-from dsadmm.data.sites.kept_rows import KeptRows
+from dsadmm.data.sites.pipeline import encode_alone, prepare
 from dsadmm.data.sites.restrictions import Restrictions
 from dsadmm.errors import InputError
 from dsadmm.linalg.arrays import Shard
@@ -44,7 +44,7 @@ def load(path: str | os.PathLike[str], options: ReadOptions, task: Task) -> tupl
     """Read one file that holds all of a job's rows."""
     _check(options, task, options.roles)
     with naming(os.fspath(path)):
-        return KeptRows(read_file(path, options), options, task).alone()
+        return encode_alone(read_file(path, options), options, task)
 
 
 def from_arrays(
@@ -61,7 +61,7 @@ def from_arrays(
     options, roles = options or ReadOptions(), roles or {}
     _check(options, task, {**options.roles, **roles})
     if not is_frame(X):
-        return KeptRows(read_arrays(X, y, roles), options, task).alone()
+        return encode_alone(read_arrays(X, y, roles), options, task)
     table = read_frame(X)
     if isinstance(y, str):
         options = replace(options, target=y)
@@ -72,7 +72,7 @@ def from_arrays(
             table = with_column(table, values, role)
             named: dict[str, Any] = {role: (table.header or [""])[-1]}
             options = replace(options, **named)
-    return KeptRows(table, options, task).alone()
+    return encode_alone(table, options, task)
 
 
 def read_source(
@@ -115,19 +115,19 @@ class Site:
             if source is not None:
                 contents = read_source(source, options, name, rules)
             self.digest, self.order = contents.digests()  # to tell whether the rows have changed
-            self._rows = KeptRows(*rules.apply(contents, options), task, name, rules)
-        self.rows = self._rows.summary.rows
+            self._prepared = prepare(*rules.apply(contents, options), task, name, rules)
+        self.rows = self._prepared.summary.rows
         if source is None:
-            self._rows.summary.notices[:] = [Notice.info("no-file", f"peer {name}: no rows")]
+            self._prepared.summary.notices[:] = [Notice.info("no-file", f"peer {name}: no rows")]
 
     def add_notice(self, text: str) -> None:
         """Warn that the site's file has changed since the job began, in these words."""
         notice = Notice.warning("file-changed", f"peer {self._name}: {text}")
-        self._rows.summary.notices.insert(0, notice)
+        self._prepared.summary.notices.insert(0, notice)
 
     def summary(self) -> str:
         withheld = [] if self.restrictions.covariances else [self._name]
-        return replace(self._rows.summary, no_covariances=withheld).to_text()
+        return replace(self._prepared.summary, no_covariances=withheld).to_text()
 
     def check_agreed(self, encoding: Encoding, coefficients: int) -> None:
         """What only the agreement tells: the model's size, and how many rows the others have."""
@@ -138,7 +138,7 @@ class Site:
 
     def encode(self, encoding: Encoding) -> Shard:
         with naming(self._source, discreet=True):
-            return self._rows.encode(encoding)
+            return self._prepared.encode(encoding)
 
 
 def _check(options: ReadOptions, task: Task, roles: Mapping[str, object]) -> None:

@@ -84,6 +84,8 @@ class Summary:
     folds: list[str] = field(default_factory=list)
     weight: float = 0.0
     weightless: int = 0  # rows that were dropped for their weight of zero
+    failing_filter: int = 0  # rows that do not meet --where
+    unknown_to_filter: int = 0  # rows that lack a cell which --where needs
     no_covariances: list[str] = field(default_factory=list)  # the sites whose policy says so
 
     def to_text(self) -> str:
@@ -149,6 +151,8 @@ def _merge(a: Summary, b: Summary) -> Summary:
         folds=distinct_labels(a.folds + b.folds),
         weight=a.weight + b.weight,
         weightless=a.weightless + b.weightless,
+        failing_filter=a.failing_filter + b.failing_filter,
+        unknown_to_filter=a.unknown_to_filter + b.unknown_to_filter,
         no_covariances=a.no_covariances + b.no_covariances,
         matched=sorted({*a.matched, *b.matched}),
         profiles=a.profiles + b.profiles,

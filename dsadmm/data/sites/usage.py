@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dsadmm.data.encoding.features import category_texts
+from dsadmm.data.encoding.roles import WORDS
+from dsadmm.data.formula.operations import knots_of, operands_of
+from dsadmm.data.formula.tree import Call, Node, columns_in
 from dsadmm.data.messages import quoted
 from dsadmm.data.readers.cells import Cells
 from dsadmm.data.readers.numbers import folded
-from dsadmm.data.sites.selection import Selection
+from dsadmm.data.sites.design import Design
+from dsadmm.data.sites.rows import Rows, form_variables
 from dsadmm.errors import InputError
 from dsadmm.linalg.arrays import Array
+from dsadmm.task import Target, Task
 
 
 @dataclass(frozen=True)
@@ -57,7 +63,23 @@ class Variable:
 
 
 @dataclass(frozen=True)
+class Step:
+    """A value that is computed on the way to a variable, or that is the variable itself.
+
+    The checks look at every step, since a model with `age` and `I(age + (id == 7))` reveals as much
+    as one with `I(id == 7)`.
+    """
+
+    label: str  # of the whole variable
+    result: Variable
+    inputs: list[Variable]  # the columns that it is computed from
+    knots: tuple[float, ...]  # if it is a spline
+
+
+@dataclass(frozen=True)
 class Usage:
+    """All that a request would use of a site's rows."""
+
     rows: int
     target: Variable | None = None  # None for `describe`
     features: Mapping[str, Variable] = field(default_factory=dict)
@@ -65,10 +87,14 @@ class Usage:
     interactions: Sequence[tuple[str, ...]] = ()
     X: Any = None  # the features, if the file is no table
     folds: Array | None = None
+    inputs: Sequence[Variable] = ()  # the columns of numbers that variables are computed from
+    steps: Callable[[], Iterator[Step]] = lambda: iter(())  # one at a time, to save memory
+    filtered: NDArray[np.intp] | None = None  # with --where, the rows' positions in the file
 
     @property
     def variables(self) -> list[Variable]:
-        return [*filter(None, [self.target]), *self.features.values(), *self.roles.values()]
+        targets = [] if self.target is None else [self.target]
+        return [*targets, *self.features.values(), *self.roles.values(), *self.inputs]
 
     def products(self) -> Iterator[tuple[str, list[Variable], Array]]:
         """Each interaction's label, its factors, and each row's combination of their groups.
@@ -88,14 +114,73 @@ class Usage:
             yield f"the interaction {quoted(':'.join(names))}", factors, codes
 
 
-def variables_of(
-    selection: Selection, cells: Mapping[str, Cells], whole: Mapping[str, Cells]
-) -> dict[str, Variable]:
-    words, typed = selection.words, selection.typed
-    return {
-        name: Variable.of(own, whole[name], name in words, name not in typed)
-        for name, own in cells.items()
+def usage_of(
+    rows: Rows,
+    whole: Rows,
+    design: Design,
+    task: Task,
+    classes: Array | None = None,
+    folds: Array | None = None,
+) -> Usage:
+    """`whole` has all of the file's rows. `classes` and `folds` have a number for each kept row."""
+    whole = form_variables(whole, design, design.variables, is_strict=False)
+
+    def variable(name: str) -> Variable:
+        # The steps answer for the categories of a computed variable.
+        by_option = name not in design.typed and name not in design.derived
+        return Variable.of(rows.cells[name], whole.cells[name], name in rows.categories, by_option)
+
+    target = None
+    if design.target is not None:
+        cells, all_cells = rows.cells[design.target], whole.cells[design.target]
+        if classes is None:
+            target = Variable.of(cells, all_cells, False, False)
+        else:
+            is_chosen = bool(all_cells.matched) or task.target == Target.CLASSES
+            target = Variable(cells, all_cells, classes, True, is_chosen)
+    roles = {
+        role: Variable.of(rows.cells[name], whole.cells[name], role in WORDS, role != "event")
+        for role, name in design.roles.items()
     }
+    # Strata are only told apart, and no value of theirs enters a sum.
+    computed = [name for name in design.variables if name in design.derived]
+    computed = [name for name in computed if name != design.roles.get("strata")]
+    inputs = {name: variable(name) for name in design.columns_for(computed)}
+
+    def steps() -> Iterator[Step]:
+        of_kept, of_whole = rows.calculator(design), whole.calculator(design)
+        for name in computed:
+            for node in _operations(design.derived[name]):
+                cells, is_category = of_kept.cells(node, is_strict=False)
+                all_cells = cells if design.where is None else of_whole.cells(node, False)[0]
+                yield Step(
+                    f"the term {quoted(name)}",
+                    Variable.of(cells, all_cells, is_category, False),
+                    [inputs[column] for column in design.columns_in(node)],
+                    knots_of(node),
+                )
+
+    return Usage(
+        len(rows),
+        target,
+        {name: variable(name) for name in design.features},
+        roles,
+        design.interactions,
+        rows.X,
+        roles["fold_column"].values if "fold_column" in roles else folds,
+        [each for each in inputs.values() if not each.is_category],
+        steps,
+        None if design.where is None else rows.positions,
+    )
+
+
+def _operations(node: Node) -> Iterator[Call]:
+    """Yield each operation on the rows, from the inside out. as.Date changes no cell."""
+    if isinstance(node, Call) and columns_in(node):
+        for operand in operands_of(node):
+            yield from _operations(operand)
+        if node.function != "as.Date":
+            yield node
 
 
 def numbers_or_nothing(cells: Cells) -> Array:

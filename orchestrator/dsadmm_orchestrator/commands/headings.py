@@ -10,7 +10,8 @@ _HEADINGS = {
     "Model": "loss intercept huber-delta quantile site-intercepts inference cluster",
     "Regulariser": "l1 l2 l2-norm standardize unpenalized",
     "Cross-validation": "cv fold-column l1-ratio path lambdas",
-    "Columns": "target ignore columns categorical interaction reference positive- negative- "
+    "Columns": "formula where "
+    "target ignore columns categorical interaction reference positive- negative- "
     "weight offset exposure event strata trials",
     "Missing and odd cells": "missing not-missing recode drop-incomplete skip-line",
     "File format": "sheet header separator decimal encoding index-base features",

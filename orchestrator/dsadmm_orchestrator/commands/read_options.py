@@ -14,6 +14,14 @@ from dsadmm.data.options import ROLES, SEPARATORS
 Command = Callable[..., Any]
 
 _OPTIONS: dict[str, dict[str, Any]] = {
+    "formula": {
+        "metavar": "TEXT",
+        "help": "The model in R's syntax, such as 'low ~ smoke * factor(race) + log(lwt)'.",
+    },
+    "where": {
+        "metavar": "TEXT",
+        "help": "Use only the rows that meet a condition, such as 'age >= 16 & ht == 0'.",
+    },
     "target": {
         "metavar": "COLUMN",
         "help": "The column to predict: a name, or a number from 1. The default is the last.",
@@ -87,6 +95,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 }
 # A model has these settled already.
 _FOR_FITTING = (
+    "formula",
     "positive_label",
     "negative_label",
     "event_value",
@@ -106,7 +115,7 @@ def read_options(command: Command) -> Command:
 
 def prediction_read_options(command: Command) -> Command:
     """Those for scoring, but that a prediction drops no row."""
-    return scoring_read_options(command, "drop_incomplete")
+    return scoring_read_options(command, "drop_incomplete", "where")
 
 
 def scoring_read_options(command: Command, *without: str) -> Command:

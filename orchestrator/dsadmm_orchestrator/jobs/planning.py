@@ -60,6 +60,8 @@ class JobOptions:
         if not (isinstance(self.seed, int) and 0 <= self.seed < 2**64):
             raise InputError(f"--seed must be a whole number, zero or more, not {self.seed!r}")
         object.__setattr__(self, "seed", int(self.seed))
+        if self.read.model is not None and not self.read.model.has_intercept:
+            object.__setattr__(self, "settings", replace(self.settings, intercept=False))
         settings, by_column = self.settings, "fold_column" in self.read.roles
         if by_column and settings.cv is None:
             settings = replace(settings, cv="column")

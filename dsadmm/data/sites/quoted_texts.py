@@ -1,0 +1,64 @@
+"""Warn when a text that a formula or a filter compares with may be mistyped.
+
+Texts are compared exactly, as in R. So `arm != "Placbo"` would silently keep every row. Each site
+reports the comparisons that some cell answers to, and the job warns of those that no site reports.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from dsadmm.data.encoding.features import category_texts
+from dsadmm.data.formula.operations import texts_in
+from dsadmm.data.formula.tree import Call, Name, is_call, walk
+from dsadmm.data.messages import quoted
+from dsadmm.data.options import ReadOptions, flag
+from dsadmm.data.readers.numbers import folded
+from dsadmm.data.sites.design import Design
+from dsadmm.data.sites.rows import Rows
+from dsadmm.notices import Notice
+
+
+class QuotedText(NamedTuple):
+    """A text that an option compares with a column's cells."""
+
+    option: str
+    column: str  # as it was typed
+    text: str
+
+    @property
+    def label(self) -> str:
+        return f"{quoted(self.text)} for {quoted(self.column)} in {flag(self.option)}"
+
+
+def quoted_texts(options: ReadOptions) -> Iterator[QuotedText]:
+    for option, tree in options.trees.items():
+        for node in walk(tree):
+            if isinstance(node, Call) and is_call(node, "==", "!=", "%in%"):
+                for side in node.children:
+                    if isinstance(side, Name):
+                        yield from (QuotedText(option, side.name, text) for text in texts_in(node))
+
+
+def look_for_texts(
+    rows: Rows, design: Design, options: ReadOptions, notices: list[Notice]
+) -> set[str]:
+    """Return the labels of the texts that some cell has. Add a notice for each near miss."""
+    found = set()
+    spellings: dict[str, dict[str, set[str]]] = {}  # by column, and then by folded text
+    for wanted in dict.fromkeys(quoted_texts(options)):
+        name = design.sources[wanted.column]
+        if name not in rows.cells:
+            continue  # it is only in a term that the formula removes
+        if name not in spellings:
+            spellings[name] = {}
+            for text in category_texts(rows.cells[name]):
+                spellings[name].setdefault(folded(text), set()).add(text)
+        alike = spellings[name].get(folded(wanted.text), set())
+        if wanted.text in alike:
+            found.add(wanted.label)
+        if alike - {wanted.text}:
+            text = f"{wanted.label} does not match cells that spell it otherwise (see --recode)"
+            notices.append(Notice.warning("spelling-unmatched", text))
+    return found
