@@ -25,6 +25,7 @@ from benchmarks.datasets import data_folder, verified
 
 REPEATS = 5
 PEERS = 8
+CALLERS_PATH = os.environ.get("PYTHONPATH", "")
 UNDOING = {
     "putting off NumPy's unused parts": "import dsadmm.startup as s; s._UNUSED = ()",
     "loading SciPy's BLAS alone": "import importlib, dsadmm.linalg.cholesky as c\n"
@@ -64,7 +65,8 @@ def whole_job(data: str, patch: str = "") -> float:
     before = children_seconds()
     with tempfile.TemporaryDirectory() as folder, ExitStack() as peers:
         Path(folder, "sitecustomize.py").write_text(patch)
-        os.environ.update(PYTHONPATH=folder, OPENBLAS_NUM_THREADS="1")
+        path = os.pathsep.join(filter(None, [folder, CALLERS_PATH]))
+        os.environ.update(PYTHONPATH=path, OPENBLAS_NUM_THREADS="1")
         command = [sys.executable, "-m", "dsadmm_orchestrator", "submit", data, "--out", folder]
         command += [f"--peer={peers.enter_context(peer())}" for _ in range(PEERS)]
         subprocess.run(command, capture_output=True, check=True)
