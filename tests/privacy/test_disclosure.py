@@ -40,7 +40,8 @@ def path(tmp_path_factory):
 
 
 def open_site(path, loss="logistic", cv=None, quantile=0.5, **options):
-    options = ReadOptions(**{"columns": "age,male", **options})
+    columns = {} if "formula" in options else {"columns": "age,male"}
+    options = ReadOptions(**{**columns, **options})
     task = task_for(Settings(loss, cv=cv, quantile=quantile))
     site = Site(path, options, task, "north")
     encoding = agree(site.summary(), options, task)[0]
@@ -85,6 +86,22 @@ def open_site(path, loss="logistic", cv=None, quantile=0.5, **options):
             "recode": [f"age:{a}=0" for a in range(40, 65)],
         },
         {"loss": "cox", "target": "male", "event": "first", "strata": "visit", "columns": "age"},
+        {"where": "age > 70"},
+        {"where": "visit < 9"},
+        {"where": "smoker == 0 | visit == 160", "target": "smoker"},
+        {"where": "male == 0 | visit == 7"},
+        {"where": "age == 50 | age == 51 | visit == 7 & age > 60 | age > 70"},
+        {"formula": "ill ~ factor(male)", "where": "male == 0 | visit == 7"},
+        {"formula": "ill ~ I(age > 70)"},
+        {"formula": "I(age > 70) ~ male"},
+        {"formula": "ill ~ factor(age)"},
+        {"formula": "ill ~ exp(age)"},
+        {"formula": "ill ~ male:smoker"},
+        {"formula": "ill ~ time + I(time + male * smoker)"},
+        {"formula": "ill ~ time + I(time + 1/(1 + 1e6 * (visit - 7)^2))"},
+        {"formula": "ill ~ time + I(time + (visit == 7))"},
+        {"formula": "ill ~ ns(age, knots = c(66, 70), Boundary.knots = c(40, 80))"},
+        {"formula": "time ~ male + offset(age)", "loss": "poisson"},
     ],
     ids=lambda options: str(options)[:70],
 )
@@ -115,6 +132,22 @@ def test_ordinary_uses_and_a_rare_disease_are_allowed(path, options):
     assert len(open_site(path, **options).y) >= 196
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"where": "age < 60 & smoker == 0"},
+        {"where": "age < 70"},
+        {"where": "male == 1", "columns": "rare,cost"},
+        {"formula": "ill ~ factor(male) * log(age) + I(age^2) + I(age >= 50) + I(male + smoker)"},
+        {"formula": "ill ~ ns(age, knots = c(48, 56), Boundary.knots = c(40, 70))"},
+        {"formula": "I(time > 400) ~ I(first == 1) + sqrt(cost)"},
+    ],
+    ids=str,
+)
+def test_ordinary_filters_and_terms_are_allowed(path, options):
+    assert len(open_site(path, **options).y) >= 100
+
+
 def test_a_site_puts_no_row_in_a_fold_of_its_own(path):
     assert np.unique(open_site(path, cv=200).folds, return_counts=True)[1].min() == 3
 
@@ -122,6 +155,10 @@ def test_a_site_puts_no_row_in_a_fold_of_its_own(path):
 def test_describe_lists_no_category_that_an_option_makes_of_one_row(path):
     with pytest.raises(InputError, match="single out"):
         survey(path, ReadOptions(categorical="age"), "north")
+    with pytest.raises(InputError, match="single out"):
+        survey(path, ReadOptions(formula="~ I(age > 70)"), "north")
+    with pytest.raises(InputError, match="fewer than 10"):
+        survey(path, ReadOptions(where="age > 70"), "north")
 
 
 def test_a_model_that_is_made_to_single_out_a_row_is_stopped(path):
