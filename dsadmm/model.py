@@ -74,7 +74,7 @@ class Model:
     def predict(
         self, data: Any, options: ReadOptions | None = None, *, site: str | None = None
     ) -> NDArray[Any]:
-        """For each row a number, a mean, a relative hazard, or a label.
+        """For each row a number, a mean, a relative hazard, a trial's chance, or a label.
 
         Labels are floats or booleans if that changes and merges none of them, and else strings.
         """

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from enum import IntEnum, StrEnum
 
 
@@ -43,6 +44,11 @@ class Task:
     has_constant: bool = True  # whether the model has an intercept, or anything in its place
     has_log_link: bool = False
     steep_sides: tuple[int, ...] = ()  # the family's, if a prediction is a logarithm
+    takes_trials: bool = False
+
+    def with_roles(self, roles: Collection[str]) -> Task:
+        """Return the task for data with these roles. With trials, the target is a number."""
+        return replace(self, target=Target.COUNT) if "trials" in roles else self
 
     @property
     def has_labels(self) -> bool:

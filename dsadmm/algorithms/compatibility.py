@@ -68,6 +68,17 @@ def check(settings: Settings, features: int | None = None, roles: Collection[str
         )
 
 
+def check_roles_have_effect(settings: Settings, roles: Collection[str]) -> None:
+    """Refuse an option that would change nothing. `roles` must be all that the data has."""
+    if settings.weight_kind and "weights" not in roles:
+        raise InputError("--weight-kind needs --weights")
+    if "cluster" in roles and not (settings.inference or settings.cv):
+        raise InputError(
+            "--cluster changes only the standard errors and the folds, so it needs --inference "
+            "robust or --cv. To leave the column out, use --ignore"
+        )
+
+
 def _check_method_by_sums(settings: Settings) -> None:
     if settings.algorithm not in ("newton", "lbfgs"):
         return
@@ -86,7 +97,7 @@ def _check_method_by_sums(settings: Settings) -> None:
 
 def check_is_plain(settings: Settings, roles: Collection[str], what: str) -> None:
     """The baselines and `compare` know only the paper's problem. `roles` name further options."""
-    names = ("standardize", "unpenalized", "site_intercepts", "inference", "cv")
+    names = ("standardize", "unpenalized", "site_intercepts", "inference", "weight_kind", "cv")
     given = [flag(name) for name in names if getattr(settings, name)] + [*map(flag, roles)]
     loss = loss_for(settings)
     if not (loss.classifies or loss.on_residuals):

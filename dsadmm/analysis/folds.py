@@ -66,7 +66,7 @@ class Folds:
         self.problem, self.masses = problem, census.masses[used]
         self.frame, self.design = Frame(centre), problem.design(centre)
         self._training = [own != fold for fold in (*used, -1)]
-        self._rows = problem.total_rows - np.append(census.rows[used], 0)
+        self._rows = census.rows.sum() - np.append(census.rows[used], 0)
         # Each lane's weight, in the units of the mean weight of all rows.
         self.totals = self.masses.sum() - np.append(self.masses, 0)
         shard = problem.shard

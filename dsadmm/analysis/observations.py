@@ -29,7 +29,12 @@ def with_kind_of_errors(settings: Settings, encoding: Encoding) -> Settings:
     needs_sandwich = "cluster" in encoding.roles or kind == WeightKind.SAMPLING
     inference = "robust" if settings.inference and needs_sandwich else settings.inference
     if kind is None and "weights" in encoding.roles:
-        kind = WeightKind.FREQUENCY
+        if "weights" not in encoding.fractional:
+            kind = WeightKind.FREQUENCY
+        elif inference == "robust":
+            kind = WeightKind.SAMPLING
+        else:
+            kind = WeightKind.PRECISION
     return replace(settings, weight_kind=kind, inference=inference)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from dsadmm.analysis.trials import Outcomes
 from dsadmm.data import Encoding, ReadOptions
 from dsadmm.data.encoding.new_rows import encode_new
 from dsadmm.data.encoding.roles import check_scored_targets
@@ -27,6 +28,7 @@ from dsadmm.settings import Settings
 from dsadmm.task import Target
 
 _BINS, _BINS_AT_HOME = 100, 2000  # for each class
+_FOR_FITS = ("fold_column", "cluster")  # the roles that scores have no use for
 _NO_ACCURACY = Notice.info(
     "accuracy-withheld", "its policy withholds the accuracy: few rows are predicted in one class"
 )
@@ -63,9 +65,13 @@ def score_file(model: Model, data: Any, options: ReadOptions) -> Scores:
             raise InputError(
                 "it lacks the model's target or event; if that has another name, see --target"
             )
+        if "trials" in model.encoding.roles and "trials" not in new.extras:
+            raise InputError(
+                f"it lacks the model's trials, {quoted(model.encoding.roles['trials'])}"
+            )
         keep = ~np.isnan([new.y, *(v for k, v in new.extras.items() if k != "offset")]).any(axis=0)
         keep &= True if new.incomplete is None else ~new.incomplete
-        keep &= new.extras.get("weights", 1.0) > 0
+        keep &= new.extras.get("weights", 1.0) * new.extras.get("trials", 1.0) > 0
         if not keep.any():
             raise InputError("; ".join(["it has no row that can be scored", *new.notices]))
         check_scored_targets(model.family.target, new.y[keep])
@@ -105,7 +111,7 @@ def _options_of(model: Model, given: ReadOptions) -> ReadOptions:
         named["positive_label"] = labels.positive if labels.rest <= 0 else None
         named["negative_label"] = labels.negative if labels.rest >= 0 else None
     if encoding.layout == "table":
-        named |= {role: name for role, name in encoding.roles.items() if role != "fold_column"}
+        named |= {role: name for role, name in encoding.roles.items() if role not in _FOR_FITS}
         if given.target is not None and encoding.target_name in encoding.derived:
             raise InputError(f"at sites, --target can't stand for {quoted(encoding.target_name)}")
         named["target"] = given.target or encoding.target_name
@@ -141,6 +147,10 @@ def _score(model: Model, shard: Shard, site: str | None, min_group: int) -> Scor
         # The errors of the means grow like exp(p), whichever side the loss itself is steep on.
         sides = {1, *loss.steep_sides} if loss.link.is_log else set()
         check_scores(*p.reshape(len(y), -1).T, *(np.exp(s * p - (s * p).max()) for s in sides))
+    rows, positive_rows = len(y), int((p > 0).sum())
+    if shard.trials is not None:  # each trial is scored as a row of its class
+        outcomes = Outcomes.of(shard)
+        p, y, weights = p[outcomes.rows], outcomes.y, outcomes.weights
     each: dict[str, Any] = {}
     sums, histograms, notices = {}, [], []
     if loss.target is Target.TIME:
@@ -151,7 +161,7 @@ def _score(model: Model, shard: Shard, site: str | None, min_group: int) -> Scor
         each = {"accuracy": p.argmax(axis=1) == y}
     elif loss.target is Target.TWO_CLASSES:
         guesses, classes = p > 0, (y < 0, y > 0)
-        if 0 < min(guesses.sum(), (~guesses).sum()) < min_group:
+        if 0 < min(positive_rows, rows - positive_rows) < min_group:
             notices.append(_NO_ACCURACY)
         else:
             each = {"accuracy": guesses == (y > 0)}
@@ -168,7 +178,7 @@ def _score(model: Model, shard: Shard, site: str | None, min_group: int) -> Scor
         }
     each |= loss.row_measures(p, y)
     sums |= {name: float(weights @ values) for name, values in each.items()}
-    return Scores(len(y), float(weights.sum()), sums, histograms, notices)
+    return Scores(rows, float(weights.sum()), sums, histograms, notices)
 
 
 def ordered_pairs(negatives: Array, positives: Array) -> float:

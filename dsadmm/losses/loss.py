@@ -78,6 +78,7 @@ class DataFit(ABC):
         not_inherited = {
             "is_quadratic": False,
             "is_normal": False,
+            "takes_trials": False,
             "default_regularizer": "l2",
             "model_format": 1 if cls.link is IDENTITY else STRICT_MODEL_FORMAT,
         }
@@ -101,6 +102,7 @@ class DataFit(ABC):
             tail=self.tail,
             has_log_link=self.link.is_log,
             steep_sides=self.steep_sides if is_logarithm else (),
+            takes_trials=self.takes_trials,
         )
 
     @property

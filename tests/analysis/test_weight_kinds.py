@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dsadmm import InputError, fit
+from dsadmm import Classifier, InputError, fit
 from tests.analysis.clinic import MODELS, clinic, codes, figures, fit_clinic
 from tests.analysis.glms import column
 
@@ -65,6 +65,29 @@ def test_sampling_weights_give_the_errors_of_r_at_any_scale(loss, scale):
     assert result.record["inference"]["aic"] is None
 
 
+@pytest.mark.parametrize("loss", SAMPLING)
+def test_fractions_are_sampling_weights_in_a_sandwich_and_otherwise_precisions(loss):
+    robust = fit_clinic(loss, weights="w", inference="robust")
+    model = fit_clinic(loss, weights="w", inference="model")
+    plain = fit_clinic(loss, weights="w", l2=0.0, tol=1e-12)
+
+    assert figures(robust) == pytest.approx(SAMPLING[loss], rel=1e-4)
+    assert figures(model) == pytest.approx(PRECISION[loss], rel=1e-4)
+    assert plain.model.coef[0] == pytest.approx(PRECISION[loss][0], rel=1e-4)
+    assert "sampling-weights" in codes(robust) and "weight-kind-assumed" in codes(model)
+
+
+def test_an_estimator_takes_the_kind_among_its_options():
+    frame = clinic()
+    X = pd.get_dummies(frame[["x", "arm"]], drop_first=True)
+    classifier = Classifier(options={"inference": "robust", "weight_kind": "sampling"})
+
+    classifier.fit(X, frame.sick, sample_weight=np.round(20 * frame.w))
+
+    error = column(classifier.result_, "std_error")[1]
+    assert error == pytest.approx(SAMPLING["logistic"][1], rel=1e-4)
+
+
 def test_sampling_weights_get_robust_errors_whichever_were_asked_for():
     result = fit_clinic("logistic", weights="w", weight_kind="sampling", inference="model")
 
@@ -97,6 +120,8 @@ def test_a_table_of_counts_with_a_rare_outcome_is_not_taken_for_separated():
     assert "no-finite-optimum" not in codes(result)
 
 
-def test_an_unknown_kind_is_refused():
+def test_a_kind_that_is_unknown_or_has_no_weights_is_refused():
+    with pytest.raises(InputError, match="--weight-kind needs --weights"):
+        fit_clinic("squared", weight_kind="sampling")
     with pytest.raises(InputError, match="--weight-kind must be one of frequency, sampling"):
         fit_clinic("squared", weights="w", weight_kind="survey")

@@ -110,7 +110,8 @@ def choose_labels(found: list[str], unlisted: bool, options: ReadOptions, target
                 f"{target} has {seen}, and this loss needs two. Fit them all with --loss "
                 "multinomial. Set one class against the rest "
                 "with --positive-label or --negative-label, or give both to keep two. If it is "
-                "the wrong column, see --target; for a quantity, use --loss squared"
+                "the wrong column, see --target; for a quantity, use --loss squared; for the "
+                "successes in a number of trials, see --trials"
             )
         return Labels(found[0], found[1])
     others = [label for label in found if label != named]

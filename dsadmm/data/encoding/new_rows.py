@@ -20,6 +20,7 @@ from dsadmm.data.encoding.labels import are_foreign, class_numbers, signs
 from dsadmm.data.encoding.matching import feature_columns, match_columns
 from dsadmm.data.encoding.roles import WORDS, shard_extras
 from dsadmm.data.encoding.schema import Column, Encoding
+from dsadmm.data.encoding.successes import successes
 from dsadmm.data.formula.operations import columns_read_as_words
 from dsadmm.data.formula.tree import Node, columns_in
 from dsadmm.data.messages import counted, listed, naming
@@ -164,10 +165,12 @@ def _encode(
     wanted = (
         ("offset", "exposure")
         if not scoring
-        else ("weights", "offset", "exposure", "event", "strata")
+        else ("weights", "offset", "exposure", "event", "strata", "trials")
     )
     roles = {r: cells[name] for r, name in encoding.roles.items() if name in cells and r in wanted}
     extras = shard_extras(roles, encoding)
+    if target is not None and "trials" in extras:
+        y = successes(target, extras["trials"], "target" in encoding.fractional)
     notices += _no_offset(encoding, extras)
     matched = set().union(*(each.matched for each in cells.values()))
     notices += [

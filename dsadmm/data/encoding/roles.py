@@ -1,4 +1,4 @@
-"""The columns that are neither target nor feature: weights, offsets, events, strata and folds."""
+"""The columns that are neither target nor feature, such as weights, events and clusters."""
 
 from __future__ import annotations
 
@@ -7,8 +7,10 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from dsadmm.data.encoding.labels import class_numbers, labels_of
+from dsadmm.data.encoding.features import category_texts
+from dsadmm.data.encoding.labels import class_numbers, label_texts, labels_of
 from dsadmm.data.encoding.schema import Encoding
+from dsadmm.data.encoding.successes import is_fractional
 from dsadmm.data.messages import BadValue, Revealing, counted, listed
 from dsadmm.data.options import flag
 from dsadmm.data.readers.cells import Cells
@@ -17,7 +19,7 @@ from dsadmm.errors import InputError
 from dsadmm.linalg.arrays import Array
 from dsadmm.task import Target, Task
 
-WORDS = ("event", "strata", "fold_column")  # the roles whose values are only told apart
+WORDS = ("event", "strata", "fold_column", "cluster")  # the roles whose values are only told apart
 _LARGEST = 1e100
 
 
@@ -34,17 +36,37 @@ def check_roles(roles: Mapping[str, object], task: Task) -> None:
                 "--exposure needs --loss poisson, or another loss with a log link; "
                 "for the rest, see --offset"
             )
+        if role == "trials" and not task.takes_trials:
+            raise InputError("--trials needs --loss logistic; for counts, see --exposure")
         if role == "offset" and target is Target.CLASSES:
             raise InputError("--offset does not apply to a softmax, which ignores a common shift")
 
 
 def role_numbers(role: str, cells: Cells) -> Array:
     """NaN where a cell is missing. Words are numbered in their order at this site."""
+    if role == "cluster":
+        return _cluster_numbers(cells)
     if role in WORDS:
         return class_numbers(cells, labels_of(cells))
     return cells.numbers(
         f"correct it, count it as missing with --missing, or see {flag(role)}"
     ).values
+
+
+def _cluster_numbers(cells: Cells) -> Array:
+    """Number the clusters. Unlike labels, ids such as 1e2 and 100, or ab and AB, stay apart."""
+    numbers: dict[str, int] = {}
+    per_text = (
+        np.nan if label is None else numbers.setdefault(text, len(numbers))
+        for text, label in zip(category_texts(cells), label_texts(cells), strict=True)
+    )
+    return cells.words.spread(per_text, np.nan)
+
+
+def row_weights(roles: Mapping[str, Cells]) -> Array | None:
+    """Return each row's weight in the loss: its weight times its trials, if it has either."""
+    factors = [role_numbers(role, roles[role]) for role in ("weights", "trials") if role in roles]
+    return np.prod(factors, axis=0) if factors else None
 
 
 def check_targets(target: Target, cells: Cells, values: Array) -> None:
@@ -78,6 +100,8 @@ def check_range(what: str, cells: Cells, values: Array) -> None:
     problems: dict[str, NDArray[np.bool_]] = {"is too large": np.abs(values) > _LARGEST}
     if what == "exposure":
         problems["is not positive, and an exposure must be"] = values <= 0
+    elif what == "trials":
+        problems["is no number of trials"] = (values < 0) | is_fractional(values)
     elif what != "offset":
         problems[f"is negative, and a {what.removesuffix('s')} can't be"] = values < 0
     for problem, bad in problems.items():
@@ -115,6 +139,10 @@ def shard_extras(cells: Mapping[str, Cells], encoding: Encoding) -> dict[str, Ar
             )
         elif role == "fold_column":
             extras["folds"] = class_numbers(own, encoding.folds)
+        elif role == "cluster":
+            extras["clusters"] = values
+        elif role == "trials":
+            extras["trials"] = np.round(values)
         else:
             extras[role] = values
     return extras

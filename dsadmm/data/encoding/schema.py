@@ -22,7 +22,7 @@ FORMAT_VERSION = 3
 _LATER = (
     *("not_missing", "recode", "classes", "interactions"),
     *("roles", "events", "folds", "weight", "sites"),
-    *("derived", "all_levels"),
+    *("derived", "all_levels", "fractional"),
 )
 
 
@@ -99,6 +99,8 @@ class Encoding:
     derived: dict[str, Node] = field(default_factory=dict)
     # Where a column's reference level has a feature after all: a term's place, and the column.
     all_levels: tuple[tuple[int, str], ...] = ()
+    # Which hold a fraction at some site: "weights", and a "target" that is a share of trials.
+    fractional: tuple[str, ...] = ()
 
     @property
     def term_names(self) -> list[tuple[str, ...]]:
@@ -158,7 +160,7 @@ class Encoding:
         terms = self.classes or self.interactions or any("alone" in c for c in values["columns"])
         is_new = rules or terms or any(cases) or {"offset", "exposure"} & set(self.roles)
         used = {key: value for key, value in values.items() if value or key not in _LATER}
-        if self.derived or self.all_levels:
+        if self.derived or self.all_levels or {"cluster", "trials"} & set(self.roles):
             return {"format_version": FORMAT_VERSION, **used}
         return {"format_version": 2 if is_new else 1, **used}
 
@@ -196,6 +198,7 @@ class Encoding:
                     for name, (used, dropped) in values.get("sites", {}).items()
                 },
                 derived=derived,
+                fractional=_texts(values.get("fractional", [])),
                 all_levels=tuple(
                     (_typed(place, int), _typed(name, str))
                     for place, name in values.get("all_levels", [])

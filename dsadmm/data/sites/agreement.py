@@ -47,12 +47,13 @@ def agree(summary: str, options: ReadOptions, task: Task) -> tuple[Encoding, boo
 
 
 def encoding_of(summary: Summary, options: ReadOptions, task: Task) -> Encoding:
+    task = task.with_roles(summary.roles)
     target = "the target"
     if summary.target is not None:
         target = f"the target, {column_label(summary.target.name)},"
     if not summary.rows and not summary.other_classes:
         if summary.weightless:
-            raise InputError("every row's weight is zero")
+            raise InputError(f"every row's {_weight_word(summary)} is zero")
         if summary.incomplete and not options.drop_incomplete:
             raise InputError(f"every row lacks a value for {' or '.join(map(flag, options.roles))}")
         if summary.incomplete:
@@ -98,6 +99,7 @@ def encoding_of(summary: Summary, options: ReadOptions, task: Task) -> Encoding:
         events=tuple(summary.events),
         folds=tuple(summary.folds),
         weight=summary.weight or None,
+        fractional=tuple(summary.fractional),
         sites={site.peer: (site.rows, site.dropped) for site in summary.profiles if site.peer},
     )
     if summary.layout == "libsvm":
@@ -137,9 +139,15 @@ def _dropped_rows(summary: Summary, options: ReadOptions) -> list[Notice]:
         text = f"dropped {counted(summary.other_classes, 'row')} of other classes"
         notices.append(Notice.info("other-classes-dropped", text))
     if summary.weightless:
-        text = f"dropped {counted(summary.weightless, 'row')} with a weight of zero"
+        text = (
+            f"dropped {counted(summary.weightless, 'row')} with a {_weight_word(summary)} of zero"
+        )
         notices.append(Notice.info("weightless-rows-dropped", text))
     return notices
+
+
+def _weight_word(summary: Summary) -> str:
+    return "weight or number of trials" if "trials" in summary.roles else "weight"
 
 
 def _labels(summary: Summary, options: ReadOptions, target: str, notices: list[Notice]) -> Labels:

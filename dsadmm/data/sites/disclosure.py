@@ -49,10 +49,14 @@ def check_options(usage: Usage, task: Task, has_named_labels: bool) -> None:
             raise _singles_out(f"the choice of labels for {target.label}", "Choose larger classes")
     if usage.folds is not None and usage.rows >= FEWEST and has_small_group(usage.folds, FEWEST):
         raise _singles_out("--fold-column", "Make the folds larger")
-    if "weights" in usage.roles:
-        _check_weights(usage, usage.roles["weights"].values, "--weights")
+    if weighing := [flag(role) for role in ("weights", "trials") if role in usage.roles]:
+        _check_weights(usage, np.asarray(usage.weights), " with ".join(weighing))
     if usage.rows < _SMALL_SITE:
         return
+    if task.inference and usage.has_few_clusters(FEWEST):
+        assert usage.clusters is not None
+        if has_small_group(usage.clusters, FEWEST):
+            raise _singles_out("--cluster", "Use a column that has more clusters")
     strata = usage.roles.get("strata")
     for variable in usage.variables:
         if variable.is_chosen and variable is not strata and _is_made_to_single_out(variable):
@@ -197,10 +201,10 @@ def _check_offsets(usage: Usage, task: Task) -> None:
     if not roles:
         return
     logs = sum(np.log(values) if role == "exposure" else values for role, values in roles.items())
-    exponents = [-np.abs(logs)] if task.has_labels else [side * logs for side in task.steep_sides]
-    weights = usage.roles["weights"].values if "weights" in usage.roles else 1.0
+    is_logit = task.has_labels or "trials" in usage.roles
+    exponents = [-np.abs(logs)] if is_logit else [side * logs for side in task.steep_sides]
     for own in exponents:
-        _check_weights(usage, weights * np.exp(own - np.max(own)), flag(next(iter(roles))))
+        _check_weights(usage, usage.weights * np.exp(own - np.max(own)), flag(next(iter(roles))))
 
 
 def _check_weights(usage: Usage, weights: Array, option: str) -> None:

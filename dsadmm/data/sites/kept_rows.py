@@ -11,7 +11,7 @@ from dsadmm.data.options import ReadOptions
 from dsadmm.data.readers.cells import Cells
 from dsadmm.data.sites.design import Design
 from dsadmm.data.sites.rows import Rows
-from dsadmm.data.sites.target_column import TargetReading, read_target
+from dsadmm.data.sites.target_column import TargetReading, read_target, target_numbers
 from dsadmm.task import Task
 
 
@@ -59,7 +59,9 @@ def drop_unusable(
         values = role_numbers(role, rows.cells[name])
         is_incomplete |= np.isnan(values)
         if role == "weights":
-            is_weightless = values == 0
+            is_weightless |= values == 0
+        elif role == "trials":  # a success in no trials is a mistake, which is refused later
+            is_weightless |= (values == 0) & (target_numbers(rows.cells[design.target]).values == 0)
 
     keep = np.ones(len(rows), dtype=bool)
     counts = []

@@ -68,8 +68,9 @@ class Prepared:
             X = table_features(cells, len(kept.rows), encoding, Gaps())
         else:
             X = matrix_features(kept.rows.X, encoding.index_base, encoding.features)
-        shard = Shard(X, encode_target(kept.target, encoding), folds=self.folds)
-        return replace(shard, **shard_extras(kept.roles, encoding))
+        extras = shard_extras(kept.roles, encoding)
+        y = encode_target(kept.target, encoding, extras.get("trials"))
+        return replace(Shard(X, y, folds=self.folds), **extras)
 
 
 def prepare(
@@ -88,6 +89,7 @@ def prepare(
         design = table_design(contents, options, peer)
     else:
         design = matrix_design(contents, options)
+    task = task.with_roles(design.roles)
 
     whole = recode(contents, design, options)
     filtered = filter_rows(whole, design)
@@ -101,7 +103,7 @@ def prepare(
     if peer is not None and _is_picked_by_options(kept, options):
         check_picked(len(kept.rows), len(whole))
     check_target(kept.target, task)
-    check_role_columns(kept.roles)
+    check_role_columns(kept.roles, kept.target)
     classes = (
         class_codes(kept.target, options)
         if task.has_labels and (peer is not None or task.folds)

@@ -105,6 +105,11 @@ class Restrictions:
         """On the rows as they would be used, and on what each fold leaves of them."""
         if task.inference and not self.covariances:
             raise refusal("covariances", "--inference needs the covariances of the columns")
+        if task.inference and usage.has_few_clusters(self.min_group):
+            raise refusal(
+                "min_group",
+                f"a cluster may be one person, so it must have over {self.min_group} of them",
+            )
         parts: list[Any] = [slice(None)]
         if usage.folds is not None:
             sizes = group_sizes(usage.folds)
@@ -113,6 +118,12 @@ class Restrictions:
             parts += [usage.folds != fold for fold in np.unique(usage.folds)]
         if usage.target and task.is_fit:
             self.check_features(_own_coefficients(usage, task), usage.rows)
+        for counts in usage.outcomes() if "trials" in usage.roles else ():
+            if any(0 < counts[part].sum() < self.min_group for part in parts):
+                raise refusal(
+                    "min_group",
+                    f"its successes and its failures must each be 0 or at least {self.min_group}",
+                )
         for label, groups in _groupings(usage) if self.min_group > 1 else ():
             if any(has_small_group(groups[part], self.min_group) for part in parts):
                 is_by_folds = not has_small_group(groups, self.min_group)

@@ -143,6 +143,8 @@ class Site:
 
 def _check(options: ReadOptions, task: Task, roles: Mapping[str, object]) -> None:
     named = named_labels(options)
+    if named and "trials" in roles:
+        raise InputError(f"{next(iter(named))} can't go with --trials, whose target is a number")
     if named and task.target != Target.TWO_CLASSES:
         raise InputError(f"{next(iter(named))} needs --loss logistic or --loss hinge")
     if len({label_key(label) for label in named.values()}) < len(named):

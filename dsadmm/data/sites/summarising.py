@@ -6,7 +6,7 @@ from dataclasses import asdict, replace
 from itertools import islice
 
 from dsadmm.data.encoding.labels import labels_of
-from dsadmm.data.encoding.roles import role_numbers
+from dsadmm.data.encoding.roles import row_weights
 from dsadmm.data.messages import NO_ROWS
 from dsadmm.data.options import ReadOptions
 from dsadmm.data.readers.contents import Matrix, Table
@@ -61,7 +61,7 @@ def summarise(
         unknown_to_filter=filtered.unknown,
         **asdict(kept.dropped),
     )
-    summary = with_roles(summary, kept.roles)
+    summary = with_roles(summary, kept.roles, kept.target)
 
     profiles: dict[str, ColumnProfile] = {}
     if isinstance(contents, Table):
@@ -114,8 +114,7 @@ def _with_columns(
 
     main_effects = {term[0] for term in design.terms if len(term) == 1}
     columns = [replace(described[name][0], alone=name in main_effects) for name in design.features]
-    if "weights" in kept.roles:
-        weights = role_numbers("weights", kept.roles["weights"])
+    if (weights := row_weights(kept.roles)) is not None:
         columns = [weighed(own, rows.cells[own.name], weights) for own in columns]
 
     profiles, unit = {}, ""

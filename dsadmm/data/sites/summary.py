@@ -77,13 +77,14 @@ class Summary:
     notices: list[Notice] = field(default_factory=list)
     matched: list[str] = field(default_factory=list)  # the options that some cell answered to
     profiles: list[Profile] = field(default_factory=list)
-    # These five are as in Encoding.
+    # These six are as in Encoding.
     interactions: list[list[str]] = field(default_factory=list)
     roles: dict[str, str] = field(default_factory=dict)
     events: list[str] = field(default_factory=list)
     folds: list[str] = field(default_factory=list)
     weight: float = 0.0
-    weightless: int = 0  # rows that were dropped for their weight of zero
+    fractional: list[str] = field(default_factory=list)
+    weightless: int = 0  # rows that were dropped for their weight of zero, or for no trials
     failing_filter: int = 0  # rows that do not meet --where
     unknown_to_filter: int = 0  # rows that lack a cell which --where needs
     no_covariances: list[str] = field(default_factory=list)  # the sites whose policy says so
@@ -150,6 +151,7 @@ def _merge(a: Summary, b: Summary) -> Summary:
         events=distinct_labels(a.events + b.events),
         folds=distinct_labels(a.folds + b.folds),
         weight=a.weight + b.weight,
+        fractional=sorted({*a.fractional, *b.fractional}),
         weightless=a.weightless + b.weightless,
         failing_filter=a.failing_filter + b.failing_filter,
         unknown_to_filter=a.unknown_to_filter + b.unknown_to_filter,

@@ -19,10 +19,13 @@ from dsadmm.data.encoding.labels import (
 )
 from dsadmm.data.encoding.roles import check_targets
 from dsadmm.data.encoding.schema import Encoding
+from dsadmm.data.encoding.successes import is_fractional, successes
 from dsadmm.data.messages import counted
 from dsadmm.data.options import ReadOptions
 from dsadmm.data.readers.cells import Cells, Numbers
+from dsadmm.data.readers.numbers import is_number
 from dsadmm.data.sites.identifiers import looks_like_id
+from dsadmm.data.sites.usage import numbers_or_nothing
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_CLASSES
 from dsadmm.linalg.arrays import Array
@@ -85,7 +88,9 @@ def class_codes(cells: Cells, options: ReadOptions) -> Array:
     return class_numbers(cells, named or labels_of(cells)) + 1
 
 
-def encode_target(cells: Cells, encoding: Encoding) -> Array:
+def encode_target(cells: Cells, encoding: Encoding, trials: Array | None) -> Array:
+    if trials is not None:
+        return successes(cells, trials, "target" in encoding.fractional)
     if encoding.classes:
         return class_numbers(cells, encoding.classes)
     if encoding.labels:
@@ -93,10 +98,26 @@ def encode_target(cells: Cells, encoding: Encoding) -> Array:
     return numbers_in_unit(cells, encoding.target_unit, _ADVICE)
 
 
+def _check_holds_no_shares(cells: Cells, options: ReadOptions) -> None:
+    """Refuse shares of successes, which R's glm takes with the trials as weights, as classes."""
+    are_two_classes = len(cells.words.texts) <= 2 and options.weights is None
+    if are_two_classes or not all(map(is_number, cells.words.texts[:MOST_LISTED])):
+        return
+    values = numbers_or_nothing(cells)
+    if is_fractional(values).any() and not ((values < 0) | (values > 1)).any():
+        instead = " in place of --weights" if options.weights else ""
+        raise InputError(
+            f"{cells.label} holds shares from 0 to 1, and not two classes. If each row stands for "
+            f"several trials, name the column of their number with --trials{instead}"
+        )
+
+
 def _classes(
     cells: Cells, is_declared: bool, options: ReadOptions, task: Task, peer: str | None
 ) -> TargetReading:
     named = {label_key(label) for label in named_labels(options).values()}
+    if task.takes_trials and not (named or is_declared):
+        _check_holds_no_shares(cells, options)
     if not named and peer is None and len(cells.words.texts) > _PLAINLY_NO_CLASSES:
         no_row = np.zeros(len(cells.words.codes), dtype=bool)
         return TargetReading(no_row, no_row, has_unlisted_labels=True)

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsadmm.data.encoding.features import category_texts
-from dsadmm.data.encoding.roles import WORDS
+from dsadmm.data.encoding.roles import WORDS, role_numbers
+from dsadmm.data.encoding.successes import is_fractional
 from dsadmm.data.formula.operations import knots_of, operands_of
 from dsadmm.data.formula.tree import Call, Node, columns_in
 from dsadmm.data.messages import quoted
@@ -90,11 +91,34 @@ class Usage:
     inputs: Sequence[Variable] = ()  # the columns of numbers that variables are computed from
     steps: Callable[[], Iterator[Step]] = lambda: iter(())  # one at a time, to save memory
     filtered: NDArray[np.intp] | None = None  # with --where, the rows' positions in the file
+    # Each row's cluster. It is not among the `roles`, since a cluster may rightly be one row.
+    clusters: Array | None = None
 
     @property
     def variables(self) -> list[Variable]:
         targets = [] if self.target is None else [self.target]
         return [*targets, *self.features.values(), *self.roles.values(), *self.inputs]
+
+    @property
+    def weights(self) -> Array | float:
+        """How much each row counts in the loss: its weight times its trials."""
+        factors = [self.roles[role].values for role in ("weights", "trials") if role in self.roles]
+        return np.prod(factors, axis=0) if factors else 1.0
+
+    def outcomes(self) -> tuple[Array, Array]:
+        """Return the successes and the failures of each row, in a job that has trials."""
+        assert self.target is not None
+        values, trials = self.target.values, self.roles["trials"].values
+        successes = np.round(values * trials) if is_fractional(values).any() else values
+        return successes, trials - successes
+
+    def has_few_clusters(self, most: int) -> bool:
+        """Return whether there are several clusters, but no more than this.
+
+        Clustered errors sum the square of each cluster's own score, so those of a few clusters can
+        be told apart. A single cluster's is the site's gradient, which leaves in any case.
+        """
+        return self.clusters is not None and 1 < len(group_sizes(self.clusters)) <= most
 
     def products(self) -> Iterator[tuple[str, list[Variable], Array]]:
         """Each interaction's label, its factors, and each row's combination of their groups.
@@ -141,7 +165,11 @@ def usage_of(
     roles = {
         role: Variable.of(rows.cells[name], whole.cells[name], role in WORDS, role != "event")
         for role, name in design.roles.items()
+        if role != "cluster"
     }
+    clusters = None
+    if "cluster" in design.roles:
+        clusters = role_numbers("cluster", rows.cells[design.roles["cluster"]])
     # Strata are only told apart, and no value of theirs enters a sum.
     computed = [name for name in design.variables if name in design.derived]
     computed = [name for name in computed if name != design.roles.get("strata")]
@@ -171,6 +199,7 @@ def usage_of(
         [each for each in inputs.values() if not each.is_category],
         steps,
         None if design.where is None else rows.positions,
+        clusters,
     )
 
 

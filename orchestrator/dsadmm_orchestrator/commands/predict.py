@@ -68,7 +68,10 @@ def command(
         with replacing(out) as stream:
             _write(stream, model, scores, rows.keys)
         click.echo(f"wrote {counted(len(scores), 'prediction')} to {out}", err=True)
-    predicts_target = model.family.target is not Target.TIME  # a hazard is not a time
+    # A hazard is not a time, and a probability is not a number of successes.
+    predicts_target = (
+        model.family.target is not Target.TIME and "trials" not in model.encoding.roles
+    )
     if rows.y is not None and predicts_target and (known := ~np.isnan(rows.y)).any():
         click.echo(_quality(model, scores[known], rows.y[known]), err=True)
 

@@ -58,7 +58,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     },
     "trials": {
         "metavar": "COLUMN",
-        "help": "For logistic: each row's number of trials. The target counts its successes.",
+        "help": "For logistic: each row's number of trials. The target is the number of its "
+        "successes, or their share.",
     },
     "missing": {
         "metavar": "[COLUMN=]TEXT",

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from dsadmm.algorithms.compatibility import check, task_for
+from dsadmm.algorithms.compatibility import check, check_roles_have_effect, task_for
 from dsadmm.analysis.coordinates import outputs_of, unpenalised_features
 from dsadmm.data import Encoding, ReadOptions
 from dsadmm.data.sites.partition import split
@@ -118,6 +118,7 @@ class JobOptions:
         shares: Sequence[float] | None = None,
     ) -> Distribution:
         """With no data, the peers use their own files."""
+        check_roles_have_effect(self.settings, data.encoding.roles if data else self.read.roles)
         count = len(peers)
         members, shards = [], []
         parts = self.split(data, count) if data else None
