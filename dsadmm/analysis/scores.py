@@ -110,6 +110,8 @@ def _options_of(model: Model, given: ReadOptions) -> ReadOptions:
     if labels:
         named["positive_label"] = labels.positive if labels.rest <= 0 else None
         named["negative_label"] = labels.negative if labels.rest >= 0 else None
+    if encoding.events:
+        named["event_value"] = encoding.events[-1]
     if encoding.layout == "table":
         named |= {role: name for role, name in encoding.roles.items() if role not in _FOR_FITS}
         if given.target is not None and encoding.target_name in encoding.derived:

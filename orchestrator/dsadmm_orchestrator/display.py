@@ -108,6 +108,7 @@ def summary(record: dict[str, Any]) -> str:
     lines.append(("target", data["target"]))
     if data["labels"]:
         lines.append(("labels", "{} is negative, {} is positive".format(*data["labels"])))
+    lines.append(("predicts", prediction(data)))
     for key, value in record.get("in_sample", {}).items():
         lines.append(("quality", f"{MEASURES[key]} {figure(value)}, in-sample"))
     if "cv" in record:
@@ -120,6 +121,19 @@ def summary(record: dict[str, Any]) -> str:
     lines += [("warning" if n.is_warning else "notice", n) for n in notices_of(record)]
     text = "\n".join(f"{name:<10} {text}" for name, text in lines if text)
     return printable(f"{text}\n\n{coefficient_text(inference)}\n" if inference else text)
+
+
+def prediction(data: dict[str, Any]) -> str:
+    """Say which event the model predicts. The text is empty if it predicts none."""
+    if event := data.get("event"):
+        text = f"the hazard that {event['column']} is {event['value']}"
+    elif data["labels"]:
+        text = f"whether {data['target'] or 'the target'} is {data['labels'][1]}"
+    else:
+        return ""
+    if "events" in data and data["rows"]:
+        text += f": {_count(data['events'], 'event')} in {_count(data['rows'], 'row')}"
+    return text
 
 
 def choice(cv: dict[str, Any]) -> str:

@@ -222,7 +222,7 @@ MEANINGS = {
         "“b”. Each other class is set against it.",
         FIRST_LEVEL,
     ],
-    "--target days --loss cox --event sex --peers 1": [
+    "--target days --loss cox --event sex --event-value m --peers 1": [
         "The hazard of the event. The time is days, and the event is that sex is “m”.",
         NO_LEVEL,
     ],

@@ -6,7 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.data.files import notice, read, read_sites
+from dsadmm.data import ReadOptions
+from dsadmm.data.sites.site import load
+from dsadmm.task import Task
+from tests.data.files import notice, read, read_sites, write
 
 RNG = np.random.default_rng(0)
 
@@ -111,3 +114,14 @@ def test_codes_are_pointed_to_categories(tmp_path, name, codes):
 )
 def test_quantities_that_repeat_get_no_notice(tmp_path, name, values):
     assert warnings_of(tmp_path, table(**{name: RNG.choice(values, 200)})) == []
+
+
+@pytest.mark.parametrize(("rows_each", "expected"), [(4, ["repeated-ids"]), (1, [])])
+def test_an_id_that_is_left_out_still_matters_to_standard_errors(tmp_path, rows_each, expected):
+    path = write(tmp_path, table(patient_id=np.arange(120) // rows_each, x=RNG.normal(size=120)))
+
+    def codes(task):
+        return [n.code for n in load(path, ReadOptions(columns="x"), task)[1].notices]
+
+    assert codes(Task(inference=True)) == expected
+    assert codes(Task()) == []

@@ -72,11 +72,11 @@ def test_a_stray_code_is_named_and_its_column_stays_categories(encoded):
     values = [1, 2, 3] * 5 + [7]
 
     encoding = encoded(values, REGIONS)[1]
-    assert encoding.feature_names == ("x=7", "x=East", "x=North", "x=South")
+    assert encoding.feature_names == ("x=East", "x=North", "x=South", "x=without label: 7")
     assert notice(encoding, "code-without-label").endswith("--missing x=7")
 
     for option in ({"missing": "x=7"}, {"recode": "x:7=1"}, {"recode": "x:7=North"}):
-        assert encoded(values, REGIONS, **option)[1].feature_names == encoding.feature_names[1:]
+        assert encoded(values, REGIONS, **option)[1].feature_names == encoding.feature_names[:3]
 
 
 def test_a_stray_code_at_one_site_does_not_set_it_against_the_others(tmp_path):

@@ -108,6 +108,9 @@ def _indicators(cells: Cells | None, rows: int, column: Column, gaps: Gaps) -> c
     if cells is not None:
         exact = {category: code for code, category in enumerate(column.categories)}
         exact |= {} if column.reference is None else {column.reference: count + 2}
+        for stored, label in cells.labels_by_code.items():
+            if stored in exact:  # the model was fitted to the bare codes
+                exact.setdefault(label, exact[stored])
         loose: dict[str, int] = {}
         for category, code in exact.items():
             loose[folded(category)] = unseen if folded(category) in loose else code

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -38,6 +38,12 @@ def label_key(label: str) -> str:
         digits = text if _DECIMAL_NUMBER.fullmatch(text.lstrip("0")) else repr(number.value)
         return str(int(Decimal(digits)))
     return spelled(number.value)
+
+
+def own_key(label: str, cells: Cells) -> str:
+    """Return the key that a label has in these cells, whose file may store it as a code."""
+    key = label_key(label)
+    return label_key(cells.labels_by_code[key]) if key in cells.labels_by_code else key
 
 
 def label_texts(cells: Cells) -> list[str | None]:
@@ -81,13 +87,18 @@ def named_labels(options: ReadOptions) -> dict[str, str]:
     return {option: label for option, label in named.items() if label is not None}
 
 
-def choose_labels(found: list[str], unlisted: bool, options: ReadOptions, target: str) -> Labels:
-    """`found` are the distinct labels in order. With `unlisted`, there are many more."""
+def choose_labels(
+    found: list[str], unlisted: bool, given: Mapping[str, str], target: str
+) -> Labels:
+    """`found` are the distinct labels in order. With `unlisted`, there are many more.
+
+    `given` is as `named_labels` returns it.
+    """
     by_key = {label_key(label): label for label in found}
     seen = (
         f"over {MOST_LISTED} classes" if unlisted else f"the classes {listed(found, MOST_LISTED)}"
     )
-    for option, label in named_labels(options).items():
+    for option, label in given.items():
         if label_key(label) not in by_key:
             raise InputError(
                 f"{option} {quoted(label)} is not in {target.rstrip(',')}, which has {seen}"
@@ -99,7 +110,7 @@ def choose_labels(found: list[str], unlisted: bool, options: ReadOptions, target
         )
     negative, positive = (
         None if label is None else by_key[label_key(label)]
-        for label in (options.negative_label, options.positive_label)
+        for label in (given.get("--negative-label"), given.get("--positive-label"))
     )
     if negative is not None and positive is not None:
         return Labels(negative, positive)
@@ -121,7 +132,7 @@ def choose_labels(found: list[str], unlisted: bool, options: ReadOptions, target
 
 def signs(cells: Cells, labels: Labels) -> Array:
     """-1 or +1 for each row, 0 for a label of neither class, and NaN for no label."""
-    classes = {label_key(labels.negative): -1.0, label_key(labels.positive): 1.0}
+    classes = {own_key(labels.negative, cells): -1.0, own_key(labels.positive, cells): 1.0}
     return cells.words.spread(
         (
             math.nan if text is None else classes.get(label_key(text), labels.rest)
@@ -134,6 +145,9 @@ def signs(cells: Cells, labels: Labels) -> Array:
 def class_numbers(cells: Cells, classes: Sequence[str]) -> Array:
     """Each row's place among the classes: -1 for another label, and NaN for none."""
     places = {label_key(label): float(place) for place, label in enumerate(classes)}
+    for code, label in cells.labels_by_code.items():
+        if code in places:
+            places.setdefault(label_key(label), places[code])
     texts = label_texts(cells)
     return cells.words.spread(
         (math.nan if text is None else places.get(label_key(text), -1.0) for text in texts),
@@ -149,7 +163,7 @@ def are_foreign(cells: Cells, labels: Labels) -> bool:
     """Whether these are plainly not the labels of a model that set one against the rest."""
     named, rest = (labels.positive, labels.negative)[:: 1 if labels.rest < 0 else -1]
     found = [text for text in label_texts(cells) if text is not None]
-    if not found or {label_key(named), label_key(rest)} & set(map(label_key, found)):
+    if not found or {own_key(named, cells), own_key(rest, cells)} & set(map(label_key, found)):
         return False
     return rest != f"not {named}" or any(map(is_number, found)) != is_number(named)
 

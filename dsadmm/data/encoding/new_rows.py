@@ -27,7 +27,7 @@ from dsadmm.data.messages import counted, listed, naming
 from dsadmm.data.options import ReadOptions
 from dsadmm.data.readers.arrays import read_arrays
 from dsadmm.data.readers.cells import Cells
-from dsadmm.data.readers.columns import cells_of
+from dsadmm.data.readers.columns import cells_of, with_time
 from dsadmm.data.readers.contents import TEXT, Matrix, Table
 from dsadmm.data.readers.files import read_file
 from dsadmm.data.readers.frames import is_frame, read_frame
@@ -291,6 +291,8 @@ def _variables(
     """Return the model's columns that the table has, and the variables that follow from them."""
     own = match_columns(table, encoding, options, notices)
     words = [own[name] for name in _word_columns(encoding) if name in own]
+    if "event" in encoding.roles:
+        table = with_time(table, own.get(encoding.target_name or ""))
     cells = _read(table, own, words, encoding, options)
     for_predictions = {column.name for column in encoding.columns} | {encoding.roles.get("offset")}
     for name, node in encoding.derived.items():

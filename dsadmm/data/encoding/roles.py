@@ -21,6 +21,7 @@ from dsadmm.task import Target, Task
 
 WORDS = ("event", "strata", "fold_column", "cluster")  # the roles whose values are only told apart
 _LARGEST = 1e100
+_MOST_OUTCOMES = 7  # a site lists them, and more might tell its rows apart
 
 
 def check_roles(roles: Mapping[str, object], task: Task) -> None:
@@ -111,11 +112,14 @@ def check_range(what: str, cells: Cells, values: Array) -> None:
             raise BadValue(cells.where(row), spelled(float(values[row])), f"{problem}; {advice}")
 
 
-def event_values(cells: Cells) -> list[str]:
+def event_values(cells: Cells, is_named: bool) -> list[str]:
+    """Return the column's values. If the event `is_named`, several others may mean censored."""
     found = labels_of(cells)
-    if len(found) > 2:
-        problem = f"--event needs two values, and {cells.label} has more"
-        raise Revealing(f"{problem}: {listed(found)} (see --recode)", f"{problem} (see --recode)")
+    if len(found) > (_MOST_OUTCOMES if is_named else 2):
+        need = f"at most {_MOST_OUTCOMES}" if is_named else "two"
+        problem = f"--event needs {need} values, and {cells.label} has more"
+        advice = "(see --recode)" if is_named else "(see --event-value and --recode)"
+        raise Revealing(f"{problem}: {listed(found)} {advice}", f"{problem} {advice}")
     return found
 
 

@@ -21,7 +21,7 @@ from dsadmm.notices import Notice, notice_keys, read_notices
 FORMAT_VERSION = 3
 _LATER = (
     *("not_missing", "recode", "classes", "interactions"),
-    *("roles", "events", "folds", "weight", "sites"),
+    *("roles", "events", "event_count", "folds", "weight", "sites"),
     *("derived", "all_levels", "fractional"),
 )
 
@@ -92,6 +92,7 @@ class Encoding:
     interactions: tuple[tuple[str, ...], ...] = ()  # their features follow the columns'
     roles: dict[str, str] = field(default_factory=dict)  # see `options.ROLES`
     events: tuple[str, ...] = ()  # the event column's values; the last is the event
+    event_count: int | None = None  # the rows with the event, or of the positive class
     folds: tuple[str, ...] = ()  # the fold column's
     weight: float | None = None  # of all rows together
     sites: dict[str, tuple[int, int]] = field(default_factory=dict)  # rows used and dropped
@@ -191,6 +192,7 @@ class Encoding:
                 interactions=tuple(map(_texts, values.get("interactions", []))),
                 roles={role: _typed(name, str) for role, name in values.get("roles", {}).items()},
                 events=_texts(values.get("events", [])),
+                event_count=_typed(values.get("event_count", 0), int) or None,
                 folds=_texts(values.get("folds", [])),
                 weight=float(values["weight"]) if values.get("weight") else None,
                 sites={

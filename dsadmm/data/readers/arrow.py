@@ -61,7 +61,7 @@ def arrow_column(column: Any, extension: str = "") -> TypedColumn:
         ticks = column.cast(pa.int64()).cast(pa.float64(), safe=False).to_numpy()
         return duration_column((ticks / _TICKS_PER_SECOND[kind.unit]).tolist())
     if types.is_interval(kind):
-        return unusable_column(column.is_valid().to_pylist(), DURATIONS)
+        return _interval_column(column)
     if types.is_union(kind):
         return column_of(column.to_pylist())
     if types.is_nested(kind):
@@ -87,6 +87,16 @@ def json_column(column: Any) -> TypedColumn:
         return column_of([None if t is None else json.loads(t) for t in column.to_pylist()])
     except (ValueError, RecursionError):
         return unusable_column(column.is_valid().to_pylist(), NESTED)
+
+
+def _interval_column(column: Any) -> TypedColumn:
+    """Read intervals as durations, unless some count months, which have no one length."""
+    intervals = column.to_pylist()
+    if any(each is not None and getattr(each, "months", 1) for each in intervals):
+        return unusable_column(column.is_valid().to_pylist(), DURATIONS)
+    return duration_column(
+        None if each is None else 86_400 * each.days + each.nanoseconds / 1e9 for each in intervals
+    )
 
 
 def _dictionary_column(column: Any) -> TypedColumn:

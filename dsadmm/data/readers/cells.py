@@ -13,11 +13,13 @@ from numpy.typing import NDArray
 from dsadmm.data.messages import BadValue, column_label
 from dsadmm.data.readers.codes import (
     codes_are_quantities,
+    labels_by_code,
     number_of_label,
     recoded_codes,
     rules_by_label,
 )
 from dsadmm.data.readers.contents import TEXT, Places, Unusable
+from dsadmm.data.readers.durations import doubtful_duration, seconds_of
 from dsadmm.data.readers.facts import NO_FACTS, ColumnFacts
 from dsadmm.data.readers.numbers import (
     MISSING,
@@ -102,7 +104,8 @@ class Cells:
 
     def without_rules(self) -> Cells:
         """The column as the file has it."""
-        return Cells(None, self._given, self._places, self.mark)
+        facts = ColumnFacts(is_time=self.facts.is_time)
+        return Cells(None, self._given, self._places, self.mark, facts=facts)
 
     @cached_property
     def file_codes(self) -> Mapping[str, float]:
@@ -112,6 +115,14 @@ class Cells:
         empty if the file gives neither codes nor an order.
         """
         return recoded_codes(self.facts.codes, self.rules)
+
+    @cached_property
+    def labels_by_code(self) -> Mapping[str, str]:
+        """The label of each code that the file stores, by the code's spelling.
+
+        An option may give the code for a label, and so may a model that was fitted to bare codes.
+        """
+        return labels_by_code(self.file_codes) if self._is_coded else {}
 
     @cached_property
     def words(self) -> Words:
@@ -127,6 +138,8 @@ class Cells:
     def holds_text(self) -> bool:
         """Whether these are categories, rather than numbers with or without some mistakes."""
         if self._is_coded or self._plain is not None or self._with_words is not None:
+            return False
+        if self._seconds is not None:
             return False
         words = self.words
         numbers, others = [], []
@@ -153,7 +166,7 @@ class Cells:
         elif self._plain is not None:
             numbers = Numbers(self._plain, self._unit)
         else:
-            numbers = self._with_words or self._parsed(advice)
+            numbers = self._with_words or self._seconds or self._parsed(advice)
         infinite = np.isinf(numbers.values)
         if infinite.any():
             row = int(infinite.argmax())
@@ -186,6 +199,8 @@ class Cells:
         """Raised only once the cells are read, so that one message can name all such columns."""
         why = self._unusable
         if why is None or self._given.dtype != TEXT or not (filled := self._given != "").any():
+            return
+        if why.may_be_times and self.facts.is_time:
             return
         keep = ", keep them with --categorical" if why.may_be_categories else ""
         raise InputError(
@@ -241,6 +256,8 @@ class Cells:
     @cached_property
     def _with_words(self) -> Numbers | None:
         """A column such as `20 years`, if all its cells have one word for a unit."""
+        if self._unusable is not None and self.facts.is_time:
+            return None  # stored durations have no unit that another site would have to share
         values, units = [], set()
         for text in self.words.texts:
             number = None if is_number(text) else split_unit(text, self.mark)
@@ -249,6 +266,25 @@ class Cells:
             values.append(number.value if number else np.nan)
             units |= {number.unit} if number else set()
         return Numbers(self.words.spread(values, np.nan), units.pop()) if len(units) == 1 else None
+
+    @cached_property
+    def _seconds(self) -> Numbers | None:
+        """A Cox model's times in seconds, if most are durations such as 26:05:00."""
+        if not self.facts.is_time:
+            return None
+        texts = [text for text in self.words.texts if text.lower() not in PLACEHOLDERS]
+        seconds = {text: seconds_of(text) for text in texts if text != "0"}
+        others = [text for text, length in seconds.items() if length is None]
+        if 2 * len(others) >= len(seconds):
+            return None
+        if others:
+            raise self.error(others[0], "is not a duration, as the column's other cells are")
+        if doubtful := doubtful_duration(list(seconds)):
+            problem = "may be hours and minutes, or minutes and seconds; write all three"
+            raise self.error(doubtful, problem)
+        seconds["0"] = 0.0
+        values = (seconds.get(text, np.nan) for text in self.words.texts)
+        return Numbers(self.words.spread(values, np.nan), "")
 
     @cached_property
     def _plain(self) -> Array | None:

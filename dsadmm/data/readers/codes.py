@@ -12,11 +12,16 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from dsadmm.data.readers.facts import ColumnFacts
-from dsadmm.data.readers.numbers import PLACEHOLDERS, is_number, parse_number, split_unit
+from dsadmm.data.readers.numbers import PLACEHOLDERS, is_number, parse_number, spelled, split_unit
 from dsadmm.data.readers.rules import Rules
 
 # As a label, "none" names a count of zero. The other placeholders stand for a missing value.
 _LABELS_OF_GAPS = PLACEHOLDERS - {"none", "nil"}
+
+
+def labels_by_code(codes: Mapping[str, float]) -> dict[str, str]:
+    """Return the labels by their codes' spellings. A code that is also a label is left out."""
+    return {spelled(code): label for label, code in codes.items() if spelled(code) not in codes}
 
 
 def rules_by_label(rules: Rules, facts: ColumnFacts) -> Rules:
@@ -26,11 +31,11 @@ def rules_by_label(rules: Rules, facts: ColumnFacts) -> Rules:
     """
     if not (rules.missing or rules.recoded) or not codes_are_quantities(facts):
         return rules
-    by_code = {code: label for label, code in facts.codes.items()}
+    by_code = labels_by_code(facts.codes)
 
     def label_of(text: str) -> str:
-        number = None if text in facts.codes else parse_number(text, ".")
-        return text if number is None else by_code.get(number.value, text)
+        number = parse_number(text, ".")
+        return text if number is None else by_code.get(spelled(number.value), text)
 
     missing = {label_of(text).lower(): option for text, option in rules.missing.items()}
     # What replaces a code is a code too. What replaces a label is taken as it is.

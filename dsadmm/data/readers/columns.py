@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,16 @@ def cells_of(
         facts = table.facts.get(j, NO_FACTS)
         cells[name] = Cells(name, raw, table.places, mark or ".", rules.get(name), unusable, facts)
     return cells, mark
+
+
+def with_time(table: Table, name: str | None) -> Table:
+    """Mark the column of this name, if there is one, as the time of a Cox model."""
+    names = column_names(table)
+    if name not in names:
+        return table
+    position = names.index(name)
+    facts = replace(table.facts.get(position, NO_FACTS), is_time=True)
+    return replace(table, facts=table.facts | {position: facts})
 
 
 def _stored(table: Table, position: int) -> NDArray[np.bool_] | None:

@@ -47,6 +47,7 @@ class Unusable:
     contents: str  # what it holds, such as "durations"
     advice: str
     may_be_categories: bool = False
+    may_be_times: bool = False  # of a Cox model
 
 
 @dataclass(frozen=True)

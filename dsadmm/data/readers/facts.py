@@ -20,6 +20,8 @@ class ColumnFacts:
     is_labelled: bool = False
     # The file's label for each code that has one. A column of numbers may have some too.
     labels: Mapping[float, str] = field(default_factory=dict)
+    # True for a Cox model's time. It may hold durations, since its unit does not matter.
+    is_time: bool = False
 
 
 NO_FACTS = ColumnFacts()

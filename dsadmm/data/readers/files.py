@@ -148,5 +148,6 @@ def _unzip(data: bytes) -> tuple[str, bytes]:
 
 
 def _expected_words(options: ReadOptions, known_names: Collection[str] | None) -> list[str]:
-    words = [options.target, options.positive_label, options.negative_label, *options.ignore]
+    words = [options.target, options.positive_label, options.negative_label, options.event_value]
+    words += options.ignore
     return [word for word in [*words, *(known_names or ())] if word and not word.isascii()]

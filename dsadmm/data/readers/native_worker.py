@@ -13,7 +13,7 @@ from typing import Any
 
 _MEMORY = 1 << 31  # beside what grows with the file
 _SECONDS = 20
-_DAY = 24 * 60 * 60  # in seconds, as SPSS and SAS store a time
+_DAY = 24 * 60 * 60  # in seconds
 _ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 
@@ -96,29 +96,22 @@ def statistical(data: bytes, kind: str, encoding: str) -> dict[str, Any]:
         reader = getattr(pyreadstat, f"read_{kind}")
         return reader(io.BytesIO(data), output_format="dict", encoding=encoding or None, **options)
 
-    values, meta, dates, durations = _with_dates(read, has_durations=kind != "dta")
+    values, meta, dates = _with_dates(read, ticks_per_second=1000 if kind == "dta" else 1)
     columns = []
     for name, column in values.items():
         if kind == "dta" and encoding and not meta.variable_storage_width[name]:
             # The library takes Stata's long strings for UTF-8, whatever the encoding.
             column = [text and text.encode().decode(encoding) for text in column]
-        columns.append(
-            {
-                "name": name,
-                "values": list(column),
-                "labels": meta.variable_to_label.get(name),
-                "is_date": name in dates,
-                "is_duration": name in durations,
-            }
-        )
+        labels, is_date = meta.variable_to_label.get(name), name in dates
+        columns.append({"name": name, "values": list(column), "labels": labels, "is_date": is_date})
     label_sets = [[name, list(labels.items())] for name, labels in meta.value_labels.items()]
     return {"columns": columns, "label_sets": label_sets}
 
 
 def _with_dates(
-    read: Callable[..., Any], has_durations: bool
-) -> tuple[dict[str, Any], Any, set[str], set[str]]:
-    """Return the columns, the metadata, and the names of the columns of dates and of durations."""
+    read: Callable[..., Any], ticks_per_second: int
+) -> tuple[dict[str, Any], Any, set[str]]:
+    """The columns, the metadata, and the names of the columns that hold dates or times."""
     dates = set()
     try:
         values, meta = read()
@@ -132,16 +125,15 @@ def _with_dates(
                 dates.add(name)
     dates |= {name for name, column in values.items() if _holds(column, datetime.date)}
     times = [name for name, column in values.items() if _holds(column, datetime.time)]
-    if not has_durations:
-        return values, meta, dates | set(times), set()
     if times:
         # The library wraps a duration of 25 hours round to one o'clock.
-        for name, seconds in read(usecols=times, disable_datetime_conversion=True)[0].items():
+        for name, ticks in read(usecols=times, disable_datetime_conversion=True)[0].items():
+            seconds = [tick and tick / ticks_per_second for tick in ticks]
             values[name] = [
                 time if time is None or time != time or 0 <= s < _DAY else f"{s} seconds"
                 for time, s in zip(values[name], seconds, strict=True)
             ]
-    return values, meta, dates, set(times)
+    return values, meta, dates | set(times)
 
 
 def _holds(column: list[Any], kind: type) -> bool:

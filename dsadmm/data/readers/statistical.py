@@ -18,7 +18,7 @@ from typing import Any
 from dsadmm.data.readers.contents import Table
 from dsadmm.data.readers.native import damaged, run_worker
 from dsadmm.data.readers.text_encodings import decode_texts
-from dsadmm.data.readers.typed import DATES, DURATIONS, table_of
+from dsadmm.data.readers.typed import DATES, table_of
 from dsadmm.data.readers.value_labels import labelled_column
 from dsadmm.errors import InputError
 from dsadmm.notices import Notice
@@ -74,9 +74,7 @@ def read_statistical(
         column, holds_labels = labelled_column(stored["values"], labels)
         if holds_labels:
             categories.append(position)
-        if stored["is_duration"]:
-            column = replace(column, unusable=replace(DURATIONS, may_be_categories=True))
-        elif stored["is_date"]:
+        if stored["is_date"]:
             column = replace(column, unusable=DATES)
         columns.append(column)
     table = table_of([stored["name"] for stored in found["columns"]], columns)

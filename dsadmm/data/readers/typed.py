@@ -32,10 +32,12 @@ DATES = Unusable(
     "dates or times",
     "turn them into numbers, such as the days since a start",
     may_be_categories=True,
+    may_be_times=True,
 )
 DURATIONS = Unusable(
     "durations",
     "turn them into numbers in one unit, as with .dt.total_seconds() in a data frame",
+    may_be_times=True,
 )
 NESTED = Unusable("lists or records", "give each of their parts a column of its own")
 BYTES = Unusable("bytes that are not UTF-8 text", "turn them into numbers or text")
@@ -100,6 +102,8 @@ def text_column(texts: Sequence[str]) -> TypedColumn:
 def unusable_column(is_filled: Sequence[bool], why: Unusable) -> TypedColumn:
     """Make a column that can't be used. Each filled cell holds a placeholder, not its value."""
     texts = [f"<{why.contents}>" if filled else "" for filled in is_filled]
+    if why.may_be_times:
+        why = replace(why, may_be_times=False)
     return replace(text_column(texts), unusable=why)
 
 

@@ -33,7 +33,9 @@ def labelled_column(values: Sequence[Any], labels: Mapping[Any, str]) -> tuple[T
     facts = ColumnFacts(labels=by_code)
     if not _are_categories(counts, by_code):
         return replace(column_of(values), facts=facts), False
-    texts = _distinct_texts({code: spelled(float(code)) for code in counts} | by_code)
+    # A bare number would sort before the labels, and so become the reference category.
+    unlabelled = {code: f"without label: {spelled(float(code))}" for code in counts}
+    texts = _distinct_texts(unlabelled | by_code)
     codes = {text: float(code) for code, text in texts.items()}
     facts = replace(facts, codes=codes, is_labelled=True)
     return replace(column_of([texts.get(value) for value in values]), facts=facts), True

@@ -11,11 +11,13 @@ from dsadmm.data.messages import column_label, counted, listed
 from dsadmm.data.options import ReadOptions, flag
 from dsadmm.data.readers.rules import given_rules
 from dsadmm.data.sites.duplicates import duplicate_notices
+from dsadmm.data.sites.event_shares import share_notices, tally_events
+from dsadmm.data.sites.events import agree_on_event, label_named, order_classes
 from dsadmm.data.sites.identifiers import looks_like_id
 from dsadmm.data.sites.levels import (
-    check_events,
     check_folds,
     classes_of,
+    target_name,
 )
 from dsadmm.data.sites.profiles import (
     as_notices,
@@ -69,7 +71,7 @@ def encoding_of(summary: Summary, options: ReadOptions, task: Task) -> Encoding:
         text = "there are more notices than these; `dsadmm describe` shows them all"
         notices.append(Notice.warning("more-notices", text))
     is_binary = task.target == Target.TWO_CLASSES
-    labels = _labels(summary, options, target, notices) if is_binary else None
+    labels = _labels(summary, options, task, target, notices) if is_binary else None
     references = references_of(summary, options, task)
     classes = classes_of(summary, references, target) if task.target == Target.CLASSES else ()
     if looks_like_id(len(classes), summary.rows):
@@ -77,7 +79,8 @@ def encoding_of(summary: Summary, options: ReadOptions, task: Task) -> Encoding:
             f"{target} has {len(classes):,} different values in {counted(summary.rows, 'row')}, "
             "which are no classes; see --target, or use --loss squared"
         )
-    notices += check_events(summary)
+    events = agree_on_event(summary, options.event_value, notices)
+    event_count = _count_events(summary, labels, events, notices)
     check_folds(summary, task)
     if summary.no_covariances:
         text = (
@@ -96,7 +99,8 @@ def encoding_of(summary: Summary, options: ReadOptions, task: Task) -> Encoding:
         labels,
         classes=classes,
         roles=summary.roles,
-        events=tuple(summary.events),
+        events=events,
+        event_count=event_count,
         folds=tuple(summary.folds),
         weight=summary.weight or None,
         fractional=tuple(summary.fractional),
@@ -150,26 +154,50 @@ def _weight_word(summary: Summary) -> str:
     return "weight or number of trials" if "trials" in summary.roles else "weight"
 
 
-def _labels(summary: Summary, options: ReadOptions, target: str, notices: list[Notice]) -> Labels:
-    column, named = (
-        summary.target.name if summary.target else "target",
-        list(named_labels(options).values()),
-    )
+def _count_events(
+    summary: Summary, labels: Labels | None, events: tuple[str, ...], notices: list[Notice]
+) -> int | None:
+    """Return the number of events, or of rows in the positive class, and compare the sites'."""
+    if labels is not None:
+        other = labels.negative if labels.rest > 0 else None
+        column = target_name(summary)
+        tallies = tally_events(summary.profiles, labels.positive, other)
+    elif events:
+        column = summary.roles["event"]
+        tallies = tally_events(summary.profiles, events[-1], None)
+    else:
+        return None
+    notices += share_notices(tallies, column_label(column), are_classes=labels is not None)
+    return sum(tally.events for tally in tallies) if tallies else None
+
+
+def _labels(
+    summary: Summary, options: ReadOptions, task: Task, target: str, notices: list[Notice]
+) -> Labels:
+    given = {
+        option: label_named(label, summary.labels, summary.profiles) or label
+        for option, label in named_labels(options).items()
+    }
+    column, named = target_name(summary), list(given.values())
+    if len(set(named)) < len(named):
+        raise InputError("--positive-label and --negative-label name the same label")
     try:
-        labels = choose_labels(summary.labels, summary.unlisted_labels, options, target)
+        labels = choose_labels(summary.labels, summary.unlisted_labels, given, target)
     except InputError as error:
         by_peer = labels_by_peer(summary.profiles, column)
         raise InputError(
             f"{error}. The peers' labels differ: {by_peer}" if by_peer else str(error)
         ) from None
+    if not named:
+        labels = order_classes(summary, target, task.inference, notices)
     if len(named) == 1:
         check_labels(summary.profiles, named[0], column)
         rest = [label for label in summary.labels if label_key(label) != label_key(named[0])]
         if len(rest) > 1:
             notices.append(Notice.info("classes-merged", f"took {listed(rest)} as one class"))
-    keys = {label_key(labels.negative), label_key(labels.positive)}
     for site in summary.profiles if len(summary.profiles) > 1 else ():
         own = set(map(label_key, site.labels))
+        keys = {site.outcome.own_key(labels.negative), site.outcome.own_key(labels.positive)}
         if own and not labels.rest and own.isdisjoint(keys):
             text = f"peer {site.peer} has neither class, but {listed(site.labels)} (see --recode)"
             notices.append(Notice.warning("site-without-classes", text))

@@ -13,6 +13,7 @@ from dsadmm.data.encoding.labels import class_numbers, labels_of
 from dsadmm.data.encoding.roles import WORDS
 from dsadmm.data.encoding.splines import narrowest_supports
 from dsadmm.data.options import flag
+from dsadmm.data.readers.numbers import is_number
 from dsadmm.data.sites.usage import Step, Usage, Variable, has_small_group, numbers_or_nothing
 from dsadmm.errors import InputError
 from dsadmm.linalg.arrays import Array
@@ -41,12 +42,19 @@ def check_tail(task: Task, rows: int) -> None:
         raise _singles_out("--quantile", "Choose one nearer to 0.5")
 
 
-def check_options(usage: Usage, task: Task, has_named_labels: bool) -> None:
+def check_options(
+    usage: Usage, task: Task, has_named_labels: bool, event_value: str | None = None
+) -> None:
     target = usage.target
     if target and task.target == Target.TWO_CLASSES and (has_named_labels or target.is_chosen):
         is_rare = has_small_group(target.values, FEWEST) and np.ptp(target.values) > 0
         if is_rare and len(labels_of(target.whole.without_rules())) > 2:
             raise _singles_out(f"the choice of labels for {target.label}", "Choose larger classes")
+    if event_value is not None and (events := usage.roles.get("event")):
+        is_event = class_numbers(events.cells, [event_value])
+        is_rare = has_small_group(is_event, FEWEST) and np.ptp(is_event) > 0
+        if is_rare and len(labels_of(events.whole.without_rules())) > 2:
+            raise _singles_out("--event-value", "Choose a commoner event")
     if usage.folds is not None and usage.rows >= FEWEST and has_small_group(usage.folds, FEWEST):
         raise _singles_out("--fold-column", "Make the folds larger")
     if weighing := [flag(role) for role in ("weights", "trials") if role in usage.roles]:
@@ -75,8 +83,10 @@ def check_options(usage: Usage, task: Task, has_named_labels: bool) -> None:
         if _has_new_small_group(factors, combinations) or _has_new_outlier(factors):
             raise _singles_out(label, "Leave it out")
     _check_offsets(usage, task)
-    if strata and 0 < _rows_compared(usage, strata.values) < FEWEST:
-        raise _singles_out("--strata", "Make the strata larger")
+    if strata:
+        for event in _possible_events(usage.roles["event"], event_value):
+            if 0 < _rows_compared(usage, strata.values, event) < FEWEST:
+                raise _singles_out("--strata", "Make the strata larger")
 
 
 def check_scores(*columns: Array) -> None:
@@ -217,11 +227,19 @@ def _check_weights(usage: Usage, weights: Array, option: str) -> None:
             raise _singles_out(option, "Use another column")
 
 
-def _rows_compared(usage: Usage, strata: Array) -> int:
+def _possible_events(events: Variable, event_value: str | None) -> list[str]:
+    """Return the values that the sites may yet agree on as the event."""
+    if event_value is not None:
+        return [event_value]
+    values = labels_of(events.whole)
+    return values[-1:] if all(map(is_number, values)) else values
+
+
+def _rows_compared(usage: Usage, strata: Array, event: str) -> int:
     """The rows that are in a risk set with some other row."""
     assert usage.target is not None
     events, times = usage.roles["event"], usage.target.values
-    died = class_numbers(events.cells, labels_of(events.whole)[-1:]) == 0
+    died = class_numbers(events.cells, [event]) == 0
     codes, first = strata.astype(np.intp), np.full(int(strata.max()) + 1, np.inf)
     np.minimum.at(first, codes[died], times[died])
     sizes = np.bincount(codes[times >= first[codes]])

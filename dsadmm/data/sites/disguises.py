@@ -4,10 +4,14 @@ from __future__ import annotations
 
 import re
 import shlex
+from collections.abc import Collection
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dsadmm.data.messages import column_label
+from dsadmm.data.readers.contents import Table
+from dsadmm.data.readers.names import column_names
 from dsadmm.data.readers.numbers import spelled
 from dsadmm.linalg.arrays import Array
 from dsadmm.notices import Notice
@@ -30,6 +34,7 @@ _FEWEST_ROWS = 8  # from which a column is judged
 _FEW_GROUPS = 10  # up to which an id is better fitted as categories than taken for clusters
 _ALL_DIFFERENT = 0.99  # the share of distinct values at which an id names rows, and not groups
 _SAMPLE = 1000
+_NO_ID = ("", "NA")
 
 
 def disguise_notices(name: str, values: Array) -> list[Notice]:
@@ -58,20 +63,26 @@ def disguise_notices(name: str, values: Array) -> list[Notice]:
     return [Notice.warning("codes-as-numbers", text)]
 
 
-def may_name_clusters(name: str) -> bool:
-    """Return whether a column of this name would say whose row each is."""
-    return bool(_OWNER_NAME.fullmatch(name)) and "concept" not in name.lower()
+def unused_id_notices(table: Table, used: Collection[str], rows: NDArray[np.intp]) -> list[Notice]:
+    """Warn of an id that these rows share, since leaving it out does not make them independent."""
+    notices = []
+    for name, column in zip(column_names(table), table.columns, strict=True):
+        if name not in used and _may_name_clusters(name):
+            ids = [cell for cell in column[rows].tolist() if cell == cell and cell not in _NO_ID]
+            if names_clusters(name, len(set(ids)), len(ids)):
+                notices.append(cluster_notice(name))
+    return notices
 
 
 def names_clusters(name: str, distinct: int, cells: int) -> bool:
-    """Return whether a column seems to be an id of which many values have several rows."""
-    return may_name_clusters(name) and _FEW_GROUPS < distinct <= _ALL_DIFFERENT * cells
+    """Return whether a column seems to be an id that has many values, and repeats them."""
+    return _may_name_clusters(name) and _FEW_GROUPS < distinct <= _ALL_DIFFERENT * cells
 
 
 def cluster_notice(name: str) -> Notice:
     text = (
-        f"{column_label(name)} looks like an id that several rows share. Such rows are not "
-        "independent, so the usual standard errors are wrong. Use --inference robust "
+        f"{column_label(name)} looks like an id that several rows share. If such rows are not "
+        "independent, the usual standard errors are wrong. Then use --inference robust "
         f"--cluster {shlex.quote(name)}, which also keeps the id out of the features"
     )
     return Notice.warning("repeated-ids", text)
@@ -83,6 +94,10 @@ def are_dates(values: Array) -> bool:
         return False
     months, days = np.divmod(values % 1_00_00, 100)
     return bool(months.max() <= 12 and days.max() <= 31 and min(months.min(), days.min()) >= 1)
+
+
+def _may_name_clusters(name: str) -> bool:
+    return bool(_OWNER_NAME.fullmatch(name)) and "concept" not in name.lower()
 
 
 def _are_whole(values: Array) -> bool:

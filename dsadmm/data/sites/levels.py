@@ -1,4 +1,4 @@
-"""The agreement's part on levels: classes, events and folds."""
+"""The agreement's part on levels: classes and folds."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from dsadmm.data.messages import column_label, counted, listed, quoted
 from dsadmm.data.sites.summary import Summary
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_CLASSES, MAX_FOLDS
-from dsadmm.notices import Notice
 from dsadmm.task import Task
 
 
@@ -25,25 +24,6 @@ def classes_of(summary: Summary, references: dict[str, str], target: str) -> tup
     if name in references:
         classes.insert(0, classes.pop(place_of_reference(references[name], classes, name)))
     return tuple(classes)
-
-
-def check_events(summary: Summary) -> list[Notice]:
-    """A notice of which value is the event."""
-    if "event" not in summary.roles:
-        return []
-    label, values = column_label(summary.roles["event"]), summary.events
-    if len(values) > 2:
-        raise InputError(
-            f"--event needs two values, and the peers' {label} has {listed(values)} (see --recode)"
-        )
-    is_plain = label_key(values[-1]) in ("1", "yes")
-    if len(values) == 1 and not is_plain:
-        raise InputError(
-            f"{label} is {quoted(values[0])} in every row. If that is the event, --recode it as 1; "
-            "otherwise there is no event to fit"
-        )
-    text = f"took {quoted(values[-1])} in {label} as the event"
-    return [Notice.info("event-value", text) if is_plain else Notice.warning("event-guessed", text)]
 
 
 def check_folds(summary: Summary, task: Task) -> None:

@@ -15,6 +15,7 @@ from dsadmm.data.encoding.labels import named_labels
 from dsadmm.data.encoding.roles import shard_extras
 from dsadmm.data.encoding.schema import Encoding
 from dsadmm.data.options import ReadOptions
+from dsadmm.data.readers.columns import with_time
 from dsadmm.data.readers.contents import Matrix, Table
 from dsadmm.data.readers.names import match_names
 from dsadmm.data.readers.rules import given_rules
@@ -36,7 +37,7 @@ from dsadmm.data.sites.target_column import (
 from dsadmm.data.sites.usage import usage_of
 from dsadmm.errors import InputError
 from dsadmm.linalg.arrays import Array, Shard
-from dsadmm.task import Task
+from dsadmm.task import Target, Task
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,8 @@ def prepare(
         return Prepared(empty_summary(contents, peer), task)
     if isinstance(contents, Table):
         design = table_design(contents, options, peer)
+        if task.target is Target.TIME:
+            contents = with_time(contents, design.target)
     else:
         design = matrix_design(contents, options)
     task = task.with_roles(design.roles)
@@ -145,6 +148,6 @@ def _check_disclosure(
 ) -> None:
     usage = usage_of(kept.rows, whole, kept.design, task, classes, folds)
     restrictions.check(usage, task)
-    check_options(usage, task, bool(named_labels(options)))
+    check_options(usage, task, bool(named_labels(options)), options.event_value)
     if task.has_labels:
         check_labels_are_classes(kept.target, kept.reading)

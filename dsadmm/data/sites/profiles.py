@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 import shlex
 import statistics
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from dsadmm.data.encoding.labels import label_key
 from dsadmm.data.messages import column_label, listed, quoted
 from dsadmm.data.readers.numbers import folded, spelled
+from dsadmm.data.sites.outcomes import Outcome
 from dsadmm.errors import InputError
 from dsadmm.notices import Notice
 
@@ -49,13 +50,20 @@ class Profile:
     columns: dict[str, ColumnProfile] = field(default_factory=dict)
     dropped: int = 0  # rows
     blends: Blends = field(default_factory=Blends)
+    outcome: Outcome = field(default_factory=Outcome)
 
     @classmethod
     def from_json(cls, values: dict[str, Any]) -> Profile:
         columns = {name: ColumnProfile(*figures) for name, figures in values["columns"].items()}
         blends = Blends(*([float(x) for x in figures] for figures in values.get("blends", ())))
         return cls(
-            values["peer"], values["rows"], values["labels"], columns, values["dropped"], blends
+            values["peer"],
+            values["rows"],
+            values["labels"],
+            columns,
+            values["dropped"],
+            blends,
+            Outcome(**values.get("outcome", {})),
         )
 
     def column(self, name: str) -> ColumnProfile | None:
@@ -185,16 +193,20 @@ def _of_gaps(name: str, sites: dict[str, tuple[ColumnProfile, int]]) -> Iterator
 
 def labels_by_peer(profiles: Sequence[Profile], target: str) -> str:
     """The end of a message about labels, if they differ between sites."""
+    by_peer = values_by_peer({profile.peer: profile.labels for profile in profiles})
+    return by_peer and f"{by_peer}. Give each class one label with --recode {target}:FROM=TO"
+
+
+def values_by_peer(values: Mapping[str, Sequence[str]]) -> str:
+    """Say which peers have which values. The text is empty if they all have the same."""
     sets: dict[tuple[str, ...], list[str]] = {}
-    for profile in profiles:
-        sets.setdefault(tuple(profile.labels), []).append(profile.peer)
+    for peer, own in values.items():
+        sets.setdefault(tuple(own), []).append(peer)
     sets.pop((), None)
     if len(sets) < 2:
         return ""
-    parts = [
-        f"peer {', '.join(peers[:4])} has {listed(labels, 20)}" for labels, peers in sets.items()
-    ]
-    return f"{'; '.join(parts[:8])}. Give each class one label with --recode {target}:FROM=TO"
+    parts = [f"peer {', '.join(peers[:4])} has {listed(own, 20)}" for own, peers in sets.items()]
+    return "; ".join(parts[:8])
 
 
 def check_labels(profiles: Sequence[Profile], named: str, target: str) -> None:

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from dsadmm.data.encoding.labels import labels_of
-from dsadmm.data.encoding.roles import WORDS, check_range, event_values, role_numbers, row_weights
+from dsadmm.data.encoding.roles import WORDS, check_range, role_numbers, row_weights
 from dsadmm.data.encoding.successes import is_fractional, successes
 from dsadmm.data.readers.cells import Cells
 from dsadmm.data.sites.disclosure import FEWEST
@@ -63,8 +63,6 @@ def with_roles(summary: Summary, roles: Mapping[str, Cells], target: Cells) -> S
         summary = replace(
             summary, weight=float(weights.sum()), fractional=_fractional(roles, target)
         )
-    if "event" in roles:
-        summary = replace(summary, events=event_values(roles["event"]))
     if "fold_column" in roles:
         summary = replace(summary, folds=labels_of(roles["fold_column"])[: MAX_FOLDS + 1])
     return summary

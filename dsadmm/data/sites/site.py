@@ -149,6 +149,8 @@ def _check(options: ReadOptions, task: Task, roles: Mapping[str, object]) -> Non
         raise InputError(f"{next(iter(named))} needs --loss logistic or --loss hinge")
     if len({label_key(label) for label in named.values()}) < len(named):
         raise InputError("--positive-label and --negative-label name the same label")
+    if options.event_value is not None and task.target != Target.TIME:
+        raise InputError("--event-value needs --loss cox; for two classes, see --positive-label")
     check_roles(roles, task)
 
 

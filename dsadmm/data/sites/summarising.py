@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import asdict, replace
 from itertools import islice
 
-from dsadmm.data.encoding.labels import labels_of
-from dsadmm.data.encoding.roles import row_weights
+from dsadmm.data.encoding.labels import labels_of, named_labels
+from dsadmm.data.encoding.roles import event_values, row_weights
 from dsadmm.data.messages import NO_ROWS
 from dsadmm.data.options import ReadOptions
 from dsadmm.data.readers.contents import Matrix, Table
@@ -18,13 +18,17 @@ from dsadmm.data.sites.describing import (
     weighed,
 )
 from dsadmm.data.sites.design import Design
+from dsadmm.data.sites.disguises import unused_id_notices
 from dsadmm.data.sites.kept_rows import KeptRows
+from dsadmm.data.sites.label_notices import quantity_notices
+from dsadmm.data.sites.outcomes import Outcome
 from dsadmm.data.sites.profiles import MOST_COLUMNS, Blends, ColumnProfile, Profile
 from dsadmm.data.sites.quoted_texts import look_for_texts
 from dsadmm.data.sites.role_columns import with_roles
 from dsadmm.data.sites.rows import Filtered, Rows
 from dsadmm.data.sites.summary import ColumnSummary, Summary
 from dsadmm.data.sites.target_column import target_numbers
+from dsadmm.data.sites.times import time_notices
 from dsadmm.notices import Notice
 from dsadmm.task import Target, Task
 
@@ -62,10 +66,16 @@ def summarise(
         **asdict(kept.dropped),
     )
     summary = with_roles(summary, kept.roles, kept.target)
+    outcome = _outcome(kept, labels, options, task)
+    if "event" in kept.roles:
+        summary = replace(summary, events=outcome.values)
+        notices += time_notices(kept.target.label, target_numbers(kept.target).values)
 
     profiles: dict[str, ColumnProfile] = {}
     if isinstance(contents, Table):
         summary, profiles = _with_columns(summary, kept, task, peer, notices)
+        if task.inference and "cluster" not in kept.roles:
+            notices += unused_id_notices(contents, rows.cells.keys(), rows.positions)
     elif contents.layout == "libsvm":
         matrix = replace(contents, X=rows.X, places=rows.places)
         summary = replace(summary, layout="libsvm", indices=describe_indices(matrix, peer))
@@ -78,6 +88,7 @@ def summarise(
         dict(islice(profiles.items(), MOST_COLUMNS)),
         len(whole) - len(rows),
         Blends() if peer is None else _blends(kept, task, sends_covariances),
+        outcome,
     )
     matched = whole.matched | rows.matched | look_for_texts(whole, kept.design, options, notices)
     if not len(rows):
@@ -97,6 +108,19 @@ def note_sources(
         is_category = name in rows.categories or any(rows.cells[v] is cells for v in computed)
         if name not in design.variables and not is_category and not cells.holds_text():
             describe_numbers(name, cells, cells.numbers("see --missing"), peer, notices)
+
+
+def _outcome(kept: KeptRows, labels: list[str], options: ReadOptions, task: Task) -> Outcome:
+    if "event" in kept.roles:
+        cells = kept.roles["event"]
+        named = [] if options.event_value is None else [options.event_value]
+        outcome = Outcome.of(cells, event_values(cells, bool(named)), named)
+        if kept.design.roles["event"] in kept.design.derived:
+            return replace(outcome, is_recoded=True)
+        return outcome
+    if task.target is Target.TWO_CLASSES and labels:
+        return Outcome.of(kept.target, labels, list(named_labels(options).values()))
+    return Outcome(counts={})
 
 
 def _with_columns(
@@ -126,6 +150,9 @@ def _with_columns(
             _, profile = describe_numbers(design.target, kept.target, numbers, peer, own_notices)
             profiles[design.target] = profile
             note_sources(rows, design, [design.target], peer, notices)
+        else:
+            of_labels = quantity_notices(design.target, kept.target, numbers.values)
+            notices += [notice for notice in of_labels if notice.is_warning]
     profiles |= {name: described[name][1] for name in design.features}
     summary = replace(
         summary,

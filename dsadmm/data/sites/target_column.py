@@ -15,6 +15,7 @@ from dsadmm.data.encoding.labels import (
     label_texts,
     labels_of,
     named_labels,
+    own_key,
     signs,
 )
 from dsadmm.data.encoding.roles import check_targets
@@ -25,6 +26,7 @@ from dsadmm.data.options import ReadOptions
 from dsadmm.data.readers.cells import Cells, Numbers
 from dsadmm.data.readers.numbers import is_number
 from dsadmm.data.sites.identifiers import looks_like_id
+from dsadmm.data.sites.times import check_not_dates
 from dsadmm.data.sites.usage import numbers_or_nothing
 from dsadmm.errors import InputError
 from dsadmm.limits import MAX_CLASSES
@@ -53,6 +55,8 @@ def read_target(
     """`is_declared` says that the cells are categories, whatever they look like."""
     if task.has_labels:
         return _classes(cells, is_declared, options, task, peer)
+    if task.target is Target.TIME:
+        check_not_dates(cells)
     if cells.holds_text() and (words := [text for text in label_texts(cells) if text is not None]):
         raise cells.error(
             words[0],
@@ -115,7 +119,7 @@ def _check_holds_no_shares(cells: Cells, options: ReadOptions) -> None:
 def _classes(
     cells: Cells, is_declared: bool, options: ReadOptions, task: Task, peer: str | None
 ) -> TargetReading:
-    named = {label_key(label) for label in named_labels(options).values()}
+    named = {own_key(label, cells) for label in named_labels(options).values()}
     if task.takes_trials and not (named or is_declared):
         _check_holds_no_shares(cells, options)
     if not named and peer is None and len(cells.words.texts) > _PLAINLY_NO_CLASSES:

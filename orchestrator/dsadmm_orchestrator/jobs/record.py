@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from dsadmm import __version__
+from dsadmm.data import Encoding
 from dsadmm.data.writing import replace_together
 from dsadmm.errors import InputError
 from dsadmm.job.outcome import TALLY, Outcome
@@ -123,6 +124,7 @@ def build_record(
             "features": encoding.features if encoding else None,
             "target": encoding.target_name if encoding else None,
             "labels": [labels.negative, labels.positive] if labels else None,
+            **_event_keys(encoding),
             "notices": data_notices,
         },
         "peers": peers,
@@ -136,6 +138,16 @@ def build_record(
             for name, column in zip(HISTORY, outcome.history.T.tolist(), strict=True)
         },
     }
+
+
+def _event_keys(encoding: Encoding | None) -> dict[str, Any]:
+    """Return the keys of run.json's `data` that say what the event is, and count the events."""
+    keys: dict[str, Any] = {}
+    if encoding and encoding.events:
+        keys["event"] = {"column": encoding.roles["event"], "value": encoding.events[-1]}
+    if encoding and encoding.event_count is not None:
+        keys["events"] = encoding.event_count
+    return keys
 
 
 def prepare_folder(out: Path) -> None:
