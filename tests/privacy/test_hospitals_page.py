@@ -9,6 +9,7 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 from dsadmm import Model
+from dsadmm.data.encoding.matching import feature_columns
 from tests.conftest import ROOT
 from tests.guides import commands, output_of, shown_lines
 from tests.processes import results
@@ -45,7 +46,7 @@ def test_the_page_runs_and_prints_what_it_shows(shared_data, tmp_path):
         Model.load(tmp_path / "lasso"),
         pd.concat(pd.read_csv(tmp_path / f"{s}.csv", na_values="?") for s in SITES),
     )
-    rows = rows.dropna(subset=[column.name for column in model.encoding.columns])
+    rows = rows.dropna(subset=feature_columns(model.encoding))
     auc = json.loads((tmp_path / "lasso/evaluation.json").read_text())["overall"]["auc"]
     assert auc == pytest.approx(
         roc_auc_score(rows.disease > 0, model.probabilities(rows)), abs=1e-3
