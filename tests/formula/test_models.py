@@ -70,6 +70,7 @@ FROM_R = {
     ),
     "cases ~ x + offset(log(size)) + offset(w/10)": ("poisson", -1.08827, 0.191308),
     'I(amount > 3.5) ~ x + I(arm == "b")': ("logistic", -1.532751, 1.246048, 0.6798862),
+    "cbind(cases, size - cases) ~ x": ("logistic", -0.5075733, 0.4459729),
     "Surv(time, died == 1) ~ x + arm + strata(ward, sick)": ("cox", 1.457156, -1.396399, -1.872285),
 }
 RICH = "log(amount) ~ ns(x, knots = 1, Boundary.knots = c(0.5, 2)) + log(w):arm + factor(copies)"
