@@ -41,6 +41,8 @@ class _Block(NamedTuple):
 
 def looks_like_libsvm(data: bytes) -> bool:
     """Whether the first lines that hold more than one word mostly go on with index:value."""
+    if b":" not in data:
+        return False  # at once, since a CSV file may have no line of several words to count
     paired = other = 0
     for count, match in enumerate(re.finditer(rb"(?m)^[^#\n]+", data)):
         line = match[0][:400].replace(_NO_BREAK_SPACE, b" ")
