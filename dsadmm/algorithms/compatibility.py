@@ -43,6 +43,8 @@ def check(settings: Settings, features: int | None = None, roles: Collection[str
         raise InputError(f"unknown metric {settings.metric!r}: choose from {', '.join(METRICS)}")
     _check_inference(settings, features or 0)
     _check_path(settings)
+    if features == 0:
+        _check_intercept_alone(settings)
     if settings.site_intercepts and not loss.has_intercept:
         raise InputError(
             f"--site-intercepts does not apply to {loss.name}, where each site is a stratum"
@@ -77,6 +79,13 @@ def check_roles_have_effect(settings: Settings, roles: Collection[str]) -> None:
             "--cluster changes only the standard errors and the folds, so it needs --inference "
             "robust or --cv. To leave the column out, use --ignore"
         )
+
+
+def _check_intercept_alone(settings: Settings) -> None:
+    if not (settings.intercept and loss_for(settings).has_intercept):
+        raise InputError("the model has neither a feature nor an intercept, so nothing to fit")
+    if settings.cv:
+        raise InputError("the model has no feature, so --cv has no penalty to choose")
 
 
 def _check_method_by_sums(settings: Settings) -> None:

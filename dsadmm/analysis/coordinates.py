@@ -40,7 +40,10 @@ def unpenalised_features(settings: Settings, encoding: Encoding) -> list[int]:
     names = list(encoding.feature_names)
     owners = feature_terms(encoding)
     chosen = set()
-    for given in settings.unpenalized:
+    # A formula's term is named with R's spaces, which the user may not have typed.
+    spaced = {"".join(name.split()): name for name in names + owners}
+    for typed in settings.unpenalized:
+        given = typed if typed in names + owners else spaced.get("".join(typed.split()), typed)
         for part in [given] if given in names + owners else given.split(","):
             column = find_column(part, list(encoding.file_columns), "--unpenalized") or part
             found = {j for j, pair in enumerate(zip(owners, names, strict=True)) if column in pair}

@@ -93,6 +93,18 @@ def test_a_filter_may_leave_a_site_no_row(peers):
     assert used[0] == 0 and sum(used) == len(kept)
 
 
+def test_sites_fit_and_evaluate_an_intercept_alone(peers, tmp_path):
+    result = fit_at(peers, formula="y ~ 1")
+    result.save(tmp_path)
+
+    in_process("evaluate", tmp_path, *peers.flags, "--out", tmp_path)
+
+    (row,) = result.coefficients
+    assert (row["estimate"], row["std_error"]) == pytest.approx((POOLED.y.mean(), POOLED.y.sem()))
+    overall = json.loads((tmp_path / "evaluation.json").read_text())["overall"]
+    assert overall["rmse"] == pytest.approx(POOLED.y.std(ddof=0))
+
+
 def test_describe_shows_the_variables_of_the_filtered_rows(peers):
     shown = in_process("describe", *peers.flags, "--formula", "y ~ log(z)", "--where", "x > 0")
 

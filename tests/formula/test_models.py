@@ -140,6 +140,46 @@ def test_the_other_options_are_shorthand_for_the_same_terms(shorthand, formula):
     assert long.model.coef == pytest.approx(short.model.coef, rel=1e-9)
 
 
+@pytest.mark.parametrize(
+    "options", [{"inference": "model"}, {"jumps": False}, {"l1": 0.1}], ids=str
+)
+def test_an_intercept_alone_is_the_overall_rate(options, tmp_path):
+    frame = clinic()
+    frame.to_csv(tmp_path / "rows.csv", index=False)
+    formula = "cases ~ 1 + offset(log(size))"
+
+    fit(frame, formula=formula, loss="poisson", peers=3, **options).save(tmp_path)
+
+    rate = frame.cases.sum() / frame["size"].sum()
+    assert Model.load(tmp_path).predict(frame) == pytest.approx(rate * frame["size"], rel=1e-3)
+    in_process("evaluate", tmp_path, tmp_path / "rows.csv", "--out", tmp_path)
+    in_process("report", tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("options", "problem"),
+    [
+        ({"formula": "amount ~ 0"}, "nothing to fit"),
+        ({"formula": "Surv(time, died) ~ strata(ward)", "loss": "cox"}, "nothing to fit"),
+        ({"formula": "amount ~ 1", "cv": 3}, "no penalty to choose"),
+    ],
+)
+def test_a_model_with_nothing_to_estimate_is_refused(options, problem):
+    with pytest.raises(InputError, match=problem):
+        fit(clinic(), peers=3, **options)
+
+
+def test_a_condition_that_never_holds_is_warned_of():
+    with pytest.warns(DataWarning, match=r"'I\(x > 99\)' has just one level"):
+        fit(clinic(), formula="amount ~ x + I(x > 99)", peers=2)
+
+
+def test_a_term_is_left_unpenalised_however_it_is_spaced():
+    result = fit(clinic(), formula="amount ~ w + pmax(x,1)", l1=9, unpenalized="pmax(x,1)", peers=2)
+
+    assert (result.model.coef != 0).tolist() == [False, True]
+
+
 def test_a_reference_names_the_column_of_a_factor():
     result = fit(clinic(), formula="amount ~ factor(copies)", reference="copies=2", peers=2)
 

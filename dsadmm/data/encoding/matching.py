@@ -30,7 +30,7 @@ def match_columns(
 
     if has_header and encoding.has_header:
         matches = match_names(expected, offered)
-        if not matches.keys() & set(features):
+        if features and not matches.keys() & set(features):
             raise InputError(
                 f"it has none of the model's columns, {listed(features)}; its header has "
                 f"{listed(offered)}"

@@ -180,7 +180,7 @@ def _encode(
     ]
     lacking = tuple(name for name in feature_columns(encoding) if name not in cells)
     incomplete = None
-    if options.drop_incomplete and not lacking:
+    if options.drop_incomplete and encoding.columns and not lacking:
         gaps = [cells[c.name].gaps(c.categories is not None) for c in encoding.columns]
         incomplete = np.logical_or.reduce(gaps)
     return NewRows(X, y, tuple(notices), {}, extras, lacking, incomplete)

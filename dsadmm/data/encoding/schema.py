@@ -218,7 +218,7 @@ class Encoding:
         return encoding
 
     def _is_consistent(self) -> bool:
-        if not (1 <= self.features <= MAX_FEATURES and self.index_base in (0, 1)):
+        if not (0 <= self.features <= MAX_FEATURES and self.index_base in (0, 1)):
             return False
         if not set(self.roles) <= set(ROLES):
             return False

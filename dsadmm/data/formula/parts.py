@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from dsadmm.data.formula.expansion import expand
 from dsadmm.data.formula.operations import arguments_of, check_expression
 from dsadmm.data.formula.spelling import text_of
-from dsadmm.data.formula.tree import Call, Mistake, Name, Node, is_call, walk
+from dsadmm.data.formula.tree import Call, Constant, Mistake, Name, Node, is_call, walk
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def tree_for(terms: Sequence[Sequence[Node]], options: Mapping[str, Node]) -> Ca
         left = Call("Surv", (left, computed["event"]))
     if "trials" in computed:
         left = Call("cbind", (left, Call("-", (computed["trials"], left))))
-    summands = [_joined(":", term) for term in terms]
+    summands = [_joined(":", term) for term in terms] or [Constant(1.0)]
     if "offset" in computed:
         summands.append(Call("offset", (computed["offset"],)))
     if "strata" in computed:

@@ -110,7 +110,7 @@ def encoding_of(summary: Summary, options: ReadOptions, task: Task) -> Encoding:
         encoding = _with_indices(encoding, summary, options, notices)
     elif summary.layout == "table":
         encoding = with_columns(encoding, summary, references, options, task, notices)
-    if encoding.features < 1:
+    if encoding.features < 1 and options.model is None:  # a formula may ask for y ~ 1
         raise InputError("there is a target but no feature")
     if encoding.features > MAX_FEATURES:
         raise InputError(f"{encoding.features:,} features are over the limit of {MAX_FEATURES:,}")

@@ -109,6 +109,9 @@ def with_columns(
             f"as {counted(sum(len(column.fill) for column in texts), 'feature')}"
         )
         notices.append(Notice.info("one-hot-encoded", text))
+    if constant := [column.name for column in texts if not column.fill]:
+        text = f"{listed(constant)} has just one level in these rows, and so gets no coefficient"
+        notices.append(Notice.warning("single-level", text))
     if percent := [c.name for c in [*summary.columns, summary.target] if c.unit == "%"]:
         notices.append(Notice.info("percent-read", f"read 5% as 5, in {listed(percent, 4)}"))
     if any(
