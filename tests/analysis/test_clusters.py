@@ -96,6 +96,16 @@ def test_ids_that_look_alike_are_different_clusters(ids, tmp_path):
     assert len(Model.load(tmp_path).predict(frame[["x", "arm"]])) == 60
 
 
+def test_a_row_with_no_cluster_is_dropped():
+    frame = clinic().assign(patient=lambda f: f.patient.astype(str))
+    frame.loc[:2, "patient"] = ["", ".", "-"]
+
+    result = fit_clinic("squared", frame, cluster="patient", inference="robust")
+
+    assert result.record["data"]["rows"] == 57 and "rows-without-role" in codes(result)
+    assert result.record["inference"]["clusters"] == 15
+
+
 def test_strata_that_share_a_cluster_go_to_one_peer():
     frame = clinic().assign(patient=lambda f: np.where(f.ward < 2, f.index % 10, f.index))
     options = {"frame": frame, "cluster": "patient", "inference": "robust"}

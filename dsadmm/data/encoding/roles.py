@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsadmm.data.encoding.features import category_texts
-from dsadmm.data.encoding.labels import class_numbers, label_texts, labels_of
+from dsadmm.data.encoding.labels import class_numbers, labels_of
 from dsadmm.data.encoding.schema import Encoding
 from dsadmm.data.encoding.successes import is_fractional
 from dsadmm.data.messages import BadValue, Revealing, counted, listed
 from dsadmm.data.options import flag
 from dsadmm.data.readers.cells import Cells
-from dsadmm.data.readers.numbers import spelled
+from dsadmm.data.readers.numbers import PLACEHOLDERS, spelled
 from dsadmm.errors import InputError
 from dsadmm.linalg.arrays import Array
 from dsadmm.task import Target, Task
@@ -56,10 +56,11 @@ def role_numbers(role: str, cells: Cells) -> Array:
 
 def _cluster_numbers(cells: Cells) -> Array:
     """Number the clusters. Unlike labels, ids such as 1e2 and 100, or ab and AB, stay apart."""
+    gaps = PLACEHOLDERS - cells.rules.kept.keys()
     numbers: dict[str, int] = {}
     per_text = (
-        np.nan if label is None else numbers.setdefault(text, len(numbers))
-        for text, label in zip(category_texts(cells), label_texts(cells), strict=True)
+        np.nan if text.lower() in gaps else numbers.setdefault(text, len(numbers))
+        for text in category_texts(cells)
     )
     return cells.words.spread(per_text, np.nan)
 
