@@ -127,6 +127,8 @@ def prediction(data: dict[str, Any]) -> str:
     """Say which event the model predicts. The text is empty if it predicts none."""
     if event := data.get("event"):
         text = f"the hazard that {event['column']} is {event['value']}"
+    elif "trials" in data:
+        text = f"the chance of a success in each of the trials that {data['trials']} counts"
     elif data["labels"]:
         text = f"whether {data['target'] or 'the target'} is {data['labels'][1]}"
     else:

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from dsadmm import InputError, fit
+from dsadmm_orchestrator.display import summary
 from tests.analysis.clinic import clinic, codes, figures, fit_clinic
 from tests.analysis.glms import column
 from tests.processes import in_process
@@ -69,6 +70,10 @@ def test_other_spellings_give_the_same_fit(options):
     result = fit_grouped(frame, inference="model", **options)
 
     assert figures(result) == pytest.approx(MODEL_BASED, rel=1e-4)
+
+
+def test_the_summary_says_what_is_predicted():
+    assert "a success in each of the trials that size counts\n" in summary(fit_grouped().record)
 
 
 def test_a_frequency_repeats_the_whole_group():

@@ -145,6 +145,8 @@ def _event_keys(encoding: Encoding | None) -> dict[str, Any]:
     keys: dict[str, Any] = {}
     if encoding and encoding.events:
         keys["event"] = {"column": encoding.roles["event"], "value": encoding.events[-1]}
+    if encoding and "trials" in encoding.roles:
+        keys["trials"] = encoding.roles["trials"]
     if encoding and encoding.event_count is not None:
         keys["events"] = encoding.event_count
     return keys
