@@ -5,6 +5,7 @@ import io
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyreadstat
 import pytest
 from openpyxl import Workbook
@@ -47,11 +48,17 @@ def as_spss(folder, times):
     return (folder / "spss").read_bytes()
 
 
+def as_stata(folder, times):
+    rows = ROWS.assign(time=60_000.0 * MINUTES)
+    pyreadstat.write_dta(rows, folder / "stata", variable_format={"time": "%tcHH:MM:SS"})
+    return (folder / "stata").read_bytes()
+
+
 def read(folder, content):
     return load(write(folder, content), OPTIONS, COX)
 
 
-@pytest.mark.parametrize("save", [as_workbook, as_parquet, as_spss])
+@pytest.mark.parametrize("save", [as_workbook, as_parquet, as_spss, as_stata])
 def test_stored_durations_are_read_and_scored(tmp_path, save):
     path = write(tmp_path, save(tmp_path, DURATIONS), "durations")
     assert load(path, OPTIONS, COX)[0].y.tolist() == (60 * MINUTES).tolist()
@@ -105,6 +112,18 @@ def test_written_dates_are_refused(tmp_path, style):
 def test_stored_dates_are_refused(tmp_path, save):
     with pytest.raises(InputError, match="dates, but a Cox model needs a duration"):
         read(tmp_path, save(tmp_path, DATES))
+
+
+def test_intervals_are_durations_unless_they_count_months():
+    def times(months):
+        intervals = [
+            pa.MonthDayNano([months, each.days, 10**9 * each.seconds]) for each in DURATIONS
+        ]
+        return from_arrays(ROWS, pa.array(intervals), COX, ReadOptions(event="status"))[0].y
+
+    assert times(months=0).tolist() == (60 * MINUTES).tolist()
+    with pytest.raises(InputError, match="holds durations; turn them into numbers"):
+        times(months=1)
 
 
 def test_numbers_that_may_count_days_from_an_epoch_get_a_warning(tmp_path):
