@@ -7,9 +7,8 @@ A *variable* is a column, or an expression that is computed from columns and nam
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
-from functools import partial
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 
 from dsadmm.data.formula.expansion import expand
 from dsadmm.data.formula.given import mistakes_in
@@ -27,7 +26,13 @@ from dsadmm.data.readers.names import (
 from dsadmm.errors import InputError
 
 _FOR_TABLES = (
-    *("formula", "where", "target", "ignore", "categorical", "columns", "skip_line"),
+    "formula",
+    "where",
+    "target",
+    "ignore",
+    "categorical",
+    "columns",
+    "skip_line",
     "interaction",
 )
 
@@ -38,6 +43,7 @@ class Header:
 
     file_columns: list[str] = field(default_factory=list)
     has_header: bool = False
+    # Each [option, value] of --ignore or --categorical that names no column of this table.
     absent: list[list[str]] = field(default_factory=list)
 
 
@@ -46,12 +52,13 @@ class Design:
     """The variables that a job uses. Columns go by the names that this file has for them."""
 
     target: str | None  # None for `describe`
-    roles: dict[str, str]
+    roles: dict[str, str]  # the variable of each role, such as the weights
     terms: list[tuple[str, ...]] = field(default_factory=list)
     features: list[str] = field(default_factory=list)  # the terms' variables, each once
     derived: dict[str, Node] = field(default_factory=dict)  # the variables that are no columns
     where: Node | None = None
-    sources: dict[str, str] = field(default_factory=dict)  # by the name in an expression
+    # The column for each name in the formula or the filter, which may be typed in another case.
+    sources: dict[str, str] = field(default_factory=dict)
     declared: frozenset[str] = frozenset()  # the columns that --categorical names
     typed: frozenset[str] = frozenset()  # the columns that the file declares to be categories
     header: Header = field(default_factory=Header)
@@ -77,103 +84,114 @@ class Design:
         return list(dict.fromkeys(columns))
 
 
+@dataclass(frozen=True)
+class _Columns:
+    """A table's columns, sorted by what the file and the options say of them."""
+
+    names: list[str]
+    has_header: bool
+    added: set[str]  # by the program that exported the table: row labels and spacers
+    hidden: set[str]  # by the site's policy
+    ignored: set[str]  # by --ignore
+    declared: set[str]  # by --categorical
+    absent: list[list[str]]  # as in `Header`
+
+    @property
+    def left_out(self) -> set[str]:
+        """The columns that a job does not use by default."""
+        return self.ignored | self.added | self.hidden
+
+    def find(self, option: str, given: str) -> str:
+        """Return the column that an option's value names, or refuse the value."""
+        return require_column(given, self.names, option, self.has_header)
+
+
 def matrix_design(matrix: Matrix, options: ReadOptions, has_target: bool = True) -> Design:
     """Return the design of numbered features, all of which are used as they are."""
-    for option in (*_FOR_TABLES, *options.roles) if has_target else options.trees:
+    refused = [*_FOR_TABLES, *options.roles] if has_target else list(options.trees)
+    for option in refused:
         if getattr(options, option):
             raise InputError(f"{flag(option)} is for tables such as CSV, and this is none")
     if has_target and matrix.target is None:
         raise InputError("there are features but no target (labels, or an array y)")
-    return Design("target", {role: role for role in matrix.roles})
+    return Design(target="target", roles={role: role for role in matrix.roles})
 
 
 def table_design(
     table: Table, options: ReadOptions, peer: str | None, has_target: bool = True
 ) -> Design:
-    """`peer` is None unless the table is one site's, which may lack a column that is ignored."""
-    names, has_header = column_names(table), table.header is not None
-    column = partial(_column, names, has_header)
-    ignored, declared, absent = _optional_columns(options, names)
-    if absent and peer is None:
-        raise no_such_column(absent[0][0], absent[0][1], names, has_header)
+    """Return the variables and the terms that the options ask of a table.
+
+    `peer` is None unless the table is one site's, which may lack a column that is ignored.
+    `has_target` is False for `describe`.
+    """
+    columns = _columns_of(table, options)
+    if columns.absent and peer is None:
+        option, given = columns.absent[0]
+        raise no_such_column(option, given, columns.names, columns.has_header)
     derived = {} if options.model is None else options.model.derived
-    sources = {
-        typed: column(flag(option), typed)
-        for option, tree in options.trees.items()
-        for typed in columns_in(tree)
-    }
-    roles = {
-        role: given if given in derived else column(flag(role), given)
-        for role, given in options.roles.items()
-    }
-    added = {names[position] for position in table.added_columns}
-    hidden = {names[position] for position in table.hidden}
-    left_out = ignored | added | hidden
-    no_features = left_out | set(roles.values())
-    free = [name for name in names if name not in no_features]
+    sources = _sources(options, columns)
+    roles = _roles(options, columns, derived)
+    taken = columns.left_out | set(roles.values())
+    free = [name for name in columns.names if name not in taken]
 
-    if has_target:
-        _check_width(names)
     target = None
-    if options.target in derived:
-        target = options.target
-    elif options.target is not None and (has_target or options.model is not None):
-        target = column("--target", options.target)
-    elif has_target:
-        target = _last(free)  # whatever --columns lists
-    of_target = {target}
-    if target in derived:
-        of_target = {sources[typed] for typed in columns_in(derived[target])}
-    others = [name for name in free if name not in of_target]
+    if has_target:
+        _check_width(columns.names)
+        target = _named_target(options, columns, derived)
+        if target is None:
+            target = _default_target(free)
+    elif options.model is not None:
+        target = _named_target(options, columns, derived)
 
-    if options.model is None:
-        chosen = require_columns(options.columns, names, "--columns", has_header)
-        listed = [name for name in names if name in chosen - left_out - {target}]
-        terms = _shorthand_terms(listed if chosen else others, options, column)
-        used = {name for term in terms for name in term}
-        features = [name for name in names if name in used]
-    else:
-        with mistakes_in("--formula"):
-            terms = expand(options.model.right, sources.__getitem__, others).terms
-        features = list(dict.fromkeys(name for term in terms for name in term))
-    if not has_target and target is not None:
-        # To `describe`, a formula's target is a variable like any other.
-        features, target = list(dict.fromkeys([target, *features])), None
-
-    unnamed = (added - {target, *features, *sources.values()}) | (hidden if has_header else set())
     design = Design(
-        target,
-        roles,
-        terms,
-        features,
-        derived,
-        options.trees.get("where"),
-        sources,
-        frozenset(declared),
-        frozenset(names[position] for position in table.categories),
-        Header([name for name in names if name not in unnamed], has_header, absent),
+        target=target,
+        roles=roles,
+        derived=derived,
+        where=options.trees.get("where"),
+        sources=sources,
+        declared=frozenset(columns.declared),
+        typed=frozenset(columns.names[position] for position in table.categories),
     )
-    _check_uses(design, options, ignored)
+    design = _with_terms(design, options, columns, free)
+    if not has_target:
+        design = _with_target_as_feature(design)
+    design = replace(design, header=_header(design, columns))
+    _check_uses(design, options, columns.ignored)
     return design
 
 
-def _column(names: list[str], has_header: bool, option: str, given: str) -> str:
-    return require_column(given, names, option, has_header)
-
-
-def _optional_columns(
-    options: ReadOptions, names: list[str]
-) -> tuple[set[str], set[str], list[list[str]]]:
-    """Return the columns of --ignore and of --categorical, and each [option, value] not found."""
+def _columns_of(table: Table, options: ReadOptions) -> _Columns:
+    names = column_names(table)
     ignored = find_columns(options.ignore, names, "--ignore")
     declared = find_columns(options.categorical, names, "--categorical")
-    absent = [
-        [option, given]
-        for option, found in (("--ignore", ignored), ("--categorical", declared))
-        for given, name in found.items()
-        if name is None
-    ]
-    return set(filter(None, ignored.values())), set(filter(None, declared.values())), absent
+    absent = [["--ignore", given] for given, name in ignored.items() if name is None]
+    absent += [["--categorical", given] for given, name in declared.items() if name is None]
+    return _Columns(
+        names=names,
+        has_header=table.header is not None,
+        added={names[position] for position in table.added_columns},
+        hidden={names[position] for position in table.hidden},
+        ignored={name for name in ignored.values() if name},
+        declared={name for name in declared.values() if name},
+        absent=absent,
+    )
+
+
+def _sources(options: ReadOptions, columns: _Columns) -> dict[str, str]:
+    """Return the column for each name in the formula and in the filter."""
+    return {
+        typed: columns.find(flag(option), typed)
+        for option, tree in options.trees.items()
+        for typed in columns_in(tree)
+    }
+
+
+def _roles(options: ReadOptions, columns: _Columns, derived: Collection[str]) -> dict[str, str]:
+    return {
+        role: given if given in derived else columns.find(flag(role), given)
+        for role, given in options.roles.items()
+    }
 
 
 def _check_width(names: list[str]) -> None:
@@ -184,22 +202,80 @@ def _check_width(names: list[str]) -> None:
         )
 
 
-def _last(free: list[str]) -> str:
+def _named_target(options: ReadOptions, columns: _Columns, derived: Collection[str]) -> str | None:
+    """Return the variable that --target or the formula's left side names, if either does."""
+    if options.target is None or options.target in derived:
+        return options.target
+    return columns.find("--target", options.target)
+
+
+def _default_target(free: list[str]) -> str:
+    """Return the last column that has no other use, whatever --columns lists."""
     if not free:
         raise InputError("--ignore leaves no column")
     return free[-1]
 
 
+def _with_terms(design: Design, options: ReadOptions, columns: _Columns, free: list[str]) -> Design:
+    """Add the terms and their variables. The `free` columns have no role and are not left out."""
+    of_target = [] if design.target is None else design.columns_for([design.target])
+    others = [name for name in free if name not in of_target]
+    if options.model is None:
+        main_effects = (
+            _listed_columns(options, columns, design.target) if options.columns else others
+        )
+        terms = _shorthand_terms(main_effects, options, columns)
+        used = {name for term in terms for name in term}
+        features = [name for name in columns.names if name in used]
+    else:
+        with mistakes_in("--formula"):
+            terms = expand(options.model.right, design.sources.__getitem__, others).terms
+        features = list(dict.fromkeys(name for term in terms for name in term))
+    return replace(design, terms=terms, features=features)
+
+
+def _listed_columns(options: ReadOptions, columns: _Columns, target: str | None) -> list[str]:
+    """Return the features that --columns lists, in the file's order."""
+    listed = require_columns(options.columns, columns.names, "--columns", columns.has_header)
+    usable = listed - columns.left_out
+    return [name for name in columns.names if name in usable and name != target]
+
+
 def _shorthand_terms(
-    columns: list[str], options: ReadOptions, column: Callable[[str, str], str]
+    main_effects: list[str], options: ReadOptions, columns: _Columns
 ) -> list[tuple[str, ...]]:
-    """Return a term for each column and each --interaction, where a:a is the square of a."""
-    terms: list[tuple[str, ...]] = [(name,) for name in columns]
+    """Return a term for each main effect and each --interaction, where a:a is the square of a."""
+    terms: list[tuple[str, ...]] = [(name,) for name in main_effects]
     for interaction in options.interaction:
         if ":" not in interaction:
             raise InputError(f"--interaction {quoted(interaction)} must be A:B, two columns")
-        terms.append(tuple(column("--interaction", part) for part in interaction.split(":")))
+        terms.append(tuple(columns.find("--interaction", part) for part in interaction.split(":")))
     return list(dict.fromkeys(terms))
+
+
+def _with_target_as_feature(design: Design) -> Design:
+    """Return the design for `describe`, to which a formula's target is just another variable."""
+    if design.target is None:
+        return design
+    features = list(dict.fromkeys([design.target, *design.features]))
+    return replace(design, target=None, features=features)
+
+
+def _header(design: Design, columns: _Columns) -> Header:
+    """Return the header that the site reports.
+
+    It has an added column only if the job uses it. It has a hidden column only if the table has no
+    names, since columns are then matched by their positions.
+    """
+    used = {design.target, *design.features, *design.sources.values()}
+    unreported = columns.added - used
+    if columns.has_header:
+        unreported |= columns.hidden
+    return Header(
+        file_columns=[name for name in columns.names if name not in unreported],
+        has_header=columns.has_header,
+        absent=columns.absent,
+    )
 
 
 def _check_uses(design: Design, options: ReadOptions, ignored: set[str]) -> None:

@@ -1,6 +1,6 @@
-"""A file's way from its contents to a shard, which it goes once, step by step.
+"""The steps that turn a file's contents into a shard. Each is taken once.
 
-`prepare` takes it as far as a site can go alone, and ends with the summary that the site sends.
+`prepare` takes those that a site can take alone, and ends with the summary that the site sends.
 Once the sites have agreed on an encoding, `Prepared.encode` takes the last step.
 """
 
@@ -50,6 +50,7 @@ class Prepared:
     folds: Array | None = None
 
     def encode(self, encoding: Encoding) -> Shard:
+        """Return the rows as numbers, in the encoding that the sites have agreed on."""
         from scipy.sparse import csr_array
 
         kept = self.kept
@@ -81,7 +82,10 @@ def prepare(
     peer: str | None = None,
     restrictions: Restrictions | None = None,
 ) -> Prepared:
-    """`peer` is None if no one else will see the summary. Otherwise `restrictions` apply."""
+    """Recode, filter and check a file's rows, and sum them up for the other sites.
+
+    `peer` is None if no one else will see the summary. Otherwise `restrictions` apply.
+    """
     restrictions = restrictions or Restrictions()
     restrictions.check_rows(len(contents.places))
     if not len(contents.places):
@@ -107,11 +111,9 @@ def prepare(
         check_picked(len(kept.rows), len(whole))
     check_target(kept.target, task)
     check_role_columns(kept.roles, kept.target)
-    classes = (
-        class_codes(kept.target, options)
-        if task.has_labels and (peer is not None or task.folds)
-        else None
-    )
+    classes = None  # only the folds and the checks of disclosure need them
+    if task.has_labels and (peer is not None or task.folds):
+        classes = class_codes(kept.target, options)
     folds = draw_folds(len(kept.rows), classes, kept.roles, task, peer)
     if peer is not None:
         _check_disclosure(kept, whole, classes, folds, options, task, restrictions)
@@ -131,7 +133,10 @@ def encode_alone(
 
 
 def _is_picked_by_options(kept: KeptRows, options: ReadOptions) -> bool:
-    """Rows with no target are the file's own doing, unless an option may have emptied the cell."""
+    """Return whether the job's options may have decided which rows are kept.
+
+    Rows with no target are the file's own doing, unless an option may have emptied the cell.
+    """
     dropped = kept.dropped
     is_any_dropped = dropped.other_classes or dropped.incomplete or dropped.weightless
     return bool(is_any_dropped or given_rules(options) or options.trees)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -27,17 +27,21 @@ from dsadmm.task import Target, Task
 
 @dataclass(frozen=True)
 class Variable:
-    """One column of the rows that are kept. `whole` has it for all of the file's."""
+    """A column or a computed variable, as the checks see it."""
 
-    cells: Cells
-    whole: Cells
+    cells: Cells  # in the rows that are kept
+    whole: Cells  # in all of the file's rows
     values: Array  # a number, or a category's code; NaN if missing
     is_category: bool
     is_chosen: bool  # whether options have changed its values, or made categories of them
 
     @classmethod
     def of(cls, cells: Cells, whole: Cells, as_words: bool, by_option: bool) -> Variable:
-        """`by_option` says that only an option makes it `as_words`."""
+        """Read the cells as categories or as numbers.
+
+        With `as_words` they are categories even if they hold numbers. `by_option` says that this
+        is an option's doing, and not the file's.
+        """
         is_category = as_words or cells.holds_text()
         if is_category:
             codes: dict[str, int] = {}
@@ -46,9 +50,8 @@ class Variable:
             values = cells.words.spread(per_text, np.nan)
         else:
             values = numbers_or_nothing(cells)
-        return cls(
-            cells, whole, values, is_category, bool(whole.matched) or (as_words and by_option)
-        )
+        is_chosen = bool(whole.matched) or (as_words and by_option)
+        return cls(cells, whole, values, is_category, is_chosen)
 
     @property
     def label(self) -> str:
@@ -60,7 +63,8 @@ class Variable:
         filled = self.values[~np.isnan(self.values)]
         if self.is_category or not len(filled):
             return self.values
-        return self.values if ((filled == filled.min()) | (filled == filled.max())).all() else None
+        is_extreme = (filled == filled.min()) | (filled == filled.max())
+        return self.values if is_extreme.all() else None
 
 
 @dataclass(frozen=True)
@@ -121,20 +125,17 @@ class Usage:
         return self.clusters is not None and 1 < len(group_sizes(self.clusters)) <= most
 
     def products(self) -> Iterator[tuple[str, list[Variable], Array]]:
-        """Each interaction's label, its factors, and each row's combination of their groups.
+        """Yield each interaction's label, its factors, and each row's combination of their groups.
 
         A row in which a factor that has no groups is zero is in no combination.
         """
         for names in self.interactions:
             factors = [self.features[name] for name in names]
-            parts = np.array(
-                [
-                    np.where(f.values == 0, np.nan, 0 * f.values) if f.groups is None else f.groups
-                    for f in factors
-                ]
-            )
-            known, codes = ~np.isnan(parts).any(axis=0), np.full(self.rows, np.nan)
-            codes[known] = np.unique(parts[:, known], axis=1, return_inverse=True)[1].ravel()
+            groups = np.array([_groups_in_product(factor) for factor in factors])
+            is_known = ~np.isnan(groups).any(axis=0)
+            _, places = np.unique(groups[:, is_known], axis=1, return_inverse=True)
+            codes = np.full(self.rows, np.nan)
+            codes[is_known] = places.ravel()
             yield f"the interaction {quoted(':'.join(names))}", factors, codes
 
 
@@ -146,61 +147,96 @@ def usage_of(
     classes: Array | None = None,
     folds: Array | None = None,
 ) -> Usage:
-    """`whole` has all of the file's rows. `classes` and `folds` have a number for each kept row."""
+    """Return what a job would use of the `rows` that it keeps. `whole` has all of the file's.
+
+    `classes` and `folds` have a number for each kept row.
+    """
     whole = form_variables(whole, design, design.variables, is_strict=False)
+    computed = _computed_variables(design)
+    target = _target(rows, whole, design, task, classes)
+    roles = _roles(rows, whole, design)
+    clusters = _clusters(rows, design)
+    inputs = {name: _variable(name, rows, whole, design) for name in design.columns_for(computed)}
+    features = {name: _variable(name, rows, whole, design) for name in design.features}
+    if "fold_column" in roles:
+        folds = roles["fold_column"].values
+    return Usage(
+        rows=len(rows),
+        target=target,
+        features=features,
+        roles=roles,
+        interactions=design.interactions,
+        X=rows.X,
+        folds=folds,
+        inputs=[each for each in inputs.values() if not each.is_category],
+        steps=partial(_steps, rows, whole, design, inputs),
+        filtered=None if design.where is None else rows.positions,
+        clusters=clusters,
+    )
 
-    def variable(name: str) -> Variable:
-        # The steps answer for the categories of a computed variable.
-        by_option = name not in design.typed and name not in design.derived
-        return Variable.of(rows.cells[name], whole.cells[name], name in rows.categories, by_option)
 
-    target = None
-    if design.target is not None:
-        cells, all_cells = rows.cells[design.target], whole.cells[design.target]
-        if classes is None:
-            target = Variable.of(cells, all_cells, False, False)
-        else:
-            is_chosen = bool(all_cells.matched) or task.target == Target.CLASSES
-            target = Variable(cells, all_cells, classes, True, is_chosen)
-    roles = {
-        role: Variable.of(rows.cells[name], whole.cells[name], role in WORDS, role != "event")
+def _variable(name: str, rows: Rows, whole: Rows, design: Design) -> Variable:
+    """Return a feature, or a column from which a variable is computed."""
+    # The categories of a computed variable are checked with its steps.
+    by_option = name not in design.typed and name not in design.derived
+    return Variable.of(
+        rows.cells[name], whole.cells[name], as_words=name in rows.categories, by_option=by_option
+    )
+
+
+def _target(
+    rows: Rows, whole: Rows, design: Design, task: Task, classes: Array | None
+) -> Variable | None:
+    if design.target is None:
+        return None
+    cells, all_cells = rows.cells[design.target], whole.cells[design.target]
+    if classes is None:
+        return Variable.of(cells, all_cells, as_words=False, by_option=False)
+    is_chosen = bool(all_cells.matched) or task.target == Target.CLASSES
+    return Variable(cells, all_cells, values=classes, is_category=True, is_chosen=is_chosen)
+
+
+def _roles(rows: Rows, whole: Rows, design: Design) -> dict[str, Variable]:
+    """Return the variable of each role but the cluster."""
+    return {
+        role: Variable.of(
+            rows.cells[name], whole.cells[name], as_words=role in WORDS, by_option=role != "event"
+        )
         for role, name in design.roles.items()
         if role != "cluster"
     }
-    clusters = None
-    if "cluster" in design.roles:
-        clusters = role_numbers("cluster", rows.cells[design.roles["cluster"]])
-    # Strata are only told apart, and no value of theirs enters a sum.
-    computed = [name for name in design.variables if name in design.derived]
-    computed = [name for name in computed if name != design.roles.get("strata")]
-    inputs = {name: variable(name) for name in design.columns_for(computed)}
 
-    def steps() -> Iterator[Step]:
-        of_kept, of_whole = rows.calculator(design), whole.calculator(design)
-        for name in computed:
-            for node in _operations(design.derived[name]):
-                cells, is_category = of_kept.cells(node, is_strict=False)
-                all_cells = cells if design.where is None else of_whole.cells(node, False)[0]
-                yield Step(
-                    f"the term {quoted(name)}",
-                    Variable.of(cells, all_cells, is_category, False),
-                    [inputs[column] for column in design.columns_in(node)],
-                    knots_of(node),
-                )
 
-    return Usage(
-        len(rows),
-        target,
-        {name: variable(name) for name in design.features},
-        roles,
-        design.interactions,
-        rows.X,
-        roles["fold_column"].values if "fold_column" in roles else folds,
-        [each for each in inputs.values() if not each.is_category],
-        steps,
-        None if design.where is None else rows.positions,
-        clusters,
-    )
+def _clusters(rows: Rows, design: Design) -> Array | None:
+    if "cluster" not in design.roles:
+        return None
+    return role_numbers("cluster", rows.cells[design.roles["cluster"]])
+
+
+def _computed_variables(design: Design) -> list[str]:
+    """Return the computed variables whose values enter a sum. Strata are only told apart."""
+    strata = design.roles.get("strata")
+    return [name for name in design.variables if name in design.derived and name != strata]
+
+
+def _steps(
+    rows: Rows, whole: Rows, design: Design, inputs: Mapping[str, Variable]
+) -> Iterator[Step]:
+    """Yield each step of each computed variable. `inputs` has the columns that they start from."""
+    on_kept_rows = rows.calculator(design)
+    on_all_rows = whole.calculator(design)
+    for name in _computed_variables(design):
+        for node in _operations(design.derived[name]):
+            cells, is_category = on_kept_rows.cells(node, is_strict=False)
+            all_cells = cells
+            if design.where is not None:
+                all_cells, _ = on_all_rows.cells(node, is_strict=False)
+            yield Step(
+                label=f"the term {quoted(name)}",
+                result=Variable.of(cells, all_cells, as_words=is_category, by_option=False),
+                inputs=[inputs[column] for column in design.columns_in(node)],
+                knots=knots_of(node),
+            )
 
 
 def _operations(node: Node) -> Iterator[Call]:
@@ -212,8 +248,19 @@ def _operations(node: Node) -> Iterator[Call]:
             yield node
 
 
+def _groups_in_product(factor: Variable) -> Array:
+    """Return each row's group. A factor that has no groups gets one, of its non-zero rows."""
+    if factor.groups is not None:
+        return factor.groups
+    adds_nothing = (factor.values == 0) | np.isnan(factor.values)
+    return np.where(adds_nothing, np.nan, 0.0)
+
+
 def numbers_or_nothing(cells: Cells) -> Array:
-    """A column that can't be read is refused elsewhere, with the cause."""
+    """Return the cells' numbers, or NaN in every row if they can't be read.
+
+    Such a column is refused elsewhere, with the cause.
+    """
     try:
         return cells.numbers("").values
     except InputError:
