@@ -18,6 +18,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from dsadmm.linalg.arrays import Array
+from dsadmm.protocol.compression import Streams
 from dsadmm.protocol.journal import (
     AGENT,
     ANSWER,
@@ -54,6 +55,11 @@ class Standing:
         exact = [each.counts for each in (self, other) if each.are_exact]
         counts = np.min(exact, axis=0) if exact else np.maximum(self.counts, other.counts)
         return Standing(self.held * is_shared[:, None], counts, are_exact=bool(exact))
+
+
+def _snapshot(state: T) -> T:
+    """Copy an agent's state. The copy shares its arrays, since an agent never writes into one."""
+    return unpack(type_of(state), pack(state))
 
 
 class _LoopOutOfRounds(Exception):
@@ -133,6 +139,9 @@ class Epoch(Generic[T]):
         if self._stats.rounds + rounds.span >= last_round:
             raise _LoopOutOfRounds
         self._attach(agent)
+        at_the_term = None
+        if self._is_writing and self._unsaved_agent is not None:
+            at_the_term = _snapshot(self._unsaved_agent.state)
         is_closing = request.answer_at_limit is not None and not self._has_room_for_a_sum(agent)
         if is_closing:
             yield from self._run_on_to_the_closing_sums()
@@ -146,16 +155,17 @@ class Epoch(Generic[T]):
                 yield from rounds.plain()
         self._sums_done += 1
         if self._is_writing:
-            self._write_sum(summed)
+            self._write_sum(summed, at_the_term)
         self._unsaved_agent = None
         return unpack(request.answer_type, summed.answer)
 
-    def _write_sum(self, summed: Summed) -> None:
+    def _write_sum(self, summed: Summed, at_the_term: Any) -> None:
+        """`at_the_term` is the state that the agent had when the stage made the sum's term."""
         number = self._sums_done
         if summed.total is not None:
             self._journal.write(Entry(number, TOTAL), summed.total)
         if self._unsaved_agent is not None:
-            state = pack((self._unsaved_agent.state, self._rounds.streams))
+            state = pack((at_the_term, self._unsaved_agent.state, self._rounds.streams))
             self._journal.write(Entry(number, AGENT, self._agent_series), state)
         self._journal.write(Entry(number, ANSWER), summed.answer)
 
@@ -169,27 +179,32 @@ class Epoch(Generic[T]):
             total = self._journal.read(Entry(self._sums_done, TOTAL))
             if digest(self._rounds.answer(request, total)) != digest(answer):
                 raise BrokenJournal
-        if self._unsaved_agent is not None:
-            self._restore_if_due(self._unsaved_agent)
+        agent = self._unsaved_agent
+        if agent is not None and (saved := self._saved_by(self._sums_done, agent)):
+            _, agent.state, self._rounds.streams = saved
         self._unsaved_agent = None
         return unpack(request.answer_type, answer)
 
-    def _restore_if_due(self, agent: Agent) -> None:
-        """Give the agent its last saved state, if the replay has reached the sum that saved it.
+    def _saved_by(self, number: int, agent: Agent) -> tuple[Any, Any, Streams] | None:
+        """Return the agent's states before and after this sum, if no later sum has saved them.
 
-        Its earlier states don't matter, because the terms made from them are not sent again.
+        Its earlier states don't matter, because the terms made from them are not sent again. The
+        last term does, since a stage may keep what it has worked out for it until the next sum.
         """
         last = self._journal.latest(AGENT, self._agent_series)
         if last is None:
             raise BrokenJournal
-        if last.number == self._sums_done:
-            saved_type = type_of((agent.state, self._rounds.streams))
-            agent.state, self._rounds.streams = unpack(saved_type, self._journal.read(last))
+        if last.number != number:
+            return None
+        saved_type = type_of((agent.state, agent.state, self._rounds.streams))
+        return unpack(saved_type, self._journal.read(last))
 
     def _iterate(self, request: Iterate) -> Steps[None]:
         agent = request.agent
         self._attach(agent)
         if self._is_replaying:
+            if saved := self._saved_by(self._sums_done + 1, agent):
+                agent.state = saved[0]
             return
         end = self._stats.rounds + request.rounds
         while self._stats.rounds < self._closing_round:

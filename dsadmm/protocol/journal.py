@@ -4,7 +4,7 @@ Sums are numbered from 1, and every entry belongs to one of them.
 
     answer   the sum's answer. It is written after the next two, and so marks the sum as done
     total    at the root, the merged term, from which it works out that answer again
-    agent    the state of the agent that has iterated before or beside the sum
+    agent    the agent that has iterated before or beside the sum: its states at the start and end
     loop     the state of a `Loop` whose step ended after the sum
 
 No peer can finish a sum before all have finished the one before. So after a crash the peers'

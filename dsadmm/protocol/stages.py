@@ -48,7 +48,7 @@ class Coding(Protocol):
 class Agent(Protocol):
     """One peer's part of an iterative method. A round is one `emit` and then one `absorb`."""
 
-    # A record of all that one iteration hands on to the next.
+    # A record of all that one iteration hands on to the next. Its arrays are never written into.
     state: Any
     period: int  # the rounds of one iteration
     shape: tuple[int, int]  # the number of vectors that it emits in a round, and their length
