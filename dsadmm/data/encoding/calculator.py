@@ -86,7 +86,10 @@ class Calculator:
     def __init__(
         self, column: Callable[[str], Cells], places: Places, fewest_told: int = 0
     ) -> None:
-        """`column` finds a column by its typed name. No error counts fewer than `fewest_told`."""
+        """`column` finds a column by the name that an expression has for it.
+
+        An error withholds a count of rows that is below `fewest_told`.
+        """
         self._column = column
         self._places = places
         self._fewest_told = fewest_told
@@ -100,7 +103,8 @@ class Calculator:
         while isinstance(inner, Call) and inner.function in FACTORS:
             inner = operands_of(inner)[0]
         if isinstance(inner, Name):
-            return self._column(inner.name), inner is not node
+            is_factor = inner is not node
+            return self._column(inner.name), is_factor
         value = self.value(node)
         if is_strict:
             self._check_domain(node, value)
@@ -152,12 +156,13 @@ class Calculator:
     def _constant(self, constant: float | str | bool | None) -> Value:
         rows = len(self._places)
         if isinstance(constant, str):
-            return Value(np.zeros(rows), [constant])
+            return Value(np.zeros(rows), levels=[constant])
         if constant is None:
             return Value(np.full(rows, np.nan), is_truth=True)  # R's NA is logical
         return Value(np.full(rows, float(constant)), is_truth=isinstance(constant, bool))
 
     def _number(self, node: Node) -> Value:
+        """Return the expression as numbers, or refuse it."""
         if isinstance(node, Name):
             numbers = self._column(node.name).numbers(_ADVICE)
             return Value(numbers.values, units=(numbers.unit,) if numbers.unit else ())
@@ -171,48 +176,60 @@ class Calculator:
         raise InputError(f"{quoted(text_of(node))} gives text, where a number is needed")
 
     def _categories(self, node: Node) -> Value:
+        """Return the expression as categories, even if it holds numbers."""
         if isinstance(node, Name):
             cells = self._column(node.name)
             texts = category_texts(cells)
-            return Value(cells.words.spread(map(float, range(len(texts))), np.nan), texts)
+            places = cells.words.spread(map(float, range(len(texts))), np.nan)
+            return Value(places, levels=texts)
         value = self.value(node)
         return value if value.levels is not None else _of_texts(value.texts, value.faults)
 
     def _comparison(self, call: Call, left: Node, right: Node) -> Value:
-        """Compare texts if either side is a quoted text or a factor, or if both hold text."""
-        if _is_plainly_text(left) or _is_plainly_text(right):
-            a, b = self._categories(left), self._categories(right)
-        else:
-            a, b = self.value(left), self.value(right)
-            if a.levels is None or b.levels is None:
-                a, b = self._as_number(left, a), self._as_number(right, b)
-        is_textual = a.levels is not None
-        if is_textual and call.function not in ("==", "!="):
-            _check_are_dates(call, [*(a.levels or ()), *(b.levels or ())])
+        a, b = self._comparable(left, right)
         compare = _COMPARE[call.function]
-        holds = compare(a.texts, b.texts) if is_textual else compare(a.numbers, b.numbers)
+        if a.levels is None or b.levels is None:
+            holds = compare(a.numbers, b.numbers)
+        else:
+            if call.function not in ("==", "!="):
+                _check_are_dates(call, [*a.levels, *b.levels])
+            holds = compare(a.texts, b.texts)
         is_unknown = np.isnan(a.numbers) | np.isnan(b.numbers)
-        return Value(np.where(is_unknown, np.nan, holds), None, True, a.faults + b.faults)
+        return Value(np.where(is_unknown, np.nan, holds), is_truth=True, faults=a.faults + b.faults)
+
+    def _comparable(self, left: Node, right: Node) -> tuple[Value, Value]:
+        """Return both sides of a comparison as categories, or both as numbers.
+
+        They are categories if either is a quoted text or a factor, or if both hold text.
+        """
+        if _is_plainly_text(left) or _is_plainly_text(right):
+            return self._categories(left), self._categories(right)
+        a, b = self.value(left), self.value(right)
+        if a.levels is not None and b.levels is not None:
+            return a, b
+        return self._as_number(left, a), self._as_number(right, b)
 
     def _membership(self, node: Node, members: list[float | str]) -> Value:
-        """As in R, a missing value is no member, rather than unknown."""
+        """Return which values are members. As in R, a missing value is simply no member."""
         if isinstance(members[0], str) or _is_plainly_text(node):
             value = self._categories(node)
             texts = {each if isinstance(each, str) else spelled(each) for each in members}
-            wanted: list[Any] = [i for i, level in enumerate(value.levels or ()) if level in texts]
+            places = [place for place, level in enumerate(value.levels or ()) if level in texts]
+            numbers = np.isin(value.numbers, places).astype(float)
         else:
-            value, wanted = self._number(node), members
-        numbers = np.isin(value.numbers, wanted).astype(float)
-        for fault in value.faults:
+            value = self._number(node)
+            numbers = np.isin(value.numbers, members).astype(float)
+        for fault in value.faults:  # these stay unknown, so that they are reported
             numbers[fault.rows & np.isnan(value.numbers)] = np.nan
-        return Value(numbers, None, True, value.faults)
+        return Value(numbers, is_truth=True, faults=value.faults)
 
     def _is_missing(self, node: Node) -> Value:
         if isinstance(node, Name):
-            return Value(self._column(node.name).gaps(False).astype(float), is_truth=True)
+            return Value(self._column(node.name).gaps(declared=False).astype(float), is_truth=True)
         return Value(np.isnan(self.value(node).numbers).astype(float), is_truth=True)
 
     def _check_domain(self, node: Node, value: Value) -> None:
+        """Refuse the value if a fault has left it missing in some row."""
         for fault in value.faults:
             rows = int((fault.rows & np.isnan(value.numbers)).sum())
             if not rows:
@@ -265,10 +282,11 @@ def _logic(function: str, operands: list[Value]) -> Value:
         holds, fails = is_true.any(axis=0), is_false.all(axis=0)
     else:
         holds, fails = is_false[0], is_true[0]
-    return Value(np.where(holds | fails, holds, np.nan), None, True, _faults(operands))
+    return Value(np.where(holds | fails, holds, np.nan), is_truth=True, faults=_faults(operands))
 
 
 def _choice(test: Value, yes: Value, no: Value) -> Value:
+    """Return `ifelse`. A fault in a branch counts only in the rows that take that branch."""
     takes_yes = np.abs(test.numbers) > 0
     takes_no = test.numbers == 0
     faults = test.faults
@@ -278,7 +296,8 @@ def _choice(test: Value, yes: Value, no: Value) -> Value:
         texts = np.where(takes_yes, yes.texts, np.where(takes_no, no.texts, ""))
         return _of_texts(texts, faults)
     numbers = np.where(takes_yes, yes.numbers, np.where(takes_no, no.numbers, np.nan))
-    return Value(numbers, None, yes.is_truth and no.is_truth, faults, yes.units + no.units)
+    is_truth = yes.is_truth and no.is_truth
+    return Value(numbers, is_truth=is_truth, faults=faults, units=yes.units + no.units)
 
 
 def _combination(a: Value, b: Value) -> Value:
@@ -288,9 +307,10 @@ def _combination(a: Value, b: Value) -> Value:
 
 
 def _of_texts(texts: NDArray[Any], faults: tuple[Fault, ...]) -> Value:
+    """Return texts as categories, in the order of their first rows. An empty text is missing."""
     places: dict[str, float] = {}
     numbers = [places.setdefault(text, len(places)) if text else np.nan for text in texts.tolist()]
-    return Value(np.array(numbers, dtype=float), list(places), faults=faults)
+    return Value(np.array(numbers, dtype=float), levels=list(places), faults=faults)
 
 
 def _faults(operands: Sequence[Value]) -> tuple[Fault, ...]:

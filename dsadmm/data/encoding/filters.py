@@ -9,7 +9,10 @@ from dsadmm.notices import Notice
 
 
 def filter_notices(options: ReadOptions, failing: int, unknown: int) -> list[Notice]:
-    """`failing` rows do not meet the condition, and for `unknown` rows that can't be told."""
+    """Return the notices on a filter, if there is one.
+
+    `failing` counts the rows that do not meet it, and `unknown` those that lack a cell it needs.
+    """
     if "where" not in options.trees:
         return []
     text = f"--where {text_of(options.trees['where'])} left out {counted(failing + unknown, 'row')}"

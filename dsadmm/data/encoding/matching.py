@@ -14,35 +14,45 @@ from dsadmm.notices import Notice
 def match_columns(
     table: Table, encoding: Encoding, options: ReadOptions, notices: list[Notice]
 ) -> dict[str, str]:
-    """For each of the model's columns that the table has, the table's name for it."""
+    """Return the table's name for each of the model's columns that the table has."""
     names, has_header = column_names(table), table.header is not None
     left_out = require_columns(options.ignore, names, "--ignore", has_header)
     left_out |= {names[position] for position in table.added_columns}
-    target_name = _target_column(encoding)
-    own = {}
-    if options.target is not None:
-        if target_name is None:
-            raise InputError(f"--target can't stand for all of {quoted(encoding.target_name)}")
-        own[target_name] = require_column(options.target, names, "--target", has_header)
-    offered = [name for name in names if name not in left_out and name not in own.values()]
-    features = feature_columns(encoding)
-    expected = [name for name in encoding.file_columns if name not in own]
+    named = _named_target(table, encoding, options)
+    offered = [name for name in names if name not in left_out and name not in named.values()]
+    expected = [name for name in encoding.file_columns if name not in named]
 
     if has_header and encoding.has_header:
-        matches = match_names(expected, offered)
-        if features and not matches.keys() & set(features):
-            raise InputError(
-                f"it has none of the model's columns, {listed(features)}; its header has "
-                f"{listed(offered)}"
-            )
+        matches = _by_name(offered, expected, encoding)
     else:
-        matches = _by_position(offered, expected, encoding, target_is_settled=bool(own))
+        matches = _by_position(offered, expected, encoding, target_is_settled=bool(named))
         if has_header or encoding.has_header or len(offered) != len(expected):
-            absent = "" if target_name in own | matches else ", with no target among them"
+            has_target = _target_column(encoding) in named | matches
+            absent = "" if has_target else ", with no target among them"
             text = f"matched {counted(len(matches), 'column')} by position{absent}"
             notices.append(Notice.warning("matched-by-position", text))
+    notices += _unmatched_notices(offered, matches, encoding)
+    found = named | matches
+    return {name: found[name] for name in _used_columns(encoding) if name in found}
 
-    if lacking := [name for name in features if name not in matches]:
+
+def _named_target(table: Table, encoding: Encoding, options: ReadOptions) -> dict[str, str]:
+    """Return the one match that --target makes, or no match if that option is not given."""
+    if options.target is None:
+        return {}
+    in_model = _target_column(encoding)
+    if in_model is None:
+        raise InputError(f"--target can't stand for all of {quoted(encoding.target_name)}")
+    has_header = table.header is not None
+    return {in_model: require_column(options.target, column_names(table), "--target", has_header)}
+
+
+def _unmatched_notices(
+    offered: list[str], matches: dict[str, str], encoding: Encoding
+) -> list[Notice]:
+    """Return warnings of the columns that only the model has, and that only the table has."""
+    notices = []
+    if lacking := [name for name in feature_columns(encoding) if name not in matches]:
         fill = "their training means" if encoding.layout == "table" else "zero"
         text = (
             f"the data lacks {len(lacking):,} of the model's columns and gets {fill}: "
@@ -53,14 +63,28 @@ def match_columns(
     if extra := [name for name in offered if name not in taken]:
         text = f"left out {counted(len(extra), 'column')} unknown to the model: {listed(extra)}"
         notices.append(Notice.warning("columns-left-out", text))
-    own |= matches
-    return {name: own[name] for name in _used_columns(encoding) if name in own}
+    return notices
+
+
+def _by_name(offered: list[str], expected: list[str], encoding: Encoding) -> dict[str, str]:
+    matches = match_names(expected, offered)
+    features = feature_columns(encoding)
+    if features and not any(name in matches for name in features):
+        raise InputError(
+            f"it has none of the model's columns, {listed(features)}; its header has "
+            f"{listed(offered)}"
+        )
+    return matches
 
 
 def _by_position(
     offered: list[str], expected: list[str], encoding: Encoding, target_is_settled: bool
 ) -> dict[str, str]:
-    """The training file's columns, perhaps without its target, or without the ignored ones too."""
+    """Match the columns in order, to the first layout that has as many as the table.
+
+    The table may have all the training file's columns, all but the target, only those that the
+    model uses, or only the features.
+    """
     features = set(feature_columns(encoding))
     used = set(_used_columns(encoding))
     target_name = _target_column(encoding)

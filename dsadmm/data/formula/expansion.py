@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import TypeAlias
 
 from dsadmm.data.formula.operations import check_variable
@@ -14,7 +15,20 @@ SPECIALS = ("offset", "strata", "cluster")  # these are written as terms, but ge
 _MAX_INTERACTIONS = 5000
 _MAX_WORK = 1_000_000  # terms that may be formed on the way, so that no formula ties up a peer
 
-_Term: TypeAlias = frozenset[str]
+_Term: TypeAlias = frozenset[str]  # the names of its variables
+
+
+class _Use(Enum):
+    """What a formula does with one of its parts."""
+
+    ADDED = auto()
+    REMOVED = auto()
+    MULTIPLIED = auto()
+
+    def after_minus(self) -> _Use:
+        if self is _Use.MULTIPLIED:
+            return self
+        return _Use.REMOVED if self is _Use.ADDED else _Use.ADDED
 
 
 @dataclass(frozen=True)
@@ -23,7 +37,7 @@ class Expansion:
 
     terms: list[tuple[str, ...]]  # the variables of each term; the lower degrees come first
     derived: dict[str, Node]  # those of the terms' variables that are no columns, by name
-    specials: list[Call]
+    specials: list[Call]  # the calls of offset, strata and cluster
     has_intercept: bool
 
 
@@ -32,7 +46,7 @@ def expand(
 ) -> Expansion:
     """Return the terms. The dot stands for `others`, and `column_of` looks up a typed name."""
     expander = _Expander(column_of, others)
-    found = sorted(expander.summands(right, is_added=True), key=len)
+    found = sorted(expander.terms_of(right, _Use.ADDED), key=len)
     if sum(len(term) > 1 for term in found) > _MAX_INTERACTIONS:
         raise _too_many(right)
     terms = [tuple(sorted(term, key=expander.order.__getitem__)) for term in found]
@@ -53,45 +67,58 @@ class _Expander:
         self.specials: list[Call] = []
         self.has_intercept = True
 
-    def summands(self, node: Node, is_added: bool | None) -> list[_Term]:
-        """Return a sum's terms. `is_added` is False after a minus, and None inside a product."""
+    def terms_of(self, node: Node, use: _Use) -> list[_Term]:
+        """Return the terms that a part of the formula stands for."""
         if isinstance(node, Constant):
-            if node.value not in (0, 1) or is_added is None:
-                raise Mistake(
-                    "only 0 and 1 can be added to a formula. For arithmetic, see I()", node.at
-                )
-            self.has_intercept = (node.value == 1) == is_added
+            self._note_intercept(node, use)
             return []
-        if isinstance(node, Call) and node.function in SPECIALS:
-            if not is_added:
-                raise Mistake(f"{node.function} must be added as a term of its own", node.at)
-            self.specials.append(node)
+        if isinstance(node, Name):
+            return self._variables(node)
+        if node.function in SPECIALS:
+            self._note_special(node, use)
             return []
-        if not (isinstance(node, Call) and node.function in ("+", "-") and _is_operator(node)):
+        if node.function == "+" and _is_operator(node):
+            return self._sum(node, use)
+        if node.function == "-" and _is_operator(node):
+            return self._difference(node, use)
+        if _is_product(node):
             return self._product(node)
-        if node.function == "+":
-            parts = [self.summands(each, is_added) for each in node.arguments]
-            return self._distinct((term for part in parts for term in part), node)
-        is_prefix = len(node.arguments) == 1
-        terms = [] if is_prefix else self.summands(node.arguments[0], is_added)
-        opposite = None if is_added is None else not is_added
+        return self._variables(node)
+
+    def _note_intercept(self, constant: Constant, use: _Use) -> None:
+        if constant.value not in (0, 1) or use is _Use.MULTIPLIED:
+            problem = "only 0 and 1 can be added to a formula. For arithmetic, see I()"
+            raise Mistake(problem, constant.at)
+        if use is _Use.ADDED:
+            self.has_intercept = constant.value == 1
+        else:
+            self.has_intercept = constant.value == 0
+
+    def _note_special(self, call: Call, use: _Use) -> None:
+        if use is not _Use.ADDED:
+            raise Mistake(f"{call.function} must be added as a term of its own", call.at)
+        self.specials.append(call)
+
+    def _sum(self, call: Call, use: _Use) -> list[_Term]:
+        parts = [self.terms_of(each, use) for each in call.arguments]
+        return self._distinct((term for part in parts for term in part), call)
+
+    def _difference(self, call: Call, use: _Use) -> list[_Term]:
+        subtracted = list(call.arguments)
+        has_leading_minus = len(subtracted) == 1  # as in -1 + x
+        terms = [] if has_leading_minus else self.terms_of(subtracted.pop(0), use)
         removed: set[_Term] = set()
-        for each in node.arguments if is_prefix else node.arguments[1:]:
-            removed.update(self.summands(each, opposite))
+        for each in subtracted:
+            removed.update(self.terms_of(each, use.after_minus()))
         return [term for term in terms if term not in removed]
 
-    def _product(self, node: Node) -> list[_Term]:
-        is_product = is_call(node, ":", "*", "/", "%in%", "^")
-        if not (isinstance(node, Call) and is_product and _is_operator(node, fewest=2)):
-            return self._variables(node)
-        if node.function == "%in%" and is_call(node.arguments[1], "c"):
-            return self._variables(node)  # a test of membership, and no nesting
-        first, *rest = node.arguments
-        terms = self.summands(first, None)
-        if node.function == "^":
-            return self._power(terms, node)
+    def _product(self, call: Call) -> list[_Term]:
+        first, *rest = call.arguments
+        terms = self.terms_of(first, _Use.MULTIPLIED)
+        if call.function == "^":
+            return self._power(terms, call)
         for each in rest:
-            terms = self._combined(node, terms, self.summands(each, None))
+            terms = self._combined(call, terms, self.terms_of(each, _Use.MULTIPLIED))
         return terms
 
     def _combined(self, call: Call, left: list[_Term], right: list[_Term]) -> list[_Term]:
@@ -118,6 +145,7 @@ class _Expander:
         return terms
 
     def _variables(self, node: Node) -> list[_Term]:
+        """Return the one term of a column or an expression, or all the terms of the dot."""
         if is_call(node, "|"):
             raise Mistake(
                 "there are no random effects; see cluster() and --site-intercepts. For a logical "
@@ -140,6 +168,7 @@ class _Expander:
         return self._distinct((a | b for a in left for b in right if a or b), call)
 
     def _distinct(self, terms: Iterable[_Term], node: Node) -> list[_Term]:
+        """Return each term once. All terms pass through here, so this is where work is counted."""
         found: dict[_Term, None] = {}
         for term in terms:
             self._work += len(term)
@@ -147,6 +176,14 @@ class _Expander:
                 raise _too_many(node)
             found[term] = None
         return list(found)
+
+
+def _is_product(call: Call) -> bool:
+    """Return whether the call crosses or nests terms."""
+    if call.function not in (":", "*", "/", "%in%", "^") or not _is_operator(call, fewest=2):
+        return False
+    is_membership = call.function == "%in%" and is_call(call.arguments[1], "c")
+    return not is_membership
 
 
 def _is_operator(call: Call, fewest: int = 1) -> bool:

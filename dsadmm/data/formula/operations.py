@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from dsadmm.data.formula.spelling import CHAINS, COMPARISONS
-from dsadmm.data.formula.tree import Call, Constant, Mistake, Node, columns_in, is_call, walk
+from dsadmm.data.formula.spelling import COMPARISONS
+from dsadmm.data.formula.tree import Call, Constant, Mistake, Name, Node, columns_in, is_call, walk
 from dsadmm.data.messages import quoted
 
 _MAX_KNOTS = 50
@@ -57,24 +57,30 @@ ARITHMETIC = {
 FACTORS = ("factor", "as.factor", "relevel")  # these read their argument as categories
 _WHOLE_TERMS = ("ns", "relevel")  # these say how a variable is coded, and can't be computed with
 
-# The parameters of the operations that take more than one, by R's names. A ? marks an optional one.
-_PARAMETERS = {
-    **dict.fromkeys((*COMPARISONS, "^", "%%", "%/%", "%in%", "pmin", "pmax"), ("x", "y")),
-    "log": ("x", "base?"),
-    "ifelse": ("test", "yes", "no"),
-    "relevel": ("x", "ref"),
-    "ns": ("x", "df?", "knots?", "Boundary.knots?"),
-    "Surv": ("time", "event"),
-    "cbind": ("successes", "failures"),
+
+@dataclass(frozen=True)
+class _Signature:
+    """A function's parameters, by R's names."""
+
+    required: tuple[str, ...] = ("x",)
+    optional: tuple[str, ...] = ()
+
+
+_BINARY = (*COMPARISONS, "^", "%%", "%/%", "%in%", "pmin", "pmax")
+# A function that is not listed here takes one argument, x.
+_SIGNATURES = {
+    **dict.fromkeys(_BINARY, _Signature(("x", "y"))),
+    "log": _Signature(optional=("base",)),
+    "ifelse": _Signature(("test", "yes", "no")),
+    "relevel": _Signature(("x", "ref")),
+    "ns": _Signature(optional=("df", "knots", "Boundary.knots")),
+    "Surv": _Signature(("time", "event")),
+    "cbind": _Signature(("successes", "failures")),
 }
-_VARIADIC = (*(operator for operator in CHAINS if operator != ":"), "interaction")
-_KNOWN = {
-    *ARITHMETIC,
-    *COMPARISONS,
-    *FACTORS,
-    *_VARIADIC,
-    *("!", "%in%", "I", "ifelse", "is.na", "as.Date", "ns"),
-}
+_VARIADIC = ("+", "-", "*", "/", "&", "|", "interaction")
+_OTHERS = ("!", "%in%", "I", "ifelse", "is.na", "as.Date", "ns")
+_KNOWN = {*ARITHMETIC, *COMPARISONS, *FACTORS, *_VARIADIC, *_OTHERS}
+# The advice for an operation that is unknown, or that stands in the wrong place.
 _INSTEAD = {
     "poly": "Write the powers, as in x + I(x^2)",
     "scale": "Give the centre and the scale, as in I((x - 50) / 10), or see --standardize",
@@ -92,8 +98,8 @@ _INSTEAD = {
 
 def arguments_of(call: Call) -> dict[str, Node]:
     """Return a call's arguments by the names of its parameters, in the parameters' order."""
-    parameters = _PARAMETERS.get(call.function, ("x",))
-    names = [parameter.removesuffix("?") for parameter in parameters]
+    signature = _SIGNATURES.get(call.function, _Signature())
+    names = [*signature.required, *signature.optional]
     given: dict[str, Node] = {}
     for key, node in call.keywords:
         if key not in names or key in given:
@@ -102,7 +108,7 @@ def arguments_of(call: Call) -> dict[str, Node]:
         given[key] = node
     free = [name for name in names if name not in given]
     given.update(zip(free, call.arguments, strict=False))
-    lacks_one = any(name in parameters and name not in given for name in names)
+    lacks_one = any(name not in given for name in signature.required)
     if lacks_one or len(call.arguments) > len(free):
         raise Mistake(f"{call.function} takes these arguments: {', '.join(names)}", call.at)
     return {name: given[name] for name in names if name in given}
@@ -124,6 +130,7 @@ def operands_of(call: Call) -> list[Node]:
 def check_variable(node: Node) -> None:
     """Check an expression that is a whole variable of a model."""
     if isinstance(node, Call) and node.function in _WHOLE_TERMS:
+        # Each of these refuses the arguments that it can't read.
         knots_of(node)
         reference_of(node)
         node = operands_of(node)[0]
@@ -155,7 +162,8 @@ def _check_calls(node: Node) -> None:
 def listed_values(node: Node) -> list[float | str]:
     """Return the constants that `c(1, 2)`, `1:3` or a single value lists."""
     values: list[float | str] = []
-    for item in node.children if isinstance(node, Call) and node.function == "c" else [node]:
+    items = node.children if isinstance(node, Call) and node.function == "c" else (node,)
+    for item in items:
         if isinstance(item, Call) and item.function == ":":
             values += _range(item)
         elif isinstance(item, Constant) and isinstance(item.value, str):
@@ -181,7 +189,8 @@ def knots_of(node: Node) -> tuple[float, ...]:
     inner = _sorted_numbers(arguments["knots"]) if "knots" in arguments else []
     boundary = _sorted_numbers(arguments["Boundary.knots"])
     knots = (boundary[0], *inner, boundary[-1])
-    if len(boundary) != 2 or len(inner) > _MAX_KNOTS or any(a >= b for a, b in pairwise(knots)):
+    are_rising = all(a < b for a, b in pairwise(knots))
+    if len(boundary) != 2 or len(inner) > _MAX_KNOTS or not are_rising:
         problem = f"ns needs two Boundary.knots, with up to {_MAX_KNOTS} distinct knots inside"
         raise Mistake(problem, node.at)
     return knots
@@ -206,7 +215,7 @@ def columns_read_as_words(node: Node) -> list[str]:
             continue
         is_compared = is_call(call, "%in%", *COMPARISONS) and bool(texts_in(call))
         if is_compared or is_call(call, "interaction", "as.Date", *FACTORS):
-            found += [name for each in call.children for name in _bare_column(each)]
+            found += [each.name for each in call.children if isinstance(each, Name)]
     return found
 
 
@@ -214,10 +223,6 @@ def texts_in(node: Node) -> list[str]:
     """Return the quoted texts in a tree."""
     constants = (each.value for each in walk(node) if isinstance(each, Constant))
     return [value for value in constants if isinstance(value, str)]
-
-
-def _bare_column(node: Node) -> list[str]:
-    return [] if isinstance(node, Call) else columns_in(node)
 
 
 def _sorted_numbers(node: Node) -> list[float]:
@@ -229,11 +234,8 @@ def _sorted_numbers(node: Node) -> list[float]:
 
 def _range(call: Call) -> list[float]:
     ends = [_number(each) for each in call.children]
-    if (
-        len(ends) != 2
-        or any(end % 1 for end in ends)
-        or not 0 <= ends[1] - ends[0] < _LONGEST_RANGE
-    ):
+    are_whole = len(ends) == 2 and all(end.is_integer() for end in ends)
+    if not (are_whole and 0 <= ends[1] - ends[0] < _LONGEST_RANGE):
         raise Mistake(
             f"a range runs upwards over {_LONGEST_RANGE:,} whole numbers at most", call.at
         )

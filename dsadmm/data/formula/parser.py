@@ -96,8 +96,7 @@ class _Builder(Transformer[Token, Node]):
 
     def binary(self, left: Node, sign: Token, right: Node) -> Call:
         operator = _SYNONYMS.get(sign, str(sign))
-        is_same = isinstance(left, Call) and left.function == operator and len(left.arguments) > 1
-        if isinstance(left, Call) and is_same and operator in CHAINS:
+        if isinstance(left, Call) and _is_chain(left, operator):
             # A long sum stays flat, so that its length does not count as depth.
             return Call(operator, (*left.arguments, right), at=left.at)
         return Call(operator, (left, right), at=sign.start_pos)
@@ -129,6 +128,11 @@ class _Builder(Transformer[Token, Node]):
         keywords = tuple(each for each in given if isinstance(each, tuple))
         without_package = function.rpartition("::")[2]
         return Call(without_package, arguments, keywords, function.start_pos)
+
+
+def _is_chain(call: Call, operator: str) -> bool:
+    """Return whether the call is like `a + b`, to which the operator can add another operand."""
+    return operator in CHAINS and call.function == operator and len(call.arguments) > 1
 
 
 def _unquoted(token: str) -> str:

@@ -35,8 +35,7 @@ class Formula:
 
 def formula_of(tree: Node) -> Formula:
     """Check a formula's tree, and return its parts."""
-    is_formula = isinstance(tree, Call) and tree.function == "~" and not tree.keywords
-    if not (isinstance(tree, Call) and is_formula and len(tree.arguments) in (1, 2)):
+    if not (isinstance(tree, Call) and _is_formula(tree)):
         raise Mistake("it needs a ~ between the target and the terms, as in y ~ age + arm", 0)
     *left, right = tree.arguments
     expansion = expand(right)
@@ -66,13 +65,18 @@ def tree_for(terms: Sequence[Sequence[Node]], options: Mapping[str, Node]) -> Ca
     return Call("~", (left, _joined("+", summands)))
 
 
+def _is_formula(call: Call) -> bool:
+    return call.function == "~" and len(call.arguments) in (1, 2) and not call.keywords
+
+
 def _left_side(node: Node) -> dict[str, Node]:
+    """Return the target, and the event or the trials if the left side gives them."""
     if isinstance(node, Call) and node.function == "Surv":
         time, event = arguments_of(node).values()
         return {"target": time, "event": event}
     if isinstance(node, Call) and node.function == "cbind":
         successes, failures = arguments_of(node).values()
-        match failures:
+        match failures:  # cbind(cases, size - cases) has the trials `size`
             case Call("-", (trials, subtracted)) if subtracted == successes:
                 return {"target": successes, "trials": trials}
         return {"target": successes, "trials": Call("+", (successes, failures))}
@@ -80,6 +84,7 @@ def _left_side(node: Node) -> dict[str, Node]:
 
 
 def _specials(calls: Sequence[Call]) -> dict[str, Node]:
+    """Return the variable of each role that the right side gives."""
     offsets = [arguments_of(call)["x"] for call in calls if call.function == "offset"]
     strata = [name for call in calls if call.function == "strata" for name in _columns(call)]
     clusters = [name for call in calls if call.function == "cluster" for name in _columns(call)]
@@ -96,6 +101,7 @@ def _specials(calls: Sequence[Call]) -> dict[str, Node]:
 
 
 def _columns(call: Call) -> list[Node]:
+    """Return the columns in strata() or cluster(), where a factor() around one changes nothing."""
     if call.keywords or not call.arguments:
         raise Mistake(f"{call.function} takes the name of a column", call.at)
     columns: list[Node] = []

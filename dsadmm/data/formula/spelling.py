@@ -11,7 +11,7 @@ WORDS = {"TRUE": True, "FALSE": False, "NA": None}
 CHAINS = ("+", "-", "*", "/", ":", "&", "|")  # operators that take any number of operands
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 
-# How tightly each operator holds its operands, by whether it has one operand or more.
+# The precedence of each operator: a higher one holds its operands more tightly.
 _PREFIX = {"~": 0, "!": 3, "+": 9, "-": 9}
 _INFIX = {
     "~": 0,
@@ -37,20 +37,9 @@ def text_of(node: Node) -> str:
         return _constant(node.value)
     if node.function == ".":
         return "."
-    strength = _strength(node)
-    if strength == _TIGHTEST:
-        arguments = [text_of(each) for each in node.arguments]
-        arguments += [f"{key} = {text_of(each)}" for key, each in node.keywords]
-        return f"{node.function}({', '.join(arguments)})"
-    first, *others = node.arguments
-    if not others:
-        return node.function + _bracketed(first, strength)
-    # Most operators group from the left, and so only their later operands must hold more tightly.
-    groups_from_left = node.function not in ("^", *COMPARISONS)
-    operands = [_bracketed(first, strength if groups_from_left else strength + 1)]
-    operands += [_bracketed(each, strength + 1) for each in others]
-    sign = node.function if node.function in _WITHOUT_SPACES else f" {node.function} "
-    return sign.join(operands)
+    if _precedence(node) == _TIGHTEST:
+        return _function_text(node)
+    return _operator_text(node)
 
 
 def variable_name(node: Node) -> str:
@@ -58,14 +47,35 @@ def variable_name(node: Node) -> str:
     return node.name if isinstance(node, Name) else text_of(node)
 
 
-def _strength(node: Node) -> int:
+def _function_text(call: Call) -> str:
+    arguments = [text_of(each) for each in call.arguments]
+    arguments += [f"{key} = {text_of(each)}" for key, each in call.keywords]
+    return f"{call.function}({', '.join(arguments)})"
+
+
+def _operator_text(call: Call) -> str:
+    precedence = _precedence(call)
+    first, *others = call.arguments
+    if not others:
+        return call.function + _bracketed(first, precedence)
+    # Most operators group from the left, so a - b - c needs no brackets and a - (b - c) does.
+    groups_from_left = call.function not in ("^", *COMPARISONS)
+    operands = [_bracketed(first, precedence if groups_from_left else precedence + 1)]
+    operands += [_bracketed(each, precedence + 1) for each in others]
+    sign = call.function if call.function in _WITHOUT_SPACES else f" {call.function} "
+    return sign.join(operands)
+
+
+def _precedence(node: Node) -> int:
     if not isinstance(node, Call) or not node.arguments:
         return _TIGHTEST
-    return (_PREFIX if len(node.arguments) == 1 else _INFIX).get(node.function, _TIGHTEST)
+    operators = _PREFIX if len(node.arguments) == 1 else _INFIX
+    return operators.get(node.function, _TIGHTEST)
 
 
-def _bracketed(node: Node, least_strength: int) -> str:
-    return text_of(node) if _strength(node) >= least_strength else f"({text_of(node)})"
+def _bracketed(node: Node, least_precedence: int) -> str:
+    """Return an operand's text, in brackets if its own precedence is too low."""
+    return text_of(node) if _precedence(node) >= least_precedence else f"({text_of(node)})"
 
 
 def _constant(value: float | str | bool | None) -> str:

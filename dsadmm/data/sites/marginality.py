@@ -21,7 +21,7 @@ def all_levels_needed(
     the indicators of the further categories add up to 1. R also accepts an earlier term with
     further numbers, as `x:z` for the margin `x` of `x:arm`, and so loses a slope. This does not.
     """
-    # By the product of numbers, the sets of categories that earlier terms have multiplied it with.
+    # A term's key is its variables of numbers, and its entry is its variables of categories.
     earlier: dict[tuple[str, ...], list[set[str]]] = defaultdict(list)
     if has_constant:
         earlier[()].append(set())
@@ -30,7 +30,8 @@ def all_levels_needed(
         numbers = tuple(sorted(name for name in term if name not in categorical))
         categories = {name for name in term if name in categorical}
         for name in sorted(categories):
-            if not any(categories - {name} <= others for others in earlier[numbers]):
+            margin = categories - {name}
+            if not any(margin <= others for others in earlier[numbers]):
                 needed.append((place, name))
         earlier[numbers].append(categories)
     return needed

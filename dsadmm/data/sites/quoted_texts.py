@@ -7,13 +7,15 @@ reports the comparisons that some cell answers to, and the job warns of those th
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 from dsadmm.data.encoding.features import category_texts
 from dsadmm.data.formula.operations import texts_in
-from dsadmm.data.formula.tree import Call, Name, is_call, walk
+from dsadmm.data.formula.tree import Call, Name, walk
 from dsadmm.data.messages import quoted
 from dsadmm.data.options import ReadOptions, flag
+from dsadmm.data.readers.cells import Cells
 from dsadmm.data.readers.numbers import folded
 from dsadmm.data.sites.design import Design
 from dsadmm.data.sites.rows import Rows
@@ -33,12 +35,14 @@ class QuotedText(NamedTuple):
 
 
 def quoted_texts(options: ReadOptions) -> Iterator[QuotedText]:
+    """Yield each text that the formula or the filter compares with a bare column."""
     for option, tree in options.trees.items():
         for node in walk(tree):
-            if isinstance(node, Call) and is_call(node, "==", "!=", "%in%"):
-                for side in node.children:
-                    if isinstance(side, Name):
-                        yield from (QuotedText(option, side.name, text) for text in texts_in(node))
+            if not (isinstance(node, Call) and node.function in ("==", "!=", "%in%")):
+                continue
+            columns = [side.name for side in node.children if isinstance(side, Name)]
+            for column, text in product(columns, texts_in(node)):
+                yield QuotedText(option, column, text)
 
 
 def look_for_texts(
@@ -52,9 +56,7 @@ def look_for_texts(
         if name not in rows.cells:
             continue  # it is only in a term that the formula removes
         if name not in spellings:
-            spellings[name] = {}
-            for text in category_texts(rows.cells[name]):
-                spellings[name].setdefault(folded(text), set()).add(text)
+            spellings[name] = _spellings(rows.cells[name])
         alike = spellings[name].get(folded(wanted.text), set())
         if wanted.text in alike:
             found.add(wanted.label)
@@ -62,3 +64,11 @@ def look_for_texts(
             text = f"{wanted.label} does not match cells that spell it otherwise (see --recode)"
             notices.append(Notice.warning("spelling-unmatched", text))
     return found
+
+
+def _spellings(cells: Cells) -> dict[str, set[str]]:
+    """Return a column's texts, grouped by their folded form."""
+    groups: dict[str, set[str]] = {}
+    for text in category_texts(cells):
+        groups.setdefault(folded(text), set()).add(text)
+    return groups

@@ -1,6 +1,6 @@
-"""The first steps of a file's way: recode its cells, filter its rows, and form the variables.
+"""Recode a file's cells, filter its rows, and form the variables.
 
-Each step takes `Rows` and returns `Rows`. Fitting and `describe` share them.
+These are the first three steps of a fit and of `describe`. They hand `Rows` on to each other.
 """
 
 from __future__ import annotations
@@ -93,7 +93,11 @@ def filter_rows(rows: Rows, design: Design) -> Filtered:
     if design.where is None:
         return Filtered(rows)
     meets = rows.calculator(design).condition(design.where)
-    return Filtered(rows.take(meets == 1), int((meets == 0).sum()), int(np.isnan(meets).sum()))
+    return Filtered(
+        rows=rows.take(meets == 1),
+        failing=int((meets == 0).sum()),
+        unknown=int(np.isnan(meets).sum()),
+    )
 
 
 def form_variables(
@@ -103,7 +107,11 @@ def form_variables(
     fewest_told: int = 0,
     is_strict: bool = True,
 ) -> Rows:
-    """Add those of the variables that are computed. The last two arguments are `Calculator`'s."""
+    """Return the rows with those of the variables added that are computed.
+
+    With `is_strict`, a value outside a function's domain is an error, and otherwise a missing cell.
+    The error withholds a count of rows that is below `fewest_told`.
+    """
     calculator = rows.calculator(design, fewest_told)
     cells, categories = dict(rows.cells), set(rows.categories)
     for name in variables:
@@ -124,7 +132,8 @@ def _of_matrix(matrix: Matrix, options: ReadOptions) -> Rows:
 
 def _of_table(table: Table, design: Design, options: ReadOptions, columns: list[str]) -> Rows:
     categories = design.declared | design.typed
-    # Other uses may read a column as words too, unless it is also a feature as it stands.
+    # A role such as the strata reads its column as words, and so does factor(x) or x == "a".
+    # That does not hold for a column that is also the target or a feature by itself.
     words = {name for role, name in design.roles.items() if role in WORDS}
     words |= {design.sources[typed] for typed in options.word_columns}
     words -= {design.target, *design.features}

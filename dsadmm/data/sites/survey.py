@@ -31,6 +31,8 @@ from dsadmm.task import Task
 
 @dataclass(frozen=True)
 class Survey:
+    """What `describe` finds in one file."""
+
     profile: Profile
     notices: list[Notice]
 
@@ -50,8 +52,9 @@ def survey(
     peer: str | None = None,
     restrictions: Restrictions | None = None,
 ) -> Survey:
-    """For a `peer` it holds nothing that the summary for a job would not."""
-    with naming(str(source) if peer is None else f"the data of peer {peer}", peer is not None):
+    """Describe a file. A peer's survey reveals nothing that its summary for a job would not."""
+    name = str(source) if peer is None else f"the data of peer {peer}"
+    with naming(name, peer is not None):
         rules = restrictions or Restrictions()
         contents = read_source(source, options, peer, rules)
         contents, options = rules.apply(contents, options, has_target=False)
@@ -101,7 +104,8 @@ def _table_profile(
 
     profiles: dict[str, ColumnProfile] = {}
     usable = []
-    for name in design.features[:MOST_COLUMNS] if len(kept) else ():
+    shown = design.features[:MOST_COLUMNS] if len(kept) else []
+    for name in shown:
         try:
             all_rows = recode(table, replace(design, where=None), options, [name])
             rows = form_variables(all_rows.take(is_kept), design, [name], rules.min_group)
@@ -115,28 +119,42 @@ def _table_profile(
     if len(design.features) > MOST_COLUMNS:
         text = f"{counted(len(design.features) - MOST_COLUMNS, 'more column')} are not shown"
         notices.append(Notice.info("columns-not-shown", text))
-    found = look_for_texts(whole, design, options, notices)
-    for label in dict.fromkeys(each.label for each in quoted_texts(options)):
-        if label not in found:
-            notices.append(Notice.warning("option-unmatched", f"{label} matches no cell"))
+    _warn_of_unmatched_texts(whole, design, options, notices)
 
     blends = Blends()
     if peer is not None:
-        usage = usage_of(kept, whole, replace(design, features=usable, terms=[]), Task())
-        rules.check(usage, Task())
-        check_options(usage, Task(), False)
+        _check_disclosure(kept, whole, replace(design, features=usable, terms=[]), rules)
         if rules.are_none:
             cells = {name: kept.cells[name] for name in usable}
             blends = table_blends(cells, kept.categories, joint=True)
     return Profile(peer or "", len(kept), columns=profiles, blends=blends)
 
 
+def _warn_of_unmatched_texts(
+    rows: Rows, design: Design, options: ReadOptions, notices: list[Notice]
+) -> None:
+    found = look_for_texts(rows, design, options, notices)
+    for label in dict.fromkeys(each.label for each in quoted_texts(options)):
+        if label not in found:
+            notices.append(Notice.warning("option-unmatched", f"{label} matches no cell"))
+
+
+def _check_disclosure(kept: Rows, whole: Rows, design: Design, rules: Restrictions) -> None:
+    """Refuse to describe variables that a site would refuse to fit."""
+    usage = usage_of(kept, whole, design, Task())
+    rules.check(usage, Task())
+    check_options(usage, Task(), False)
+
+
 def _column_profile(
     name: str, rows: Rows, design: Design, peer: str | None, notices: list[Notice]
 ) -> ColumnProfile:
     note_sources(rows, design, [name], peer, notices)
+    # A computed variable gets the notices on its columns, and none on its own values.
     own_notices = [] if name in design.derived else notices
-    return describe_column(name, rows.cells[name], name in rows.categories, peer, own_notices)[1]
+    is_category = name in rows.categories
+    _, profile = describe_column(name, rows.cells[name], is_category, peer, own_notices)
+    return profile
 
 
 def _joined(a: Rows, b: Rows) -> Rows:

@@ -1,9 +1,8 @@
-"""The agreement's part on a table's variables: their fills, categories and reference levels."""
+"""Work out each variable's fill, categories and reference level from the sites' joint summary."""
 
 from __future__ import annotations
 
 import math
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -28,8 +27,8 @@ from dsadmm.task import Target, Task
 
 # Beyond this, the means of the indicators are near zero and would only make the rows dense.
 _MOST_FILLED_CATEGORIES = 256
-_COMMON = 0.05  # of a word's cells, for one of its spellings
-_FILLED = (
+_COMMON = 0.05  # a spelling is common if it has this share of its word's cells
+_FILLING_BIASES = (
     ". The standard errors take them for measurements, and the estimates may be biased. "
     "To fit complete rows alone, as R does, give --drop-incomplete"
 )
@@ -71,14 +70,11 @@ def with_columns(
         raise no_such_column(option, given, summary.file_columns, summary.has_header)
     derived = _derived(summary, options)
     columns = []
-    gaps: dict[str, int] = {}
     for found in summary.columns:
         if found.has_words:
             columns.append(_text_column(found, summary.profiles, notices))
-            gaps[found.name] = summary.rows - sum(found.categories.values())
         else:
             columns.append(_number_column(found, derived.get(found.name)))
-            gaps[found.name] = summary.rows - found.numbers
     encoding = replace(
         encoding,
         interactions=tuple(map(tuple, summary.interactions)),
@@ -94,80 +90,110 @@ def with_columns(
     is_as_in_r = task.inference or options.model is not None
     encoding = _with_references(encoding, references, is_as_in_r, task)
 
-    if empty := [name for name, count in gaps.items() if count == summary.rows]:
-        text = f"{counted(len(empty), 'column')} with no values at all: {listed(empty)}"
-        notices.append(Notice.warning("empty-columns", text))
-    if gaps := {name: count for name, count in gaps.items() if 0 < count < summary.rows}:
-        text = (
-            f"filled {counted(sum(gaps.values()), 'missing cell')} with the column's mean, "
-            f"in {listed(list(gaps), 4)}" + _FILLED * task.inference
-        )
-        notices.append(Notice.warning("cells-filled", text))
-    if texts := [column for column in encoding.columns if column.categories is not None]:
-        text = (
-            f"one-hot encoded {listed([column.name for column in texts], 4)} "
-            f"as {counted(sum(len(column.fill) for column in texts), 'feature')}"
-        )
-        notices.append(Notice.info("one-hot-encoded", text))
-    if constant := [column.name for column in texts if not column.fill]:
-        text = f"{listed(constant)} has just one level in these rows, and so gets no coefficient"
-        notices.append(Notice.warning("single-level", text))
-    if percent := [c.name for c in [*summary.columns, summary.target] if c.unit == "%"]:
+    notices += _gap_notices(summary, task)
+    notices += _category_notices(encoding)
+    if percent := [each.name for each in [*summary.columns, summary.target] if each.unit == "%"]:
         notices.append(Notice.info("percent-read", f"read 5% as 5, in {listed(percent, 4)}"))
-    if any(
-        math.prod(len(column.fill) for column in term) > MAX_CATEGORIES for term in encoding.terms
-    ):
-        raise InputError(f"an interaction has over {MAX_CATEGORIES:,} combinations")
+    for term in encoding.terms:
+        if math.prod(len(column.fill) for column in term) > MAX_CATEGORIES:
+            raise InputError(f"an interaction has over {MAX_CATEGORIES:,} combinations")
     return replace(encoding, features=encoding.table_width)
 
 
-def _case_matters(spellings: dict[str, int], sites: list[dict[str, int]]) -> bool:
-    """Whether one site often uses two spellings that differ only in case, as with AA and Aa."""
-    for site in sites or [spellings]:
-        own = {text: site[text] for text in spellings if text in site}
-        common = [
-            text for text, count in own.items() if count >= max(2, _COMMON * sum(own.values()))
-        ]
-        if len({text.casefold() for text in common}) < len(common):
-            return True
-    return False
+def _gap_notices(summary: Summary, task: Task) -> list[Notice]:
+    """Return warnings of the variables that are missing in all rows, and in some."""
+    gaps = {}
+    for found in summary.columns:
+        present = sum(found.categories.values()) if found.has_words else found.numbers
+        gaps[found.name] = summary.rows - present
+    notices = []
+    if empty := [name for name, count in gaps.items() if count == summary.rows]:
+        text = f"{counted(len(empty), 'column')} with no values at all: {listed(empty)}"
+        notices.append(Notice.warning("empty-columns", text))
+    if filled := {name: count for name, count in gaps.items() if 0 < count < summary.rows}:
+        text = (
+            f"filled {counted(sum(filled.values()), 'missing cell')} with the column's mean, "
+            f"in {listed(list(filled), 4)}"
+        )
+        if task.inference:
+            text += _FILLING_BIASES
+        notices.append(Notice.warning("cells-filled", text))
+    return notices
+
+
+def _category_notices(encoding: Encoding) -> list[Notice]:
+    """Return notices on the features that the variables of categories have been given."""
+    texts = [column for column in encoding.columns if column.categories is not None]
+    if not texts:
+        return []
+    text = (
+        f"one-hot encoded {listed([column.name for column in texts], 4)} "
+        f"as {counted(sum(len(column.fill) for column in texts), 'feature')}"
+    )
+    notices = [Notice.info("one-hot-encoded", text)]
+    if constant := [column.name for column in texts if not column.fill]:
+        text = f"{listed(constant)} has just one level in these rows, and so gets no coefficient"
+        notices.append(Notice.warning("single-level", text))
+    return notices
 
 
 def _text_column(found: ColumnSummary, profiles: list[Profile], notices: list[Notice]) -> Column:
-    groups: dict[str, dict[str, int]] = {}  # each with its commonest spelling first
-    for text, count in sorted(found.categories.items(), key=lambda item: (-item[1], item[0])):
-        groups.setdefault(folded(text), {})[text] = count
-    sites = [own.categories for p in profiles if (own := p.column(found.name)) and own.categories]
-    counts: Counter[str] = Counter()
-    masses, mass = dict[str, float](), found.masses or found.categories
-    for spellings in groups.values():
-        if len(spellings) > 1 and _case_matters(spellings, sites):
-            counts.update(spellings)
-            masses |= {text: mass[text] for text in spellings}
-            text = (
-                f"kept {listed(list(spellings))} apart in {column_label(found.name)} (see --recode)"
-            )
-            notices.append(Notice.warning("spellings-kept-apart", text))
-        else:
-            counts[next(iter(spellings))] = sum(spellings.values())
-            masses[next(iter(spellings))] = sum(mass[text] for text in spellings)
-    if not found.declared and looks_like_id(len(counts), counts.total()):
-        raise id_error(found.name, len(counts), counts.total())
-    if merged := len(found.categories) - len(counts):
+    """Return a variable of categories. A missing cell is filled with each level's share."""
+    levels = _levels(found, profiles, notices)
+    cells = sum(found.categories.values())
+    if not found.declared and looks_like_id(len(levels), cells):
+        raise id_error(found.name, len(levels), cells)
+    if merged := len(found.categories) - len(levels):
         text = (
             f"merged {counted(merged, 'spelling')} in {column_label(found.name)} "
             "with the commoner form of the same word"
         )
         notices.append(Notice.info("spellings-merged", text))
 
-    def order(text: str) -> tuple[float, str, str]:
-        number = parse_number(text, ".")
-        return (math.inf if number is None else number.value, text.casefold(), text)
-
-    categories = tuple(sorted(counts, key=order))
-    share = 1 / sum(masses.values()) if len(counts) <= _MOST_FILLED_CATEGORIES else 0.0
-    fill = tuple(masses[text] * share for text in categories)
+    mass_of = found.masses or found.categories
+    masses = {level: sum(mass_of[text] for text in texts) for level, texts in levels.items()}
+    share = 1 / sum(masses.values()) if len(levels) <= _MOST_FILLED_CATEGORIES else 0.0
+    categories = tuple(sorted(levels, key=_level_order))
+    fill = tuple(masses[level] * share for level in categories)
     return Column(found.name, fill, categories, alone=found.alone)
+
+
+def _levels(
+    found: ColumnSummary, profiles: list[Profile], notices: list[Notice]
+) -> dict[str, list[str]]:
+    """Return the spellings that each level stands for. It is named after the commonest."""
+    words: dict[str, dict[str, int]] = {}  # each word's spellings and counts, commonest first
+    for text, count in sorted(found.categories.items(), key=lambda item: (-item[1], item[0])):
+        words.setdefault(folded(text), {})[text] = count
+    at_sites = [profile.column(found.name) for profile in profiles]
+    sites = [column.categories for column in at_sites if column and column.categories]
+    levels = {}
+    for spellings in words.values():
+        texts = list(spellings)
+        if len(texts) > 1 and _case_matters(spellings, sites):
+            levels.update({text: [text] for text in texts})
+            warning = f"kept {listed(texts)} apart in {column_label(found.name)} (see --recode)"
+            notices.append(Notice.warning("spellings-kept-apart", warning))
+        else:
+            levels[texts[0]] = texts
+    return levels
+
+
+def _case_matters(spellings: dict[str, int], sites: list[dict[str, int]]) -> bool:
+    """Return whether one site often uses two spellings that differ only in case, as AA and Aa."""
+    for site in sites or [spellings]:
+        own = {text: site[text] for text in spellings if text in site}
+        fewest = max(2, _COMMON * sum(own.values()))
+        common = [text for text, count in own.items() if count >= fewest]
+        if len({text.casefold() for text in common}) < len(common):
+            return True
+    return False
+
+
+def _level_order(text: str) -> tuple[float, str, str]:
+    """Return a key that puts numbers first, by their values, and then words by the alphabet."""
+    number = parse_number(text, ".")
+    return (math.inf if number is None else number.value, text.casefold(), text)
 
 
 def _with_references(
@@ -180,6 +206,7 @@ def _with_references(
     terms = encoding.term_names
     categorical = {column.name for column in encoding.columns if column.categories is not None}
     needed = set(all_levels_needed(terms, categorical, task.has_constant))
+    # These variables can do without their reference level in at least one term.
     contrasted = {
         name for place, term in enumerate(terms) for name in term if (place, name) not in needed
     }
