@@ -20,7 +20,7 @@ from dsadmm.data.sites.profiles import Profile
 from dsadmm.errors import InputError
 from dsadmm.notices import Notice, most_important, notice_keys, read_notices
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_CATEGORIES = 10_000
 MOST_NOTICES = 40
 _LAYOUTS = {"table": "a table", "libsvm": "a LIBSVM file", "arrays": "NumPy arrays"}
