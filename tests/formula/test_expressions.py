@@ -49,6 +49,7 @@ def read(path, formula="row ~ x", **options):
         ("x %% 2 == 1", [1, 3]),
         ("x > 0 & log(x) < 1", [3, 4]),
         ("log(x + 4, base = 2) > 2.9", [5]),
+        ("log(x + 999, 10) == 3", [3]),
         ("arm == 'b'", [2]),
         ('arm != "b"', [1, 4, 5]),
         ("arm %in% c('a', 'b b')", [1, 5]),
@@ -60,6 +61,29 @@ def read(path, formula="row ~ x", **options):
 )
 def test_a_filter_keeps_the_rows_that_r_keeps(path, where, kept):
     assert read(path, where=where)[0].y.tolist() == kept
+
+
+def test_as_date_drops_the_time_of_day(tmp_path):
+    path = tmp_path / "rows.csv"
+    path.write_text(
+        "row,x,seen\n1,5,2020-12-30 09:00\n2,3,2020-12-31 10:30\n3,4,2021-01-01 00:00\n"
+    )
+
+    assert read(path, where="as.Date(seen) <= '2020-12-31'")[0].y.tolist() == [1, 2]
+
+
+@pytest.mark.parametrize(
+    "where", ["sex != 'Male'", "sex != 1", "sex != '1'", "factor(sex) != 1", "sex %in% '2'"]
+)
+def test_a_labelled_column_answers_to_its_labels_and_its_codes(tmp_path, where):
+    path = tmp_path / "rows.dta"
+    frame = pd.DataFrame({"row": [1, 2, 3, 4], "x": [5, 3, 4, 9], "sex": [1, 2, 1, 2]})
+    frame.to_stata(path, write_index=False, value_labels={"sex": {1: "Male", 2: "Female"}})
+
+    shard, encoding = read(path, where=where)
+
+    assert shard.y.tolist() == [2, 4]
+    assert "option-unmatched" not in [notice.code for notice in encoding.notices]
 
 
 def test_a_filter_sees_the_recoded_cells(path):

@@ -69,6 +69,7 @@ FROM_R = {
         0.5830879,
     ),
     "cases ~ x + offset(log(size)) + offset(w/10)": ("poisson", -1.08827, 0.191308),
+    "cases ~ x + offset(log(size)) + offset(w/10) + offset(w/10)": ("poisson", -1.08827, 0.191308),
     'I(amount > 3.5) ~ x + I(arm == "b")': ("logistic", -1.532751, 1.246048, 0.6798862),
     "cbind(cases, size - cases) ~ x": ("logistic", -0.5075733, 0.4459729),
     "Surv(time, died == 1) ~ x + arm + strata(ward, sick)": ("cox", 1.457156, -1.396399, -1.872285),
@@ -167,6 +168,15 @@ def test_an_intercept_alone_is_the_overall_rate(options, tmp_path):
 def test_a_model_with_nothing_to_estimate_is_refused(options, problem):
     with pytest.raises(InputError, match=problem):
         fit(clinic(), peers=3, **options)
+
+
+def test_one_trial_in_each_row_is_the_plain_logistic_model():
+    options = {"loss": "logistic", "inference": "model", "peers": 2}
+
+    grouped = fit(clinic(), formula="cbind(died, 1 - died) ~ x", **options)
+    plain = fit(clinic(), formula="died ~ x", **options)
+
+    assert estimates(grouped) == pytest.approx(estimates(plain), rel=1e-5)
 
 
 def test_a_condition_that_never_holds_is_warned_of():

@@ -12,7 +12,7 @@ from dsadmm.data import ReadOptions
 from dsadmm.data.formula.expansion import expand
 from dsadmm.data.formula.parser import parse
 from dsadmm.data.formula.spelling import text_of
-from dsadmm.data.formula.tree import MAX_DEPTH, MAX_NODES
+from dsadmm.data.formula.tree import MAX_DEPTH, MAX_NODES, to_json
 from tests.formula.drawn import damaged, drawn_expression, drawn_text
 
 
@@ -68,6 +68,15 @@ def test_the_last_word_on_the_intercept_holds(right, has_intercept):
         ("formula", "y ~ →log(a, 2, 3)", "takes these arguments"),
         ("formula", "y ~ →I(2)", "names no column"),
         ("formula", "y ~ relevel(a, ref = →2)", "in quotes"),
+        ("formula", "y ~ →interaction(a, b)", "Write a:b"),
+        ("formula", "y ~ factor(→interaction(a, b))", "Write a:b"),
+        ("formula", "y ~ →as.Date(day)", "can only be compared"),
+        ("formula", "y ~ x + age →> 50", r"Use I\(\)"),
+        ("formula", "y ~ factor(a, levels = →c(2, 1))", "write relevel"),
+        ("formula", "y →= a", "has ~ after its target"),
+        ("where", "ward == 1 | →2", "must be a condition"),
+        ("where", "age != →NA", "Write is.na"),
+        ("where", "arm == →\u201cdrug\u201d", "straight quotes"),
         ("where", "age →= 3", "write =="),
         ("where", "age > 3 →and ill", "Write &"),
         ("where", "1 < age →< 3", "each comparison whole"),
@@ -135,7 +144,8 @@ def test_any_tree_is_accepted_or_refused_with_a_message():
     for _ in range(1500):
         option = rng.choice(["formula", "where"])
         text = f"I({drawn_expression(rng)} + x)"
-        sent = ReadOptions(**{option: f"y ~ a * {text}" if option == "formula" else text}).to_json()
+        sent = ReadOptions().to_json()
+        sent[option] = to_json(parse(f"y ~ a * {text}" if option == "formula" else text))
         sent[option] = damaged(sent[option], rng)
         try:
             options = ReadOptions.from_json(sent)

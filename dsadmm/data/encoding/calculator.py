@@ -99,9 +99,7 @@ class Calculator:
 
         Unless `is_strict`, a value outside a function's domain just gives a missing cell.
         """
-        inner = node
-        while isinstance(inner, Call) and inner.function in FACTORS:
-            inner = operands_of(inner)[0]
+        inner = _inside_factors(node)
         if isinstance(inner, Name):
             is_factor = inner is not node
             return self._column(inner.name), is_factor
@@ -151,7 +149,9 @@ class Calculator:
             return replace(self._number(operands[0]), is_truth=False)
         if function == "I":
             return self.value(operands[0])
-        return self._categories(operands[0])  # the factors, and as.Date
+        if function == "as.Date":
+            return _days(self._categories(operands[0]))
+        return self._categories(operands[0])  # the factors
 
     def _constant(self, constant: float | str | bool | None) -> Value:
         rows = len(self._places)
@@ -203,17 +203,31 @@ class Calculator:
         They are categories if either is a quoted text or a factor, or if both hold text.
         """
         if _is_plainly_text(left) or _is_plainly_text(right):
-            return self._categories(left), self._categories(right)
+            return self._text_side(left, right), self._text_side(right, left)
         a, b = self.value(left), self.value(right)
         if a.levels is not None and b.levels is not None:
             return a, b
         return self._as_number(left, a), self._as_number(right, b)
 
+    def _text_side(self, side: Node, other: Node) -> Value:
+        """Return one side of a comparison of texts. A constant may be a code of the other side."""
+        value = self._categories(side)
+        if isinstance(side, Constant):
+            return replace(value, levels=self._as_labels(value.levels or (), other))
+        return value
+
+    def _as_labels(self, texts: Sequence[str], node: Node) -> list[str]:
+        """Return the texts, with a label for each code if `node` is a column with value labels."""
+        column = _inside_factors(node)
+        labels = self._column(column.name).labels_by_code if isinstance(column, Name) else {}
+        return [labels.get(text, text) for text in texts]
+
     def _membership(self, node: Node, members: list[float | str]) -> Value:
         """Return which values are members. As in R, a missing value is simply no member."""
         if isinstance(members[0], str) or _is_plainly_text(node):
             value = self._categories(node)
-            texts = {each if isinstance(each, str) else spelled(each) for each in members}
+            given = [each if isinstance(each, str) else spelled(each) for each in members]
+            texts = set(self._as_labels(given, node))
             places = [place for place, level in enumerate(value.levels or ()) if level in texts]
             numbers = np.isin(value.numbers, places).astype(float)
         else:
@@ -238,6 +252,19 @@ class Calculator:
             if rows < self._fewest_told:
                 count = f"fewer than {self._fewest_told} rows"
             raise InputError(f"{quoted(text_of(node))} has no value in {count}: {fault.problem}")
+
+
+def _inside_factors(node: Node) -> Node:
+    """Return the `x` of `factor(x)` or of `relevel(factor(x), ...)`, or else the node itself."""
+    while isinstance(node, Call) and node.function in FACTORS:
+        node = operands_of(node)[0]
+    return node
+
+
+def _days(dates: Value) -> Value:
+    """Return the dates without their times of day."""
+    days = [text[:10] if _ISO_DATE.fullmatch(text) else text for text in dates.levels or ()]
+    return _of_texts(replace(dates, levels=days).texts, dates.faults)
 
 
 def _is_plainly_text(node: Node) -> bool:

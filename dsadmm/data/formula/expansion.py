@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import TypeAlias
 
-from dsadmm.data.formula.operations import check_variable
-from dsadmm.data.formula.spelling import text_of
+from dsadmm.data.formula.operations import check_feature, operands_of
+from dsadmm.data.formula.spelling import COMPARISONS, text_of
 from dsadmm.data.formula.tree import Call, Constant, Mistake, Name, Node, is_call
 
 SPECIALS = ("offset", "strata", "cluster")  # these are written as terms, but get no coefficient
@@ -157,7 +157,9 @@ class _Expander:
         elif isinstance(node, Name):
             names = [self._column_of(node.name)]
         else:
-            check_variable(node)
+            _check_condition(node)
+            check_feature(node)
+            _check_is_no_date(node)
             names = [text_of(node)]
             self.derived[names[0]] = node
         for name in names:
@@ -176,6 +178,26 @@ class _Expander:
                 raise _too_many(node)
             found[term] = None
         return list(found)
+
+
+def _check_condition(node: Node) -> None:
+    """Refuse `x + age > 50` outside I(). R reads it as one condition, on the sum of x and age."""
+    if not (isinstance(node, Call) and node.function in ("&", "!", *COMPARISONS)):
+        return
+    for side in node.children:
+        has_operands = isinstance(side, Call) and len(side.arguments) > 1
+        if has_operands and is_call(side, "+", "-", "*", "/", ":"):
+            problem = "this would take in the terms beside it. Use I(), as in x + I(age > 50)"
+            raise Mistake(problem, node.at)
+        _check_condition(side)
+
+
+def _check_is_no_date(node: Node) -> None:
+    """Refuse a date as a term. R fits a slope per day, but here each day would be a category."""
+    while isinstance(node, Call) and node.function == "I":
+        node = operands_of(node)[0]
+    if is_call(node, "as.Date"):
+        raise Mistake('a date can only be compared, as in I(day >= "2020-12-31")', node.at)
 
 
 def _is_product(call: Call) -> bool:

@@ -26,7 +26,9 @@ class Arithmetic:
 
 
 def _log(x: Any, base: Any = np.e) -> Any:
-    return np.log(x) / np.log(base)
+    """Return the logarithm. As in R, it is exact for a power of the base 2 or 10."""
+    general = np.log(x) / np.log(base)
+    return np.select([base == 2, base == 10], [np.log2(x), np.log10(x)], general)
 
 
 _NOT_POSITIVE = "a logarithm needs a number above zero"
@@ -78,14 +80,17 @@ _SIGNATURES = {
     "cbind": _Signature(("successes", "failures")),
 }
 _VARIADIC = ("+", "-", "*", "/", "&", "|", "interaction")
-_OTHERS = ("!", "%in%", "I", "ifelse", "is.na", "as.Date", "ns")
-_KNOWN = {*ARITHMETIC, *COMPARISONS, *FACTORS, *_VARIADIC, *_OTHERS}
+_OTHERS = ("&", "|", "!", "%in%", "I", "ifelse", "is.na", "as.Date", "ns")
+_KNOWN = {*ARITHMETIC, *COMPARISONS, *FACTORS, *_OTHERS}
 # The advice for an operation that is unknown, or that stands in the wrong place.
 _INSTEAD = {
     "poly": "Write the powers, as in x + I(x^2)",
     "scale": "Give the centre and the scale, as in I((x - 50) / 10), or see --standardize",
     "cut": "Write the comparisons, as in factor((x > 40) + (x > 60))",
-    "C": "Write factor(x)",
+    "interaction": "Write a:b for the combinations, or a * b to have the main effects too",
+    "%notin%": "Write !(x %in% c(1, 2))",
+    "complete.cases": "Write !is.na(x), or see --drop-incomplete",
+    **dict.fromkeys(("C", "as.character"), "Write factor(x)"),
     "c": "It lists the values after %in%, or the knots of ns",
     ":": "In an expression, multiply with *",
     ".": "It stands for the other columns only as a term of a formula",
@@ -102,6 +107,9 @@ def arguments_of(call: Call) -> dict[str, Node]:
     names = [*signature.required, *signature.optional]
     given: dict[str, Node] = {}
     for key, node in call.keywords:
+        if call.function in FACTORS and key == "levels":
+            problem = 'to choose the reference level, write relevel(factor(x), ref = "b")'
+            raise Mistake(f"{call.function} takes no levels: {problem}", node.at)
         if key not in names or key in given:
             problem = f"{call.function} takes each of these at most once: {', '.join(names)}"
             raise Mistake(f"{quoted(key)} is not expected here. {problem}", node.at)
@@ -128,7 +136,17 @@ def operands_of(call: Call) -> list[Node]:
 
 
 def check_variable(node: Node) -> None:
-    """Check an expression that is a whole variable of a model."""
+    """Check an expression that is a whole variable of a model, which may be its strata."""
+    if isinstance(node, Call) and node.function == "interaction":
+        # It stands for strata(a, b). Each site numbers the combinations in its own way.
+        for operand in operands_of(node):
+            check_expression(operand)
+    else:
+        check_feature(node)
+
+
+def check_feature(node: Node) -> None:
+    """Check an expression that is a whole variable of a formula's terms."""
     if isinstance(node, Call) and node.function in _WHOLE_TERMS:
         # Each of these refuses the arguments that it can't read.
         knots_of(node)
@@ -157,6 +175,18 @@ def _check_calls(node: Node) -> None:
         _check_calls(operand)
     if node.function == "%in%":
         listed_values(arguments_of(node)["y"])
+    _check_constants(node)
+
+
+def _check_constants(call: Call) -> None:
+    """Refuse `x == 1 | 2`, which always holds, and `x == NA`, which never does."""
+    for operand in call.children:
+        if not isinstance(operand, Constant):
+            continue
+        if call.function == "|" and isinstance(operand.value, float | str):
+            raise Mistake("each side of | must be a condition. Write x %in% c(1, 2)", operand.at)
+        if call.function in COMPARISONS and operand.value is None:
+            raise Mistake("a comparison with NA is always missing. Write is.na(x)", operand.at)
 
 
 def listed_values(node: Node) -> list[float | str]:

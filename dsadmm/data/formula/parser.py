@@ -51,12 +51,14 @@ NAME: /((splines|survival|stats|base)::)?{NAME.pattern}/
 """
 _SYNONYMS = {"||": "|", "&&": "&", "**": "^"}
 _HINTS = {
-    "=": "To compare two values, write ==",
+    "=": "To compare two values, write ==, <= or >=. A formula has ~ after its target",
     "and": "Write & for and",
     "or": "Write | for or",
     "in": "Write %in% c(...)",
     "<": "Write each comparison whole, as in 1 < x & x < 5",
     "<=": "Write each comparison whole, as in 1 <= x & x <= 5",
+    "$": "Write the column's name alone",
+    **dict.fromkeys("\u201c\u201d\u2018\u2019", "Use straight quotes"),
     **dict.fromkeys("\"'`", "Its closing quote is missing"),
 }
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from dsadmm.data.formula.expansion import expand
 from dsadmm.data.formula.operations import arguments_of, check_expression
 from dsadmm.data.formula.spelling import text_of
-from dsadmm.data.formula.tree import Call, Constant, Mistake, Name, Node, is_call, walk
+from dsadmm.data.formula.tree import Call, Constant, Mistake, Name, Node, columns_in, is_call, walk
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,9 @@ def formula_of(tree: Node) -> Formula:
     expansion = expand(right)
     options = _left_side(left[0]) if left else {}
     options |= _specials(expansion.specials)
-    for node in options.values():
-        check_expression(node)
+    for role, node in options.items():
+        if role != "strata":  # these are columns, as `_columns` has made sure
+            check_expression(node)
     return Formula(right, expansion.has_intercept, options, expansion.derived)
 
 
@@ -77,7 +78,7 @@ def _left_side(node: Node) -> dict[str, Node]:
     if isinstance(node, Call) and node.function == "cbind":
         successes, failures = arguments_of(node).values()
         match failures:  # cbind(cases, size - cases) has the trials `size`
-            case Call("-", (trials, subtracted)) if subtracted == successes:
+            case Call("-", (trials, subtracted)) if subtracted == successes and columns_in(trials):
                 return {"target": successes, "trials": trials}
         return {"target": successes, "trials": Call("+", (successes, failures))}
     return {"target": node}
@@ -90,7 +91,8 @@ def _specials(calls: Sequence[Call]) -> dict[str, Node]:
     clusters = [name for call in calls if call.function == "cluster" for name in _columns(call)]
     options: dict[str, Node] = {}
     if offsets:
-        options["offset"] = _joined("+", offsets)
+        distinct = list(dict.fromkeys(offsets))  # like any other term, a repeated one counts once
+        options["offset"] = _joined("+", distinct)
     if strata:
         options["strata"] = _joined("interaction", strata)
     if len(clusters) > 1:

@@ -57,10 +57,11 @@ def look_for_texts(
             continue  # it is only in a term that the formula removes
         if name not in spellings:
             spellings[name] = _spellings(rows.cells[name])
-        alike = spellings[name].get(folded(wanted.text), set())
-        if wanted.text in alike:
+        meant = rows.cells[name].labels_by_code.get(wanted.text, wanted.text)
+        alike = spellings[name].get(folded(meant), set())
+        if meant in alike:
             found.add(wanted.label)
-        if alike - {wanted.text}:
+        if alike - {meant}:
             text = f"{wanted.label} does not match cells that spell it otherwise (see --recode)"
             notices.append(Notice.warning("spelling-unmatched", text))
     return found

@@ -240,7 +240,10 @@ def _steps(
 
 
 def _operations(node: Node) -> Iterator[Call]:
-    """Yield each operation on the rows, from the inside out. as.Date changes no cell."""
+    """Yield each operation on the rows, from the inside out.
+
+    as.Date is left out, since it is never a variable and only drops the time of day.
+    """
     if isinstance(node, Call) and columns_in(node):
         for operand in operands_of(node):
             yield from _operations(operand)
