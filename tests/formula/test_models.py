@@ -244,10 +244,11 @@ def test_an_evaluation_takes_a_filter_and_another_name_for_the_target(saved, tmp
     frame.rename(columns={"amount": "paid"}).assign(new=frame.ward).to_csv(
         tmp_path / "rows.csv", index=False
     )
-    options = ["--target", "paid", "--where", "new == 1", "--out", tmp_path]
+    options = ["--target", "paid", "--where", "new == 1 & arm != 'd'", "--out", tmp_path]
 
-    in_process("evaluate", saved, tmp_path / "rows.csv", *options)
+    shown = in_process("evaluate", saved, tmp_path / "rows.csv", *options)
 
+    assert "'d' for 'arm' in --where matches no cell" in shown
     errors = (np.log(frame.amount) - Model.load(saved).predict(frame))[frame.ward == 1]
     overall = json.loads((tmp_path / "evaluation.json").read_text())["overall"]
     assert overall["rmse"] == pytest.approx(np.sqrt(np.mean(errors**2)))
@@ -280,6 +281,8 @@ def test_a_model_with_a_damaged_term_is_refused(saved, old, new):
         Model.from_json(json.loads(text.replace(old, new)))
 
 
-def test_arrays_take_no_formula():
+def test_arrays_and_paths_take_no_formula():
+    with pytest.raises(InputError, match="not a path"):
+        fit("rows.csv", formula="y ~ x")
     with pytest.raises(InputError, match="--formula is for tables"):
         fit(np.eye(3), [1, 2, 3], formula="y ~ x")

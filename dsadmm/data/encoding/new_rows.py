@@ -18,6 +18,7 @@ from dsadmm.data.encoding.features import Gaps, matrix_features, numbers_in_unit
 from dsadmm.data.encoding.filters import filter_notices
 from dsadmm.data.encoding.labels import are_foreign, class_numbers, signs
 from dsadmm.data.encoding.matching import feature_columns, match_columns
+from dsadmm.data.encoding.quoted_texts import look_for_texts, unmatched_texts
 from dsadmm.data.encoding.roles import WORDS, shard_extras
 from dsadmm.data.encoding.schema import Column, Encoding
 from dsadmm.data.encoding.successes import successes
@@ -265,8 +266,9 @@ def _filtered(
     columns = {in_model.get(name, name): name for name in own.values()}
     words = [own[typed] for typed in columns_read_as_words(where)]
     cells = _read(table, columns, words, encoding, options)
-    calculator = Calculator(lambda typed: cells[in_model.get(own[typed], own[typed])], table.places)
-    meets = calculator.condition(where)
+    sources = {typed: cells[in_model.get(name, name)] for typed, name in own.items()}
+    meets = Calculator(sources.__getitem__, table.places).condition(where)
+    notices += unmatched_texts(options, look_for_texts(sources, options, notices))
     if not (meets == 1).any():
         raise InputError("--where leaves no row")
     notices += filter_notices(options, int((meets == 0).sum()), int(np.isnan(meets).sum()))

@@ -54,6 +54,8 @@ ARITHMETIC = {
     "cos": Arithmetic(np.cos),
     "pmin": Arithmetic(np.minimum),
     "pmax": Arithmetic(np.maximum),
+    "round": Arithmetic(np.round),
+    "as.integer": Arithmetic(np.trunc),
     "as.numeric": Arithmetic(np.positive),
 }
 FACTORS = ("factor", "as.factor", "relevel")  # these read their argument as categories

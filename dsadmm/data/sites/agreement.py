@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from dsadmm.data.encoding.filters import filter_notices
 from dsadmm.data.encoding.labels import choose_labels, label_key, named_labels
+from dsadmm.data.encoding.quoted_texts import unmatched_texts
 from dsadmm.data.encoding.schema import Encoding, Labels
 from dsadmm.data.messages import column_label, counted, listed
 from dsadmm.data.options import ReadOptions, flag
@@ -25,7 +26,6 @@ from dsadmm.data.sites.profiles import (
     disagreements,
     labels_by_peer,
 )
-from dsadmm.data.sites.quoted_texts import quoted_texts
 from dsadmm.data.sites.summary import (
     MOST_NOTICES,
     Summary,
@@ -119,12 +119,9 @@ def encoding_of(summary: Summary, options: ReadOptions, task: Task) -> Encoding:
 
 
 def _unmatched(summary: Summary, options: ReadOptions) -> list[Notice]:
-    given = [*given_rules(options), *dict.fromkeys(each.label for each in quoted_texts(options))]
-    return [
-        Notice.warning("option-unmatched", f"{option} matches no cell")
-        for option in given
-        if option not in summary.matched
-    ]
+    unmatched = [option for option in given_rules(options) if option not in summary.matched]
+    notices = [Notice.warning("option-unmatched", f"{each} matches no cell") for each in unmatched]
+    return notices + unmatched_texts(options, summary.matched)
 
 
 def _dropped_rows(summary: Summary, options: ReadOptions) -> list[Notice]:

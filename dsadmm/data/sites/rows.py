@@ -48,6 +48,11 @@ class Rows:
             X=None if self.X is None else self.X[keep],
         )
 
+    def sources(self, design: Design) -> dict[str, Cells]:
+        """Return the columns that expressions are computed from, by their typed names."""
+        names = design.sources.items()
+        return {typed: self.cells[name] for typed, name in names if name in self.cells}
+
     def calculator(self, design: Design, fewest_told: int = 0) -> Calculator:
         return Calculator(lambda typed: self.cells[design.sources[typed]], self.places, fewest_told)
 

@@ -60,6 +60,8 @@ def from_arrays(
     """
     options, roles = options or ReadOptions(), roles or {}
     _check(options, task, {**options.roles, **roles})
+    if isinstance(X, str | os.PathLike):
+        raise InputError("X must be a data frame or an array, not a path: read the file first")
     if not is_frame(X):
         return encode_alone(read_arrays(X, y, roles), options, task)
     table = read_frame(X)

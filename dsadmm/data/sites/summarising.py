@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 from itertools import islice
 
 from dsadmm.data.encoding.labels import labels_of, named_labels
+from dsadmm.data.encoding.quoted_texts import look_for_texts
 from dsadmm.data.encoding.roles import event_values, row_weights
 from dsadmm.data.messages import NO_ROWS
 from dsadmm.data.options import ReadOptions
@@ -23,7 +24,6 @@ from dsadmm.data.sites.kept_rows import KeptRows
 from dsadmm.data.sites.label_notices import quantity_notices
 from dsadmm.data.sites.outcomes import Outcome
 from dsadmm.data.sites.profiles import MOST_COLUMNS, Blends, ColumnProfile, Profile
-from dsadmm.data.sites.quoted_texts import look_for_texts
 from dsadmm.data.sites.role_columns import with_roles
 from dsadmm.data.sites.rows import Filtered, Rows
 from dsadmm.data.sites.summary import ColumnSummary, Summary
@@ -90,7 +90,8 @@ def summarise(
         Blends() if peer is None else _blends(kept, task, sends_covariances),
         outcome,
     )
-    matched = whole.matched | rows.matched | look_for_texts(whole, kept.design, options, notices)
+    matched = whole.matched | rows.matched
+    matched |= look_for_texts(whole.sources(kept.design), options, notices)
     if not len(rows):
         notices.append(NO_ROWS)
     return replace(

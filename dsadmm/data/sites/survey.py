@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from dsadmm.data.encoding.filters import filter_notices
+from dsadmm.data.encoding.quoted_texts import look_for_texts, unmatched_texts
 from dsadmm.data.messages import NO_ROWS, counted, naming, told
 from dsadmm.data.options import ReadOptions
 from dsadmm.data.readers.cells import Cells
@@ -17,7 +18,6 @@ from dsadmm.data.sites.describing import describe_column
 from dsadmm.data.sites.design import Design, matrix_design, table_design
 from dsadmm.data.sites.disclosure import check_options, check_picked
 from dsadmm.data.sites.profiles import MOST_COLUMNS, Blends, ColumnProfile, Profile
-from dsadmm.data.sites.quoted_texts import look_for_texts, quoted_texts
 from dsadmm.data.sites.restrictions import Restrictions
 from dsadmm.data.sites.rows import Rows, filter_rows, form_variables, recode
 from dsadmm.data.sites.site import Source, read_source
@@ -133,10 +133,7 @@ def _table_profile(
 def _warn_of_unmatched_texts(
     rows: Rows, design: Design, options: ReadOptions, notices: list[Notice]
 ) -> None:
-    found = look_for_texts(rows, design, options, notices)
-    for label in dict.fromkeys(each.label for each in quoted_texts(options)):
-        if label not in found:
-            notices.append(Notice.warning("option-unmatched", f"{label} matches no cell"))
+    notices += unmatched_texts(options, look_for_texts(rows.sources(design), options, notices))
 
 
 def _check_disclosure(kept: Rows, whole: Rows, design: Design, rules: Restrictions) -> None:

@@ -6,7 +6,7 @@ reports the comparisons that some cell answers to, and the job warns of those th
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from itertools import product
 from typing import NamedTuple
 
@@ -17,8 +17,6 @@ from dsadmm.data.messages import quoted
 from dsadmm.data.options import ReadOptions, flag
 from dsadmm.data.readers.cells import Cells
 from dsadmm.data.readers.numbers import folded
-from dsadmm.data.sites.design import Design
-from dsadmm.data.sites.rows import Rows
 from dsadmm.notices import Notice
 
 
@@ -34,7 +32,7 @@ class QuotedText(NamedTuple):
         return f"{quoted(self.text)} for {quoted(self.column)} in {flag(self.option)}"
 
 
-def quoted_texts(options: ReadOptions) -> Iterator[QuotedText]:
+def _quoted_texts(options: ReadOptions) -> Iterator[QuotedText]:
     """Yield each text that the formula or the filter compares with a bare column."""
     for option, tree in options.trees.items():
         for node in walk(tree):
@@ -46,18 +44,21 @@ def quoted_texts(options: ReadOptions) -> Iterator[QuotedText]:
 
 
 def look_for_texts(
-    rows: Rows, design: Design, options: ReadOptions, notices: list[Notice]
+    columns: Mapping[str, Cells], options: ReadOptions, notices: list[Notice]
 ) -> set[str]:
-    """Return the labels of the texts that some cell has. Add a notice for each near miss."""
+    """Return the labels of the texts that some cell has. Add a notice for each near miss.
+
+    `columns` go by the names that were typed.
+    """
     found = set()
     spellings: dict[str, dict[str, set[str]]] = {}  # by column, and then by folded text
-    for wanted in dict.fromkeys(quoted_texts(options)):
-        name = design.sources[wanted.column]
-        if name not in rows.cells:
+    for wanted in dict.fromkeys(_quoted_texts(options)):
+        name = wanted.column
+        if name not in columns:
             continue  # it is only in a term that the formula removes
         if name not in spellings:
-            spellings[name] = _spellings(rows.cells[name])
-        meant = rows.cells[name].labels_by_code.get(wanted.text, wanted.text)
+            spellings[name] = _spellings(columns[name])
+        meant = columns[name].labels_by_code.get(wanted.text, wanted.text)
         alike = spellings[name].get(folded(meant), set())
         if meant in alike:
             found.add(wanted.label)
@@ -65,6 +66,16 @@ def look_for_texts(
             text = f"{wanted.label} does not match cells that spell it otherwise (see --recode)"
             notices.append(Notice.warning("spelling-unmatched", text))
     return found
+
+
+def unmatched_texts(options: ReadOptions, found: Collection[str]) -> list[Notice]:
+    """Return a warning for each text whose label `look_for_texts` has not found in any file."""
+    labels = dict.fromkeys(each.label for each in _quoted_texts(options))
+    return [
+        Notice.warning("option-unmatched", f"{label} matches no cell")
+        for label in labels
+        if label not in found
+    ]
 
 
 def _spellings(cells: Cells) -> dict[str, set[str]]:
