@@ -14,46 +14,51 @@ from dsadmm.solver.fit import Fit
 
 @dataclass(frozen=True)
 class Information:
-    """Some rows' part of the mean loss, and of its derivatives. The matrices are triangles.
+    """Some rows' part of the mean loss and of its derivatives, at one point.
 
-    The weights in it are divided by the mean weight, except for those in `counts`.
+    Each matrix is symmetric, and is held as its `upper` triangle. The rows' weights are scaled to
+    a mean of 1, except in `counts`.
     """
 
     counts: Counts
     loss: float
-    score: Array | None  # `Rows.score`
-    saturated: float
+    score: Array | None  # `Rows.score`, for the summary's measure of quality; it is no derivative
+    saturated: float  # the log-likelihood at which the loss would be zero
     pearson: float | None  # Pearson's χ², if the family has a dispersion
-    slope: Array
+    slope: Array  # the gradient of `loss` in the coefficients
     hessian: Array
     expected: Array | None  # Fisher's information, where that is not the Hessian
-    sandwich: Array | None  # the variance of `slope`, as the units' scores estimate it
+    sandwich: Array | None  # for robust errors: the variance of `slope`, estimated from the `Units`
 
     def merge(self, other: Information) -> Information:
         return added(self, other)
 
 
 def information_at(x: Array, fit: Fit, observations: Observations) -> Information:
-    """Work out this peer's term at x."""
-    f = fit.local.f
-    every = np.arange(fit.problem.dimension)
+    """Return this peer's part of the information at the coefficients x."""
+    data_term = fit.local.f
+    rows = data_term.rows
+    design = data_term.design
+    total_rows = data_term.total_rows
+    all_columns = np.arange(fit.problem.dimension)
 
-    def triangle(hessian: Hessian) -> Array:
-        return upper(hessian.gram(f.design, every)) / f.total_rows
+    def in_coefficients(hessian: Hessian) -> Array:
+        """Turn a Hessian in the predictions into the mean loss's triangle in the coefficients."""
+        return upper(hessian.gram(design, all_columns)) / total_rows
 
-    p = f.design.times(x)
-    expected = f.rows.expected_hessian(p)
+    predictions = design.times(x)
+    expected = rows.expected_hessian(predictions)
     sandwich = None
     if fit.problem.settings.inference == "robust":
-        sandwich = upper(f.rows.sandwich(f.design, p, observations.units())) / f.total_rows**2
+        sandwich = upper(rows.sandwich(design, predictions, observations.units())) / total_rows**2
     return Information(
         counts=observations.counts(),
-        loss=f.rows.total(p) / f.total_rows,
-        score=f.rows.score(p),
-        saturated=f.rows.saturated(),
-        pearson=f.rows.pearson(p),
-        slope=f.design.transposed_times(f.rows.slope(p)) / f.total_rows,
-        hessian=triangle(f.rows.hessian(p)),
-        expected=None if expected is None else triangle(expected),
+        loss=rows.total(predictions) / total_rows,
+        score=rows.score(predictions),
+        saturated=rows.saturated(),
+        pearson=rows.pearson(predictions),
+        slope=design.transposed_times(rows.slope(predictions)) / total_rows,
+        hessian=in_coefficients(rows.hessian(predictions)),
+        expected=None if expected is None else in_coefficients(expected),
         sandwich=sandwich,
     )

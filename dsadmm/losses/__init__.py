@@ -1,4 +1,12 @@
-"""The losses and their families. A new one is a file in this folder and a line in LOSSES."""
+"""The losses and their families. A new one is a file in this folder and a line in LOSSES.
+
+`loss` has the base classes, and each family has a file of its own name. A family's link, from
+`links`, turns a prediction into what it expects of the target. `rows` applies a loss to one shard,
+with its weights and offsets. For `cox`, which is no sum over rows, that takes the `risk_sets`.
+
+`minorant` holds the planes from which a lower bound is made. `units` says which rows are
+independent, for robust standard errors.
+"""
 
 from dsadmm.errors import InputError
 from dsadmm.losses.cox import Cox

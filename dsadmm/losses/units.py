@@ -1,4 +1,8 @@
-"""The independent units of a sample, whose scores make the middle of a sandwich estimate."""
+"""The independent units of a sample, whose scores make the middle of a sandwich estimate.
+
+A unit is a cluster, or else a row as the user gave it. A row's score is the gradient of its loss in
+the coefficients. The middle of the sandwich is the sum of the outer products of the units' scores.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +17,7 @@ from dsadmm.linalg.arrays import Array, Indices
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-_BLOCK_CELLS = 1 << 18
+_BLOCK_CELLS = 1 << 18  # in one block of units' scores
 
 
 @dataclass(frozen=True)
@@ -29,16 +33,18 @@ class Units:
     of_row: Indices | None = None  # each row's unit, from 0; None if every row is its own
 
     def mixtures(self, dimension: int) -> Iterator[csr_array]:
-        """Yield matrices of the shape (some units, rows) that add rows' scores up to units' scores.
+        """Yield sparse matrices that turn the rows' scores into those of a block of units.
 
-        Each has so few units that their scores, of this dimension, take little memory.
+        Each has a row for each unit of its block, and a column for each of the shard's rows. A
+        score has `dimension` entries, and the blocks are so small that theirs take little memory.
         """
         from scipy.sparse import csr_array
 
         rows = np.arange(len(self.factors))
         units = rows if self.of_row is None else self.of_row
-        count = int(units.max(initial=-1)) + 1
-        whole = csr_array((self.factors, (units, rows)), shape=(count, len(rows)))
-        step = max(_BLOCK_CELLS // dimension, dimension)
-        for start in range(0, count, step):
-            yield whole[start : start + step]
+        unit_count = int(units.max(initial=-1)) + 1
+        all_units = csr_array((self.factors, (units, rows)), shape=(unit_count, len(rows)))
+        # A block may always be as large as the square matrix that it is added to.
+        block_size = max(_BLOCK_CELLS // dimension, dimension)
+        for start in range(0, unit_count, block_size):
+            yield all_units[start : start + block_size]

@@ -7,6 +7,7 @@ Beside those, `dual_search` looks for a proof, and `adaptation` revises DS-ADMM'
 A `fit.Fit` holds the problem from one method to the next. At the root it has a `judge`, which
 keeps the best model and asks the `certificate` whether that is good enough. `choices` settles what
 the settings leave open, `tuning` holds the numbers that steer, and `sums` the shared records.
+For standard errors, `aliasing` first zeroes the columns that follow from those before them.
 
 Every peer runs all of this code, but only the root of the spanning tree answers a sum. So a class
 called `_Root` may be made at every peer, but has its answers called for only there.

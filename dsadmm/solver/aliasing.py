@@ -21,9 +21,10 @@ _ALIASED = 1e-11  # a column is aliased if those before it explain all but this 
 
 
 def null_hessian(problem: LocalProblem) -> Array | None:
-    """Return this peer's part of the Hessian at zero, if the columns' Gram matrix won't do.
+    """Return this peer's part of a Cox loss's Hessian at zero, or None for any other loss.
 
-    A loss of times can't see a column that is constant in every risk set, however much it varies.
+    Other losses are judged by the columns' Gram matrix. That won't do for a Cox loss, which can't
+    see a column that is constant in every risk set, however much it varies between them.
     """
     if problem.loss.target is not Target.TIME:
         return None
@@ -35,25 +36,50 @@ def null_hessian(problem: LocalProblem) -> Array | None:
 def visible_gram(columns: Moments, null: Array | None) -> Array:
     """Return the columns' Gram matrix as the loss sees it. `null` is the summed `null_hessian`."""
     assert columns.gram is not None
-    return columns.gram if null is None else symmetric(null) / (columns.target_mean or 1.0)
+    if null is None:
+        return columns.gram
+    # The Hessian grows with the share of rows that end in an event, and a Gram matrix does not.
+    return symmetric(null) / (columns.target_mean or 1.0)
 
 
 def aliased_columns(problem: LocalProblem, columns: Moments, gram: Array) -> Indices:
     """Return the shard's columns that are constant, or that follow from those before them."""
-    each = slice(None, None, problem.outputs)  # every output has the same columns
-    gram, squares, is_flat = gram[each, each], columns.squares[each], columns.flat[each]
-    # The intercept and the sites come first.
+    # Every output of a multinomial model has the same columns, so the first stands for all.
+    first_output = slice(None, None, problem.outputs)
+    gram = gram[first_output, first_output]
+    variances = columns.squares[first_output]
+    is_constant = columns.flat[first_output]
+
+    order = _order_of_precedence(problem, len(gram))
+    kept = _independent_columns(gram, variances, order[~is_constant[order]])
+    return np.setdiff1d(order, kept).astype(np.intp)
+
+
+def _order_of_precedence(problem: LocalProblem, width: int) -> Indices:
+    """Return the columns in the order in which they are kept: intercept, sites, then features.
+
+    The design holds them the other way round, with the features first and the intercept last.
+    """
     features = problem.shard.X.shape[1] - problem.indicators
-    order = np.r_[np.arange(features, len(gram))[::-1], np.arange(features)]
-    # A Cholesky factorisation in that order, which skips each column that adds nothing.
+    intercept_and_sites = np.arange(features, width)[::-1]
+    return np.concatenate([intercept_and_sites, np.arange(features)])
+
+
+def _independent_columns(gram: Array, variances: Array, candidates: Indices) -> list[int]:
+    """Return the candidates that do not follow from those before them.
+
+    This is a Cholesky factorisation in the candidates' order, which skips each column that adds
+    nothing.
+    """
     kept: list[int] = []
     lower = np.zeros(gram.shape)
-    for j in order[~is_flat[order]]:
-        rest = gram[j] - lower[j, : len(kept)] @ lower[:, : len(kept)].T
-        if rest[j] > _ALIASED * squares[j]:
-            lower[:, len(kept)] = rest / math.sqrt(rest[j])
+    for j in candidates:
+        factor = lower[:, : len(kept)]
+        unexplained = gram[j] - factor[j] @ factor.T
+        if unexplained[j] > _ALIASED * variances[j]:
+            lower[:, len(kept)] = unexplained / math.sqrt(unexplained[j])
             kept.append(j)
-    return np.setdiff1d(order, kept).astype(np.intp)
+    return kept
 
 
 def problem_without(problem: LocalProblem, columns: Indices) -> LocalProblem:
@@ -78,5 +104,5 @@ def sums_without(total: ColumnSums, columns: Indices) -> ColumnSums:
         squares=total.squares * kept,
         triangle=total.triangle * upper(np.outer(kept, kept)),
         spread=total.spread * kept,
-        bulk=total.bulk * kept[:-1],
+        bulk=total.bulk * kept[:-1],  # it lacks the last entry, which is the target's
     )

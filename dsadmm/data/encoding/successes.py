@@ -26,19 +26,25 @@ def successes(target: Cells, trials: Array, are_shares: bool) -> Array:
     if numbers.unit == "%":
         raise InputError(f"{target.label} holds percentages. {_ADVICE} from 0 to 1")
     values = numbers.values
-    problems = {"is negative": values < 0}
+    _refuse(target, values, values < 0, "is negative")
     if are_shares:
-        counts = values * trials
-        is_mixed = "is neither a whole number nor a share from 0 to 1"
-        problems[is_mixed] = (values > 1) & is_fractional(values)
-        problems["is above 1, though other rows hold shares"] = values > 1
-        problems["is a share of no trials"] = (values > 0) & (trials == 0)
-    else:
-        counts = np.round(values)
-        problems["is not a whole number"] = is_fractional(values)
-        problems["is more than the row's number of trials"] = counts > trials
-    for problem, bad in problems.items():
-        if bad.any():
-            row = int(bad.argmax())
-            raise BadValue(target.where(row), spelled(float(values[row])), f"{problem}. {_ADVICE}")
+        _check_shares(target, values, trials)
+        return values * trials
+    counts = np.round(values)
+    _refuse(target, values, is_fractional(values), "is not a whole number")
+    _refuse(target, values, counts > trials, "is more than the row's number of trials")
     return counts
+
+
+def _check_shares(target: Cells, shares: Array, trials: Array) -> None:
+    is_neither = (shares > 1) & is_fractional(shares)
+    _refuse(target, shares, is_neither, "is neither a whole number nor a share from 0 to 1")
+    _refuse(target, shares, shares > 1, "is above 1, though other rows hold shares")
+    _refuse(target, shares, (shares > 0) & (trials == 0), "is a share of no trials")
+
+
+def _refuse(target: Cells, values: Array, is_bad: NDArray[np.bool_], problem: str) -> None:
+    """Raise an error for the first bad row, if there is one."""
+    if is_bad.any():
+        row = int(is_bad.argmax())
+        raise BadValue(target.where(row), spelled(float(values[row])), f"{problem}. {_ADVICE}")

@@ -4,4 +4,7 @@
 `record` writes what came of it, and `resumption` revises it. `backends` joins those steps for the
 simulator and for real peers. The peers are a `fleet` of `client`s, found through an `inventory`,
 by `discovery`, or started as a local `cluster`.
+
+`findings` makes the analyst's part of the record. Under `--inference` it takes the table of
+coefficients from `estimates`, and the test of each whole term from `wald`.
 """

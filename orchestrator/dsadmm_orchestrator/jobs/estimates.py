@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from dsadmm.settings import Settings
 from dsadmm.task import WeightKind
 
 _ENOUGH_CLUSTERS = 30
+_UPPER_LEVEL = 0.975  # of a 95% interval
 
 
 def table(job: Job, outcome: Outcome, names: list[str], outputs: int) -> dict[str, Any]:
@@ -26,9 +28,11 @@ def table(job: Job, outcome: Outcome, names: list[str], outputs: int) -> dict[st
     assert inference is not None and outcome.model is not None
     loss = loss_for(job.settings)
     aic = None
-    if outcome.chosen.get("weight_kind") != WeightKind.SAMPLING:  # whose scale is arbitrary
+    # The likelihood grows with the scale of the weights, which for sampling weights is arbitrary.
+    if outcome.chosen.get("weight_kind") != WeightKind.SAMPLING:
         aic = 2 * (inference.parameters - inference.log_likelihood)
-    rows = _coefficient_rows(inference, outcome.model + 0.0, names, loss.has_dispersion)
+    x = outcome.model + 0.0  # which turns -0.0 into 0.0
+    rows = _coefficient_rows(inference, x, names, uses_t=loss.has_dispersion)
     return {
         "errors": "robust" if inference.is_robust else job.settings.inference,
         "clusters": inference.clusters,
@@ -43,40 +47,55 @@ def table(job: Job, outcome: Outcome, names: list[str], outputs: int) -> dict[st
 
 
 def table_order(coefficients: int, outputs: int, settings: Settings) -> Indices:
-    """Return the coefficients' places in the table's order: by class, each with intercept first."""
-    places = np.arange(coefficients).reshape(-1, outputs)
-    return np.roll(places, settings.intercept, axis=0).T.ravel()
+    """Return the coefficients' places in the order of the table's rows.
+
+    A model holds them feature by feature, with the intercept last. The table lists them class by
+    class, and each class starts with its intercept.
+    """
+    places = np.arange(coefficients).reshape(-1, outputs)  # a column for each class
+    if settings.intercept:
+        places = np.roll(places, 1, axis=0)
+    return places.T.ravel()
 
 
 def _coefficient_rows(
-    inference: Inference, x: Array, names: list[str], is_t: bool
+    inference: Inference, x: Array, names: list[str], uses_t: bool
 ) -> list[dict[str, Any]]:
+    """Return a row for each coefficient, by the t distribution or else by the normal one."""
     from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-    freedom = inference.residual_freedom
+    estimates = x.copy()
+    estimates[inference.aliased] = np.nan
     errors = np.where(inference.errors > 0, inference.errors, np.nan)
     statistics = x / errors
-    tails = stdtr(freedom, -np.abs(statistics)) if is_t else ndtr(-np.abs(statistics))
-    reach = errors * (stdtrit(freedom, 0.975) if is_t else ndtri(0.975))
-    estimates = np.where(np.isin(np.arange(len(x)), inference.aliased), np.nan, x)
-    keys = "estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"
-    values = np.column_stack([estimates, errors, statistics, 2 * tails, x - reach, x + reach])
-    return [
-        {"term": name, **dict(zip(keys, cells_of(row), strict=True))}
-        for name, row in zip(names, values, strict=True)
-    ]
+    if uses_t:
+        tails = stdtr(inference.residual_freedom, -np.abs(statistics))
+        quantile = stdtrit(inference.residual_freedom, _UPPER_LEVEL)
+    else:
+        tails = ndtr(-np.abs(statistics))
+        quantile = ndtri(_UPPER_LEVEL)
+    columns: dict[str, list[Any]] = {
+        "term": names,
+        "estimate": cells_of(estimates),
+        "std_error": cells_of(errors),
+        "statistic": cells_of(statistics),
+        "p_value": cells_of(2 * tails),
+        "conf_low": cells_of(x - quantile * errors),
+        "conf_high": cells_of(x + quantile * errors),
+    }
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def cells_of(values: Array) -> list[float | None]:
     """Return the numbers as a table's cells, in which None stands for NaN."""
-    return [None if value != value else value for value in values.tolist()]
+    return [None if math.isnan(value) else value for value in values.tolist()]
 
 
 def notices(job: Job, outcome: Outcome, model: Model, names: list[str]) -> list[Notice]:
     """Return what a reader of the table should know."""
     inference = outcome.findings.inference
     assert inference is not None
-    found = _of_weights(job.settings, outcome) + _of_sandwich(job.settings, inference)
+    found = _weight_notices(job.settings, outcome) + _robust_notices(job.settings, inference)
     if aliased := [names[j] for j in inference.aliased]:
         text = (
             f"aliased, and so given no estimate: {listed(aliased, 20)}. Each is constant, or "
@@ -97,7 +116,7 @@ def notices(job: Job, outcome: Outcome, model: Model, names: list[str]) -> list[
     return found
 
 
-def _of_weights(settings: Settings, outcome: Outcome) -> list[Notice]:
+def _weight_notices(settings: Settings, outcome: Outcome) -> list[Notice]:
     """Say what the weights were taken for, if the job did not name their kind."""
     kind = outcome.chosen.get("weight_kind")
     if settings.weight_kind is not None or kind is None:
@@ -117,7 +136,8 @@ def _of_weights(settings: Settings, outcome: Outcome) -> list[Notice]:
     return [Notice.warning("weight-kind-assumed", text)]
 
 
-def _of_sandwich(settings: Settings, inference: Inference) -> list[Notice]:
+def _robust_notices(settings: Settings, inference: Inference) -> list[Notice]:
+    """Say why the errors are robust if the job did not ask for that, and warn of few clusters."""
     found = []
     if inference.is_robust and settings.inference != "robust":
         cause = "--cluster" if inference.clusters else "--weight-kind sampling"

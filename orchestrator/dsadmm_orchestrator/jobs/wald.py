@@ -10,8 +10,8 @@ import numpy as np
 from dsadmm.job.findings import Inference
 from dsadmm.linalg.arrays import Array
 
-# Estimates whose correlation matrix has a smaller eigenvalue vary in fewer directions than there
-# are estimates. That happens if a term has more coefficients than the job has clusters.
+# A correlation matrix has no inverse if its least eigenvalue is below this part of its greatest.
+# That happens if a term has at least as many coefficients as the job has clusters.
 _SINGULAR = 1e-13
 
 
@@ -42,8 +42,11 @@ def _statistic(estimates: Array, covariance: Array) -> float | None:
     """Return bᵀ·V⁻¹·b, or None if the covariance V is not known or has no inverse."""
     if not len(estimates) or np.isnan(covariance).any():
         return None
+    # The correlations have no units, so their eigenvalues can be compared with each other.
     errors = np.sqrt(covariance.diagonal())
-    variances, directions = np.linalg.eigh(covariance / errors / errors[:, None])
-    if variances[0] <= _SINGULAR * variances[-1]:
+    correlation = covariance / errors / errors[:, None]
+    eigenvalues, eigenvectors = np.linalg.eigh(correlation)  # from the least up
+    if eigenvalues[0] <= _SINGULAR * eigenvalues[-1]:
         return None
-    return float(np.square(directions.T @ (estimates / errors)) @ (1 / variances))
+    components = eigenvectors.T @ (estimates / errors)
+    return float(np.square(components) @ (1 / eigenvalues))
