@@ -34,15 +34,16 @@ def rules_by_label(rules: Rules, facts: ColumnFacts) -> Rules:
     by_code = labels_by_code(facts.codes)
 
     def label_of(text: str) -> str:
+        """Return the label of the code that a text spells, or else the text itself."""
         number = parse_number(text, ".")
         return text if number is None else by_code.get(spelled(number.value), text)
 
     missing = {label_of(text).lower(): option for text, option in rules.missing.items()}
-    # What replaces a code is a code too. What replaces a label is taken as it is.
-    recoded = {
-        label_of(old): (label_of(new) if is_number(old) else new, option)
-        for old, (new, option) in rules.recoded.items()
-    }
+    recoded = {}
+    for old, (new, option) in rules.recoded.items():
+        # What replaces a code is a code too. What replaces a label is taken as it is.
+        replacement = label_of(new) if is_number(old) else new
+        recoded[label_of(old)] = (replacement, option)
     return Rules(missing, rules.kept, recoded)
 
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Sequence
 
 _SECONDS_IN = {"days": 86_400, "hours": 3_600, "minutes": 60, "seconds": 1}
 _AMOUNT = r"\d{1,15}(?:[.,]\d+)?"
-_SHORT_CLOCK = re.compile(r"\d{1,15}:[0-5]\d")
+_SHORT_CLOCK = re.compile(r"\d{1,15}:[0-5]\d")  # 12:30
 _SPELLINGS = (
     # 26:05:00, and "1 day, 2:05:00"
     re.compile(
@@ -19,14 +20,18 @@ _SPELLINGS = (
         rf"P(?=.*\d)(?:(?P<days>{_AMOUNT})D)?"
         rf"(?:T(?:(?P<hours>{_AMOUNT})H)?(?:(?P<minutes>{_AMOUNT})M)?(?:(?P<seconds>{_AMOUNT})S)?)?"
     ),
+    # 3 days
     re.compile(r"(?P<days>-?\d{1,15}) days?"),
+    # 93900.0 seconds, as `spelled_duration` writes it
     re.compile(r"(?P<seconds>-?\d+(?:\.\d+)?(?:e[-+]\d\d)?) seconds"),
 )
 
 
 def spelled_duration(seconds: float | None) -> str:
     """Return the text that a table holds for a stored duration. It is empty for a missing one."""
-    return "" if seconds is None or seconds != seconds else f"{seconds} seconds"
+    if seconds is None or math.isnan(seconds):
+        return ""
+    return f"{seconds} seconds"
 
 
 def seconds_of(text: str) -> float | None:

@@ -31,29 +31,59 @@ def unmerged(sheet: str, merges: Sequence[Merge]) -> str:
     A row that holds nothing else is a title or a note, and is left alone.
     """
     rows = [next(csv.reader([line])) for line in sheet.split("\n")]
-    filled = [sum(map(bool, row)) for row in rows]
+    filled = [sum(map(bool, row)) for row in rows]  # before any value is copied
     data_start = _start_of_data(rows)
-    uncovered = sum(map(len, rows))
-    for top, left, bottom, right in merges:
-        if not (0 <= top <= bottom and top < len(rows) and 0 <= left < len(rows[top])):
-            continue
-        value = rows[top][left]
-        covered = rows[top : bottom + 1]
-        columns = range(left, min(right + 1, len(rows[top])))
-        uncovered -= sum(len(columns) for row in covered if row)
-        if uncovered < 0:
-            raise InputError("its merged cells overlap; save it again, or as CSV")
-        if bottom < data_start:
-            rows[top][left] = ""
-            rows[bottom][left] = value
-            continue
-        for number, row in enumerate(covered, top):
-            holds_more = filled[number] > (1 if number == top else 0)
-            if holds_more:
-                row[columns.start : columns.stop] = [value] * len(columns)
+    merges = [merge for merge in merges if _starts_in(rows, merge)]
+    _check_merges_fit(rows, merges)
+    for merge in merges:
+        if merge.bottom < data_start:
+            _move_down(rows, merge)
+        else:
+            _fill(rows, merge, filled)
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue()
+
+
+def _starts_in(rows: list[list[str]], merge: Merge) -> bool:
+    """Return whether the rows have the cell that holds a merge's value."""
+    if not 0 <= merge.top <= merge.bottom or merge.top >= len(rows):
+        return False
+    return 0 <= merge.left < len(rows[merge.top])
+
+
+def _covered_columns(rows: list[list[str]], merge: Merge) -> range:
+    return range(merge.left, min(merge.right + 1, len(rows[merge.top])))
+
+
+def _check_merges_fit(rows: list[list[str]], merges: Sequence[Merge]) -> None:
+    """Refuse merges that cover more cells than the sheet has. This also limits the work."""
+    cells_left = sum(map(len, rows))
+    for merge in merges:
+        height = sum(1 for row in rows[merge.top : merge.bottom + 1] if row)
+        cells_left -= height * len(_covered_columns(rows, merge))
+        if cells_left < 0:
+            raise InputError("its merged cells overlap; save it again, or as CSV")
+
+
+def _move_down(rows: list[list[str]], merge: Merge) -> None:
+    """Move the value of a merge from its first row to its last."""
+    value = rows[merge.top][merge.left]
+    rows[merge.top][merge.left] = ""
+    rows[merge.bottom][merge.left] = value
+
+
+def _fill(rows: list[list[str]], merge: Merge, filled: Sequence[int]) -> None:
+    """Copy the value of a merge to its cells, in those rows that hold something else too.
+
+    `filled` has the number of each row's cells that are not empty.
+    """
+    value = rows[merge.top][merge.left]
+    columns = _covered_columns(rows, merge)
+    for number, row in enumerate(rows[merge.top : merge.bottom + 1], merge.top):
+        own_cells = 1 if number == merge.top else 0
+        if filled[number] > own_cells:
+            row[columns.start : columns.stop] = [value] * len(columns)
 
 
 def _start_of_data(rows: list[list[str]]) -> int:

@@ -25,11 +25,15 @@ class Tally(NamedTuple):
     def share(self) -> float:
         return self.events / self.rows
 
+    @property
+    def has_one_value(self) -> bool:
+        return not 0 < self.events < self.rows
+
 
 def tally_events(profiles: Sequence[Profile], event: str, other: str | None) -> list[Tally]:
     """Return a tally for each site with rows, or none at all if some site sent no counts.
 
-    `other` is a label that stands against all the rest, if an option names one.
+    If `other` is given, as by --negative-label alone, every row without that label is an event.
     """
     tallies = []
     for profile in profiles:
@@ -54,11 +58,13 @@ def share_notices(tallies: Sequence[Tally], column: str, are_classes: bool) -> l
     swapped labels would give.
     """
     notices = []
-    # Of two sites that differ neither is the odd one, and one notice names both.
-    for own in tallies[1:] if len(tallies) == 2 else tallies:
+    suspects = tallies
+    if len(tallies) == 2:
+        suspects = tallies[1:]  # neither is the odd one, and one notice names both
+    for own in suspects:
         others = [other for other in tallies if other is not own]
         unlike = [other for other in others if _differ(own, other, are_classes)]
-        if 2 * len(unlike) <= len(others):
+        if len(unlike) <= len(others) / 2:
             continue
         theirs = sum(other.events for other in unlike) / sum(other.rows for other in unlike)
         where = f"peer {unlike[0].peer}" if len(unlike) == 1 else "the other peers"
@@ -71,6 +77,7 @@ def share_notices(tallies: Sequence[Tally], column: str, are_classes: bool) -> l
 
 
 def _differ(a: Tally, b: Tally, are_classes: bool) -> bool:
+    """Return whether two sites' shares differ beyond chance, and as a miscoded column's would."""
     gap = abs(a.share - b.share)
     pooled = (a.events + b.events) / (a.rows + b.rows)
     error = math.sqrt(pooled * (1 - pooled) * (1 / a.rows + 1 / b.rows))
@@ -79,5 +86,4 @@ def _differ(a: Tally, b: Tally, are_classes: bool) -> bool:
     looks_swapped = abs(a.share - (1 - b.share)) < gap / 2
     if are_classes:
         return looks_swapped and gap > _WIDE
-    has_one_value = not 0 < a.events < a.rows or not 0 < b.events < b.rows
-    return looks_swapped or gap > _WIDE or has_one_value
+    return looks_swapped or gap > _WIDE or a.has_one_value or b.has_one_value

@@ -9,8 +9,18 @@ from typing import NamedTuple
 from dsadmm.data.encoding.labels import label_key
 
 _NO_AND_YES = (
-    *(("no", "yes"), ("n", "y"), ("f", "t"), ("nein", "ja"), ("nee", "ja"), ("nej", "ja")),
-    *(("nei", "ja"), ("non", "oui"), ("no", "si"), ("no", "sí"), ("no", "sì"), ("não", "sim")),
+    ("no", "yes"),
+    ("n", "y"),
+    ("f", "t"),
+    ("nein", "ja"),
+    ("nee", "ja"),
+    ("nej", "ja"),
+    ("nei", "ja"),
+    ("non", "oui"),
+    ("no", "si"),
+    ("no", "sí"),
+    ("no", "sì"),
+    ("não", "sim"),
 )
 _DEATH = re.compile(r"dead|deaths?|died?|deceased|expired|fatal|killed|tot|verstorben|décédée?")
 _OTHER_EVENT = re.compile(
@@ -29,7 +39,10 @@ _CENSORING_NAME = re.compile(
 
 
 class Sense(IntEnum):
-    """How strongly a label says that the event happened."""
+    """How strongly a label says that the event happened.
+
+    Of two labels, the one with the greater value is surely the event if it leads by 2 or more.
+    """
 
     DENIES = -2  # "censored", "no relapse": whatever the other label is, it is the event
     SUGGESTS_NONE = -1  # "alive"
@@ -49,7 +62,9 @@ def the_yes(first: str, second: str) -> str | None:
     keys = label_key(first), label_key(second)
     if keys in _NO_AND_YES:
         return second
-    return first if keys[::-1] in _NO_AND_YES else None
+    if keys[::-1] in _NO_AND_YES:
+        return first
+    return None
 
 
 def read_words(first: str, second: str) -> Reading | None:
@@ -60,7 +75,15 @@ def read_words(first: str, second: str) -> Reading | None:
     lead = sense_of(first) - sense_of(second)
     if not lead:
         return None
-    return Reading(first if lead > 0 else second, is_sure=abs(lead) > 1)
+    return Reading(first if lead > 0 else second, is_sure=abs(lead) >= 2)
+
+
+def sure_event(first: str, second: str) -> str | None:
+    """Return the label that is the event, if the words of the two leave no doubt."""
+    reading = read_words(first, second)
+    if reading is None or not reading.is_sure:
+        return None
+    return reading.event
 
 
 def sense_of(label: str) -> Sense:
@@ -79,6 +102,7 @@ def sense_of(label: str) -> Sense:
 
 
 def names_death(label: str) -> bool:
+    """Return whether any word of a label speaks of death, even to deny it."""
     return any(map(_DEATH.fullmatch, _words(label)))
 
 

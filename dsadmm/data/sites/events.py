@@ -21,6 +21,7 @@ from dsadmm.data.sites.event_words import (
     names_death,
     read_words,
     sense_of,
+    sure_event,
     the_yes,
 )
 from dsadmm.data.sites.profiles import Profile, values_by_peer
@@ -33,39 +34,45 @@ class Choice(NamedTuple):
     """The value that is the event, and the reason to doubt it, if there is one."""
 
     event: str
-    doubt: str = ""
+    doubt: str = ""  # a clause that continues the notice, such as ", since it is the greater"
 
 
 def agree_on_event(summary: Summary, given: str | None, notices: list[Notice]) -> tuple[str, ...]:
     """Return the values of the event column, with the event last. `given` is --event-value."""
     if "event" not in summary.roles:
         return ()
-    name, values = summary.roles["event"], summary.events
-    label = column_label(name)
+    name = summary.roles["event"]
     _check_sites_share_values(summary, name)
-    if given is not None:
-        choice = Choice(_named_event(given, label, summary))
-    elif len(values) > 2:
-        raise InputError(
-            f"--event needs two values, and {label} has {listed(values)}. Name the event with "
-            "--event-value, and the others count as censored"
-        )
-    elif len(values) == 1:
-        choice = _only_value(name, summary)
-    else:
-        choice = _one_of_two(name, summary)
-
-    censored = [value for value in values if value != choice.event]
-    text = f"took {quoted(choice.event)} in {label} as the event"
-    if choice.doubt:
-        notices.append(Notice.warning("event-guessed", f"{text}{choice.doubt} (see --event-value)"))
-    else:
-        if len(censored) > 1:
-            text += f", and {listed(censored)} as censored"
-        notices.append(Notice.info("event-value", text))
+    choice = _choose_event(name, summary, given)
+    censored = [value for value in summary.events if value != choice.event]
+    notices.append(_event_notice(name, choice, censored))
     if not censored:
         notices.append(_nothing_censored(summary))
     return (*censored, choice.event)
+
+
+def _choose_event(name: str, summary: Summary, given: str | None) -> Choice:
+    values = summary.events
+    if given is not None:
+        return Choice(_named_event(given, column_label(name), summary))
+    if len(values) > 2:
+        raise InputError(
+            f"--event needs two values, and {column_label(name)} has {listed(values)}. Name the "
+            "event with --event-value, and the others count as censored"
+        )
+    if len(values) == 1:
+        return _only_value(name, summary)
+    return _one_of_two(name, summary)
+
+
+def _event_notice(name: str, choice: Choice, censored: Sequence[str]) -> Notice:
+    """Say which value was taken as the event. It is a warning if the choice is in doubt."""
+    text = f"took {quoted(choice.event)} in {column_label(name)} as the event"
+    if choice.doubt:
+        return Notice.warning("event-guessed", f"{text}{choice.doubt} (see --event-value)")
+    if len(censored) > 1:
+        text += f", and {listed(censored)} as censored"
+    return Notice.info("event-value", text)
 
 
 def order_classes(
@@ -74,20 +81,28 @@ def order_classes(
     """Choose the positive one of two classes, where no option names it."""
     first, last = summary.labels
     choice = _positive_class(summary)
-    words = read_words(first, last)
-    if choice is None and words and words.is_sure and words.event == first:
-        # The alphabet would model the absence of the event, and so reverse every effect.
-        if for_inference or names_death(first):
-            raise InputError(
-                f"{target} has the classes {listed(summary.labels)}, and the model could be of "
-                f"either. Say which with {_either('--positive-label', first, last)}"
-            )
-        choice = Choice(last, f", since it follows {quoted(first)} in the alphabet")
-    positive, doubt = choice or Choice(last)
-    if doubt:
-        text = f"took {quoted(positive)} as the positive class{doubt} (see --positive-label)"
+    if choice is None:
+        choice = _later_in_alphabet(summary, target, for_inference)
+    positive = choice.event
+    if choice.doubt:
+        text = f"took {quoted(positive)} as the positive class{choice.doubt} (see --positive-label)"
         notices.append(Notice.warning("positive-label-guessed", text))
-    return Labels(last if positive == first else first, positive)
+    negative = last if positive == first else first
+    return Labels(negative, positive)
+
+
+def _later_in_alphabet(summary: Summary, target: str, for_inference: bool) -> Choice:
+    """Choose the later label, and doubt or refuse it if the earlier one names an event."""
+    first, last = summary.labels
+    if sure_event(first, last) != first:
+        return Choice(last)
+    # The alphabet would model the absence of the event, and so reverse every effect.
+    if for_inference or names_death(first):
+        raise InputError(
+            f"{target} has the classes {listed(summary.labels)}, and the model could be of "
+            f"either. Say which with {_either('--positive-label', first, last)}"
+        )
+    return Choice(last, f", since it follows {quoted(first)} in the alphabet")
 
 
 def label_named(given: str, labels: Sequence[str], profiles: Sequence[Profile]) -> str | None:
@@ -109,6 +124,7 @@ def _named_event(given: str, label: str, summary: Summary) -> str:
 
 
 def _only_value(name: str, summary: Summary) -> Choice:
+    """Take a column's one value as the event if it plainly is one, or else refuse."""
     (value,) = summary.events
     is_yes = label_key(value) in ("1", "yes") and not _flags_censoring(name, summary)
     if is_yes or sense_of(value) is Sense.NAMES_EVENT:
@@ -122,24 +138,32 @@ def _only_value(name: str, summary: Summary) -> Choice:
 def _one_of_two(name: str, summary: Summary) -> Choice:
     """Choose between the two values of the event column, or refuse."""
     first, last = summary.events
-    words = read_words(first, last)
-    yes, by_code = the_yes(first, last), _greater_code(first, last, summary.profiles)
-    if words and words.is_sure and yes is None:
-        if by_code in (None, words.event):
-            return Choice(words.event)
-        return Choice(words.event, f", though the file gives {quoted(by_code)} the greater code")
+    yes = the_yes(first, last)
+    by_words = sure_event(first, last)
+    by_code = _greater_code(first, last, summary.profiles)
 
+    # Words such as "died" outweigh the codes and the column's name. A mere yes does not.
+    if by_words is not None and yes is None:
+        if by_code in (None, by_words):
+            return Choice(by_words)
+        return Choice(by_words, f", though the file gives {quoted(by_code)} the greater code")
     if _flags_censoring(name, summary):
-        reason = "its name suggests that it marks the censored rows"
-    elif yes is not None:
+        raise _undecided(name, summary, "its name suggests that it marks the censored rows")
+    if yes is not None:
         return Choice(yes)
-    elif is_number(first) and is_number(last):
-        return Choice(last, "" if label_key(last) == "1" else ", since it is the greater")
-    elif by_code is not None and (words is None or words.event == by_code):
+    if is_number(first) and is_number(last):
+        if label_key(last) == "1":
+            return Choice(last)
+        return Choice(last, ", since it is the greater")
+    hint = read_words(first, last)
+    if by_code is not None and (hint is None or hint.event == by_code):
         return Choice(by_code)
-    else:
-        reason = "they don't say which is the event"
-    raise InputError(
+    raise _undecided(name, summary, "they don't say which is the event")
+
+
+def _undecided(name: str, summary: Summary, reason: str) -> InputError:
+    first, last = summary.events
+    return InputError(
         f"{column_label(name)} has the values {listed(summary.events)}, and {reason}. Name the "
         f"event with {_either('--event-value', first, last)}"
     )
@@ -155,34 +179,48 @@ def _positive_class(summary: Summary) -> Choice | None:
     by_code = _greater_code(first, last, summary.profiles)
     if by_code is None:
         return None
-    words = read_words(first, last)
-    if not (words and words.is_sure) or words.event == by_code:
+    by_words = sure_event(first, last)
+    if by_words in (None, by_code):
         return Choice(by_code)
-    # The codes 0 and 1 are an indicator. Others, as in 1 "Dead" and 2 "Alive", may only be a list.
+    # The words contradict the codes. The codes 0 and 1 are an indicator, and so still decide.
+    # Others, as in 1 "Dead" and 2 "Alive", may only number a list.
     if any(0 in profile.outcome.codes.values() for profile in summary.profiles):
         return Choice(by_code, ", since the file gives it the greater code")
-    if words.event == last:
+    if by_words == last:
         return Choice(last, f", though the file gives {quoted(first)} the greater code")
     return None
 
 
 def _greater_code(first: str, last: str, profiles: Sequence[Profile]) -> str | None:
     """Return the label with the greater code, if some sites have codes and they agree on it."""
-    keys = label_key(first), label_key(last)
-    by_site = [{label_key(t): code for t, code in p.outcome.codes.items()} for p in profiles]
-    pooled = {key: code for codes in by_site for key, code in codes.items()}
-    # A site with one label has one code, which counts only if no site has both.
-    complete = [codes for codes in by_site if codes.keys() >= set(keys)] or [pooled]
-    greater = {
-        first if codes[keys[0]] > codes[keys[1]] else last
-        for codes in complete
-        if codes.keys() >= set(keys) and codes[keys[0]] != codes[keys[1]]
-    }
+    first_key, last_key = label_key(first), label_key(last)
+    by_site = [_codes_by_key(profile) for profile in profiles]
+    complete = [codes for codes in by_site if first_key in codes and last_key in codes]
+    if not complete:
+        # No site has both labels, so one site's code has to be compared with another's.
+        pooled = {key: code for codes in by_site for key, code in codes.items()}
+        if first_key not in pooled or last_key not in pooled:
+            return None
+        complete = [pooled]
+
+    greater = set()
+    for codes in complete:
+        if codes[first_key] > codes[last_key]:
+            greater.add(first)
+        elif codes[last_key] > codes[first_key]:
+            greater.add(last)
     return greater.pop() if len(greater) == 1 else None
 
 
+def _codes_by_key(profile: Profile) -> dict[str, float]:
+    return {label_key(label): code for label, code in profile.outcome.codes.items()}
+
+
 def _flags_censoring(name: str, summary: Summary) -> bool:
-    """A column whose values were all set by --recode no longer means what its name says."""
+    """Return whether the column's name suggests that it marks the censored rows.
+
+    The name says nothing if --recode or a formula has set all of the column's values.
+    """
     is_recoded = all(profile.outcome.is_recoded for profile in summary.profiles if profile.rows)
     return is_censoring_name(name) and not is_recoded
 
@@ -193,7 +231,9 @@ def _check_sites_share_values(summary: Summary, name: str) -> None:
     if len(summary.events) <= 2 or not sites or max(map(len, sites)) == len(summary.events):
         return
     pairs = {frozenset(map(label_key, values)) for values in sites if len(values) == 2}
-    if sum(map(len, pairs)) > len(frozenset().union(*pairs)):
+    # Different pairs that share a value, as 0/1 and 1/2 do, may give it opposite meanings.
+    pairs_overlap = sum(map(len, pairs)) > len(frozenset().union(*pairs))
+    if pairs_overlap:
         advice = (
             "One value may mean an event at one site and none at another. No option of a job can "
             "mend that, since it applies at all sites. Give the sites' files the same codes"
@@ -205,6 +245,7 @@ def _check_sites_share_values(summary: Summary, name: str) -> None:
 
 
 def _nothing_censored(summary: Summary) -> Notice:
+    """Warn that every row ends in the event, perhaps because the others were dropped."""
     text = "no censored row is left: every row that is used ends in the event"
     if dropped := summary.without_target + summary.incomplete:
         text += (

@@ -26,11 +26,12 @@ _NO_ANSWER = re.compile(
 
 def category_notices(name: str, cells: Cells) -> list[Notice]:
     """Warn of categories whose code has no label, or shares its label with another code."""
-    labels = cells.facts.labels
     if not cells.facts.is_labelled:
         return []
-    own_codes = cells.facts.codes
-    codes = {text: own_codes[text] for text in sorted(cells.words.texts) if text in own_codes}
+    labels = cells.facts.labels
+    all_codes = cells.facts.codes
+    # Only the categories that some row has are worth a notice.
+    codes = {text: all_codes[text] for text in sorted(cells.words.texts) if text in all_codes}
     notices = []
     if strays := sorted(code for code in codes.values() if code not in labels):
         text = (
@@ -38,8 +39,7 @@ def category_notices(name: str, cells: Cells) -> list[Notice]:
             f"is a category of its own. If it is a mistake, use {_missing_options(name, strays)}"
         )
         notices.append(Notice.warning("code-without-label", text))
-    uses = Counter(labels.get(code) for code in codes.values())
-    if shared := [t for t, code in codes.items() if code in labels and uses[labels[code]] > 1]:
+    if shared := _sharing_a_label(codes, labels):
         text = (
             f"some codes of {cells.label} share a label, and are kept apart as the categories "
             f"{listed(shared)}. To merge them, see --recode"
@@ -48,8 +48,15 @@ def category_notices(name: str, cells: Cells) -> list[Notice]:
     return notices
 
 
+def _sharing_a_label(codes: Mapping[str, float], labels: Mapping[float, str]) -> list[str]:
+    """Return the categories whose code has the same label as another category's."""
+    label_of = {category: labels[code] for category, code in codes.items() if code in labels}
+    uses = Counter(label_of.values())
+    return [category for category, label in label_of.items() if uses[label] > 1]
+
+
 def quantity_notices(name: str, cells: Cells, values: Array) -> list[Notice]:
-    """Warn of labelled values that are used as numbers, and name those that seem to be none."""
+    """Tell of labelled values that are used as numbers. Warn if some seem to be no measurements."""
     labels = cells.facts.labels
     if not labels:
         return []
@@ -70,22 +77,30 @@ def quantity_notices(name: str, cells: Cells, values: Array) -> list[Notice]:
 
 
 def _codes_for_no_answer(present: list[float], labels: Mapping[float, str]) -> list[float]:
-    """Return the labelled values that lie off the scale, or whose labels deny an answer.
-
-    The scale spans the values without labels, and those that continue it at its usual steps.
-    """
+    """Return the labelled values that lie off the scale, or whose labels deny an answer."""
     suspects = {value for value in present if _NO_ANSWER.search(labels.get(value, ""))}
-    if plain := [value for value in present if value not in labels]:
-        step = float(np.diff(plain).max(initial=1.0))
-        low, high = plain[0], plain[-1]
-        for value in present:
-            if high < value <= high + step:
-                high = value
-        for value in reversed(present):
-            if low - step <= value < low and (value >= 0 or low < 0):
-                low = value
+    if unlabelled := [value for value in present if value not in labels]:
+        low, high = _ends_of_scale(present, unlabelled)
         suspects |= {value for value in present if not low <= value <= high}
     return sorted(suspects)
+
+
+def _ends_of_scale(present: list[float], unlabelled: list[float]) -> tuple[float, float]:
+    """Return the least and the greatest value on a column's scale. Both lists are sorted.
+
+    The scale spans the values without labels. It goes on through labelled values for as long as
+    the gaps are no wider than those within it.
+    """
+    widest_gap = float(np.diff(unlabelled).max(initial=1.0))
+    low, high = unlabelled[0], unlabelled[-1]
+    for value in present:
+        if high < value <= high + widest_gap:
+            high = value
+    for value in reversed(present):
+        crosses_zero = value < 0 <= low  # as -1 for "no answer" does, below a scale from 0
+        if low - widest_gap <= value < low and not crosses_zero:
+            low = value
+    return low, high
 
 
 def _numbers(codes: list[float]) -> str:

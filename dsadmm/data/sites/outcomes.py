@@ -29,21 +29,22 @@ class Outcome:
 
         The counts are those of the two groups that a fit would tell apart, and no finer.
         """
-        rows: Counter[str] = Counter()
-        for text, count in zip(label_texts(cells), cells.words.counts, strict=True):
-            if text is not None:
-                rows[label_key(text)] += count
         keys = set(map(label_key, values))
-        counted = keys if len(values) <= 2 and not named else {own_key(n, cells) for n in named}
-        results = {label_key(new) for new, _ in cells.rules.recoded.values()}
+        if named or len(values) > 2:
+            counted_keys = {own_key(label, cells) for label in named}
+        else:
+            counted_keys = keys
+        rows = _rows_by_key(cells)
+        counted = [value for value in values if label_key(value) in counted_keys]
+        recoded_keys = {label_key(new) for new, _ in cells.rules.recoded.values()}
         return cls(
             values=list(values),
-            counts={
-                value: rows[label_key(value)] for value in values if label_key(value) in counted
+            counts={value: rows[label_key(value)] for value in counted},
+            codes={
+                text: code for text, code in cells.file_codes.items() if label_key(text) in keys
             },
-            codes={t: code for t, code in cells.file_codes.items() if label_key(t) in keys},
             is_labelled=bool(cells.labels_by_code),
-            is_recoded=keys <= results,
+            is_recoded=keys <= recoded_keys,
         )
 
     def own_key(self, label: str) -> str:
@@ -51,3 +52,12 @@ class Outcome:
         key = label_key(label)
         by_code = labels_by_code(self.codes) if self.is_labelled else {}
         return label_key(by_code[key]) if key in by_code else key
+
+
+def _rows_by_key(cells: Cells) -> Counter[str]:
+    """Count the rows of each label. Its spellings, such as Yes and yes, share one key."""
+    rows: Counter[str] = Counter()
+    for text, count in zip(label_texts(cells), cells.words.counts, strict=True):
+        if text is not None:
+            rows[label_key(text)] += count
+    return rows

@@ -1,4 +1,7 @@
-"""A site's columns that have roles: their checks, their part of the summary, and the folds."""
+"""Check and summarise a site's columns that have roles, and draw the folds that depend on them.
+
+A role is any use of a column other than as a feature or as the target, such as weights or clusters.
+"""
 
 from __future__ import annotations
 
@@ -29,17 +32,20 @@ def check_role_columns(roles: Mapping[str, Cells], target: Cells) -> None:
             check_range(role, cells, role_numbers(role, cells))
     if "trials" in roles:
         trials = np.round(role_numbers("trials", roles["trials"]))
-        successes(target, trials, "target" in _fractional(roles, target))
+        are_shares = "target" in _fractional(roles, target)
+        successes(target, trials, are_shares)  # for its errors alone
     if "cluster" in roles and "fold_column" in roles:
         _check_clusters_are_whole(roles["cluster"], roles["fold_column"])
 
 
 def _check_clusters_are_whole(clusters: Cells, folds: Cells) -> None:
-    own_folds = role_numbers("fold_column", folds)
-    _, first_rows, of_row = np.unique(
+    """Refuse a column of folds that divides a cluster."""
+    fold_of_row = role_numbers("fold_column", folds)
+    _, first_rows, cluster_of_row = np.unique(
         role_numbers("cluster", clusters), return_index=True, return_inverse=True
     )
-    is_elsewhere = own_folds != own_folds[first_rows][of_row]
+    fold_of_cluster = fold_of_row[first_rows]
+    is_elsewhere = fold_of_row != fold_of_cluster[cluster_of_row]
     if is_elsewhere.any():
         raise InputError(
             f"{folds.where(int(is_elsewhere.argmax()))} puts the row in another fold than the "
@@ -48,7 +54,10 @@ def _check_clusters_are_whole(clusters: Cells, folds: Cells) -> None:
 
 
 def _fractional(roles: Mapping[str, Cells], target: Cells) -> list[str]:
-    """Name what holds a fraction, of those columns whose meaning depends on that."""
+    """Return those of "target" and "weights" that hold a number which is not whole.
+
+    A fraction makes the targets of grouped rows shares, and the weights no frequencies.
+    """
     found = []
     if "trials" in roles and is_fractional(target_numbers(target).values).any():
         found.append("target")
@@ -74,9 +83,13 @@ def draw_folds(
     """Return each row's fold, if the job cross-validates and no column gives the folds."""
     if "fold_column" in roles or not task.folds:
         return None
-    groups = np.zeros(rows) if classes is None else classes
+    # Each fold gets its share of each group.
     if "event" in roles:
         groups = role_numbers("event", roles["event"])
+    elif classes is not None:
+        groups = classes
+    else:
+        groups = np.zeros(rows)
     seed = [task.seed, zlib.crc32((peer or "").encode())]
     clusters = role_numbers("cluster", roles["cluster"]) if "cluster" in roles else None
     return seeded_folds(groups, task.folds, seed, FEWEST if peer else 1, clusters)

@@ -52,7 +52,11 @@ class TargetReading:
 def read_target(
     cells: Cells, is_declared: bool, options: ReadOptions, task: Task, peer: str | None
 ) -> TargetReading:
-    """`is_declared` says that the cells are categories, whatever they look like."""
+    """Find the rows that have a target, and list its labels if the job classifies.
+
+    `is_declared` says that the cells are categories, whatever they look like. `peer` is None for
+    a file that is not a site's own.
+    """
     if task.has_labels:
         return _classes(cells, is_declared, options, task, peer)
     if task.target is Target.TIME:
@@ -64,10 +68,11 @@ def read_target(
             "--loss logistic or --loss hinge; for another column, use --target",
         )
     is_missing = np.isnan(target_numbers(cells).values)
-    return TargetReading(is_missing, np.zeros_like(is_missing))
+    return TargetReading(is_missing=is_missing, is_other_class=np.zeros_like(is_missing))
 
 
 def target_numbers(cells: Cells) -> Numbers:
+    """Read the target as numbers, and refuse a cell that is not one."""
     return cells.numbers(_ADVICE)
 
 
@@ -78,7 +83,7 @@ def check_target(cells: Cells, task: Task) -> None:
 
 
 def check_labels_are_classes(cells: Cells, reading: TargetReading) -> None:
-    """A site must not send labels that tell its rows apart."""
+    """Refuse labels that tell the rows apart, since a site must not send those."""
     if looks_like_id(reading.label_count, int((~reading.is_missing).sum())):
         raise InputError(
             f"{cells.label} has {counted(reading.label_count, 'different value')}, which tell "
@@ -93,6 +98,7 @@ def class_codes(cells: Cells, options: ReadOptions) -> Array:
 
 
 def encode_target(cells: Cells, encoding: Encoding, trials: Array | None) -> Array:
+    """Return the target as the loss takes it: successes, class numbers, signs or quantities."""
     if trials is not None:
         return successes(cells, trials, "target" in encoding.fractional)
     if encoding.classes:
@@ -103,7 +109,10 @@ def encode_target(cells: Cells, encoding: Encoding, trials: Array | None) -> Arr
 
 
 def _check_holds_no_shares(cells: Cells, options: ReadOptions) -> None:
-    """Refuse shares of successes, which R's glm takes with the trials as weights, as classes."""
+    """Refuse a target of shares where classes are expected, and point to --trials.
+
+    R's glm takes such a target, with the trials as its weights, so users of R will try it.
+    """
     are_two_classes = len(cells.words.texts) <= 2 and options.weights is None
     if are_two_classes or not all(map(is_number, cells.words.texts[:MOST_LISTED])):
         return
@@ -119,24 +128,32 @@ def _check_holds_no_shares(cells: Cells, options: ReadOptions) -> None:
 def _classes(
     cells: Cells, is_declared: bool, options: ReadOptions, task: Task, peer: str | None
 ) -> TargetReading:
+    """Read a target of classes. Its labels are listed unless there are too many."""
     named = {own_key(label, cells) for label in named_labels(options).values()}
     if task.takes_trials and not (named or is_declared):
         _check_holds_no_shares(cells, options)
     if not named and peer is None and len(cells.words.texts) > _PLAINLY_NO_CLASSES:
         no_row = np.zeros(len(cells.words.codes), dtype=bool)
-        return TargetReading(no_row, no_row, has_unlisted_labels=True)
-    texts, labels = label_texts(cells), labels_of(cells)
+        return TargetReading(is_missing=no_row, is_other_class=no_row, has_unlisted_labels=True)
+
+    texts = label_texts(cells)  # one for each distinct cell, and None for a missing one
+    labels = labels_of(cells)
     if not is_declared and not cells.holds_text():
         cells.numbers(_ADVICE + " and --categorical")  # to refuse a mistyped number
-    has_unlisted = len(labels) > (MAX_CLASSES if task.target == Target.CLASSES else MOST_LISTED)
-    listed = [label for label in labels if not has_unlisted or label_key(label) in named]
-    are_others = (
-        text is not None and len(named) == 2 and label_key(text) not in named for text in texts
-    )
+    most_listed = MAX_CLASSES if task.target == Target.CLASSES else MOST_LISTED
+    has_unlisted = len(labels) > most_listed
+    listed = labels
+    if has_unlisted:
+        listed = [label for label in labels if label_key(label) in named]
+
+    def is_other_class(text: str | None) -> bool:
+        names_both_classes = len(named) == 2
+        return names_both_classes and text is not None and label_key(text) not in named
+
     return TargetReading(
-        cells.words.spread((text is None for text in texts), True),
-        cells.words.spread(are_others, False),
-        listed,
-        has_unlisted,
-        len(labels),
+        is_missing=cells.words.spread((text is None for text in texts), True),
+        is_other_class=cells.words.spread(map(is_other_class, texts), False),
+        labels=listed,
+        has_unlisted_labels=has_unlisted,
+        label_count=len(labels),
     )

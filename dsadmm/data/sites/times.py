@@ -15,8 +15,8 @@ _NEED = (
     "was last seen"
 )
 _FIRST_YEAR = 1900  # dates are greater, whether they count years, days or seconds
-_FAR_FROM_ZERO = 2.0  # times the range of the values
-_FEWEST_ROWS = 8  # from which the range is judged
+_FAR_FROM_ZERO = 2.0  # dates lie at least this many times their own range from zero
+_FEWEST_ROWS = 8  # the range of fewer times says too little
 
 
 def check_not_dates(cells: Cells) -> None:
@@ -32,7 +32,9 @@ def check_not_dates(cells: Cells) -> None:
 
 def time_notices(label: str, times: Array) -> list[Notice]:
     """Warn of times that are all far from zero, as a spreadsheet's numbers for dates are."""
-    if len(times) < _FEWEST_ROWS or times.min() < max(_FIRST_YEAR, _FAR_FROM_ZERO * np.ptp(times)):
+    if len(times) < _FEWEST_ROWS:
+        return []
+    if times.min() < max(_FIRST_YEAR, _FAR_FROM_ZERO * np.ptp(times)):
         return []
     text = f"the times in {label} are all far from zero, as dates would be, but {_NEED}"
     return [Notice.warning("times-like-dates", text)]
