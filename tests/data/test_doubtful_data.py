@@ -185,6 +185,14 @@ def test_a_record_number_is_noticed(tmp_path):
     assert "'chart' looks like an id" in said(read(tmp_path, content)[2])
 
 
+@pytest.mark.parametrize(
+    ("name", "rows", "is_noticed"), [("dose", 8, False), ("id", 8, True), ("obs", 40, True)]
+)
+def test_a_short_run_of_numbers_is_an_id_only_by_its_name(tmp_path, name, rows, is_noticed):
+    content = table(f"{name},y", range(1, rows + 1), (EFFECT * 5)[:rows])
+    assert ("looks like an id" in said(read(tmp_path, content)[2])) == is_noticed
+
+
 def test_parquet_keeps_declared_categories_and_long_codes(tmp_path):
     codes = [900000000000000001 + i for i in (0, 1, 2, 1)]
     frame = pd.DataFrame({"ward": pd.Categorical([5, 7, 9, 7]), "code": codes, "y": DOSE[:4]})

@@ -32,6 +32,7 @@ _CODE_NAME = re.compile(
 )
 _FEWEST_ROWS = 8  # a shorter column is not judged
 _FEWEST_UNNAMED_ROWS = 100  # a first column with no name may be an id if it is this long
+_FEWEST_COUNTED_ROWS = 30  # a shorter run of 1, 2, 3 is as likely to be doses, visits or years
 _FEW_GROUPS = 10  # an id with no more values is better fitted as categories than taken for clusters
 _ALL_DIFFERENT = 0.99  # an id with a greater share of distinct values names rows, and not groups
 _LEAST_RECORD_NUMBER = 100_000
@@ -147,6 +148,8 @@ def _look_like_record_numbers(values: Array) -> bool:
 
 def _count_upwards(values: Array) -> bool:
     """Return whether nearly every number is one more than the number before it."""
+    if len(values) < _FEWEST_COUNTED_ROWS:
+        return False
     return bool(np.mean(values[1:] == values[:-1] + 1) > 0.9)
 
 
