@@ -86,6 +86,8 @@ def warnings_of(encoding):
         ("Alive with disease", "Dead of disease"),
         ("no relapse", "Relapse"),
         ("censored", "amputation"),
+        ("non-responder", "responder"),
+        ("non-fatal stroke", "fatal stroke"),
         ("censored", "not censored"),
     ],
 )
@@ -110,13 +112,15 @@ def test_of_other_numbers_the_greater_is_taken_with_a_warning(tmp_path):
         ("b", "a", "status"),
         ("died", "discharged", "status"),
         ("alive", "transplant", "status"),
+        ("stable", "non-fatal stroke", "status"),
+        ("discharged", "non-cancer death", "status"),
         *((1, 0, name) for name in ("CNSR", "OS_CNSR", "censor", "isCensored", "cens", "survived")),
         ("yes", "no", "censored"),
     ],
 )
 def test_doubt_is_refused_until_the_option_settles_it(tmp_path, censored, event, name):
     frame, died = trial(censored, event, name)
-    with pytest.raises(InputError, match=f"--event-value {event}"):
+    with pytest.raises(InputError, match=f"--event-value '?{event}"):
         read_cox(tmp_path, frame)
     events, encoding = read_cox(tmp_path, frame, event_value=event)
     assert (events, warnings_of(encoding)) == (died.tolist(), [])

@@ -89,6 +89,14 @@ def sure_event(first: str, second: str) -> str | None:
 def sense_of(label: str) -> Sense:
     """Judge a label by its first known word, so that "alive with disease" is no event."""
     words = _words(label)
+    sense = _sense_of_words(words)
+    # The "non" of "non-fatal stroke" or "non-cancer death" may only name a kind of event.
+    if sense is Sense.DENIES and "non" in words[:-2]:
+        return Sense.SUGGESTS_NONE
+    return sense
+
+
+def _sense_of_words(words: list[str]) -> Sense:
     is_negated = False
     for word, following in zip(words, [*words[1:], ""], strict=False):
         is_negated = is_negated or word in _NEGATIONS or following == "free"
