@@ -127,7 +127,7 @@ def _weight_notices(settings: Settings, outcome: Outcome) -> list[Notice]:
     if kind == WeightKind.FREQUENCY:
         taken = "are whole numbers, and were taken as frequencies: a weight of 2 counts a row twice"
     else:
-        taken = "are not whole numbers, and were taken as precisions, as R does"
+        taken = "are not whole numbers, and were taken as precisions, as in R's lm and glm"
     text = (
         f"the weights {taken}. If they are survey or inverse-probability weights, the standard "
         "errors are wrong: give --weight-kind sampling. To confirm them, give "
