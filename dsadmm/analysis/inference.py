@@ -36,6 +36,8 @@ _FLAT = 0.01
 _LEAST_DISPERSION = 1e-10
 _LONGEST_STEP = 3.0  # in the root mean square of the changes in the predictions
 _LEAST_EFFECT = 1e-3  # a step moves the coefficients whose effect is over this part of the largest
+# A clustered variance below this part of the model-based one is only what the last step leaves over.
+_VANISHED = (10 * _SETTLED) ** 2
 _MOST_SUMS = 30
 _NO_COEFFICIENTS = np.zeros(0, np.intp)
 
@@ -230,9 +232,24 @@ class _Root:
         T = np.array([self._frame.model_out(axis) for axis in np.eye(dimension)[self._kept]])
         solved = factor.solve(T)  # H⁻¹·T
         if total.sandwich is not None:
-            return solved.T @ self._of_kept(total.sandwich) @ solved
+            robust = solved.T @ self._of_kept(total.sandwich) @ solved
+            if total.counts.clusters:
+                self._clear_vanished(robust, T.T @ solved, total)
+            return robust
         dispersion = self._dispersion(total, self._total_weight)
         return dispersion / self._total_weight * (T.T @ solved)
+
+    def _clear_vanished(self, robust: Array, inverse: Array, total: Information) -> None:
+        """Set to zero the clustered variances that are zero but for rounding.
+
+        If an estimate rests on one cluster alone, that cluster's score is zero at the optimum.
+        `inverse` is the inverse of the information, in the same coordinates as `robust`.
+        """
+        dispersion = self._dispersion(total, self._sample_size)
+        model_based = dispersion / self._sample_size * inverse.diagonal()
+        has_vanished = robust.diagonal() < _VANISHED * model_based
+        robust[has_vanished, :] = 0.0
+        robust[:, has_vanished] = 0.0
 
     def _log_likelihood(self, total: Information) -> float:
         """Return the log-likelihood with all its constants, as R's `logLik` gives it."""

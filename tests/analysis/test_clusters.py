@@ -157,6 +157,19 @@ def test_too_few_clusters_leave_cells_empty():
     assert np.isnan(column(one, "std_error")).all() and "no-standard-errors" in codes(one)
 
 
+@pytest.mark.parametrize("loss", ["squared", "logistic"])
+def test_an_estimate_that_rests_on_single_clusters_has_no_error(loss):
+    # Arms a and b are one cluster each, and arm c has a cluster for each patient.
+    frame = clinic()
+    frame["home"] = frame.arm.where(frame.arm != "c", frame.patient.astype(str))
+
+    result = fit_clinic(loss, frame, columns=["arm"], cluster="home", inference="robust")
+
+    has_error = {row["term"]: row["std_error"] is not None for row in result.coefficients}
+    assert has_error == {"(intercept)": False, "arm=b": False, "arm=c": True}
+    assert "no-standard-errors" in codes(result)
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [

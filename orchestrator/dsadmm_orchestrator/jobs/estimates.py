@@ -113,7 +113,21 @@ def notices(job: Job, outcome: Outcome, model: Model, names: list[str]) -> list[
     if model.family.has_dispersion and inference.residual_freedom <= 0:
         text = "there are no more rows than coefficients, so there are no standard errors"
         found.append(Notice.warning("no-standard-errors", text))
+    elif unmeasured := [names[j] for j in _within_single_clusters(inference)]:
+        text = (
+            f"there are no clustered standard errors for {listed(unmeasured, 20)}, since the "
+            "clusters show no variation in them. That happens if a category has only one cluster"
+        )
+        found.append(Notice.warning("no-standard-errors", text))
     return found
+
+
+def _within_single_clusters(inference: Inference) -> Indices:
+    """Return the coefficients whose clustered error is zero, with no other notice to say why."""
+    if inference.clusters is None or inference.clusters == 1:
+        return np.zeros(0, np.intp)
+    explained = np.union1d(inference.aliased, inference.separated)
+    return np.setdiff1d(np.flatnonzero(inference.errors == 0), explained)
 
 
 def _weight_notices(settings: Settings, outcome: Outcome) -> list[Notice]:
