@@ -36,7 +36,7 @@ _FLAT = 0.01
 _LEAST_DISPERSION = 1e-10
 _LONGEST_STEP = 3.0  # in the root mean square of the changes in the predictions
 _LEAST_EFFECT = 1e-3  # a step moves the coefficients whose effect is over this part of the largest
-# A clustered variance below this part of the model-based one is only what the last step leaves over.
+# A clustered variance below this part of the model-based one is zero, to the fit's accuracy.
 _VANISHED = (10 * _SETTLED) ** 2
 _MOST_SUMS = 30
 _NO_COEFFICIENTS = np.zeros(0, np.intp)
