@@ -3,7 +3,6 @@
 import functools
 
 import numpy as np
-import pandas as pd
 import pyreadstat
 
 from dsadmm.data import ReadOptions
@@ -24,6 +23,8 @@ def write(folder, content, name="data"):
 
 def labelled_file(folder, values, labels, write=pyreadstat.write_sav, name="labelled"):
     """Write a file whose column x has these values and value labels. Its column y counts rows."""
+    import pandas as pd  # the other helpers also serve where it is not installed
+
     frame = pd.DataFrame({"x": values, "y": range(len(values))})
     write(frame, folder / name, variable_value_labels={"x": labels})
     return folder / name

@@ -134,7 +134,7 @@ def test_finished_jobs_give_their_memory_back():
             fit(X, y, peers=peers)
             wait_until(lambda: process.memory_info().rss < idle + X.nbytes, "the shard is gone")
             sizes.append(process.memory_info().rss)
-    assert sizes[-1] <= 1.2 * sizes[0]
+        wait_until(lambda: process.memory_info().rss <= 1.2 * min(sizes), "the rest is freed")
 
 
 @pytest.mark.slow

@@ -44,6 +44,7 @@ def test_transfers_that_are_cut_go_on_where_they_were(tmp_path):
     path = save(tmp_path / "rows.npz", 1100, 1000)
     with Peers(tmp_path, 2) as peers, DelayLines([p.address for p in peers], 0.01, 16e6) as lines:
         command = [BIN / "dsadmm", "submit", path, *lines.flags, "--l2", "1", "--out", tmp_path]
+        command += ["--no-jumps"]  # so that a matrix goes down the tree as well as up
         with subprocess.Popen(command, stdout=subprocess.DEVNULL) as submit:
             # No transfer of 4 MB could finish from its start.
             while submit.poll() is None:
