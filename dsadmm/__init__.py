@@ -1,4 +1,4 @@
-"""Fit convex models over data spread across machines. The names here are the public ones."""
+"""Solve convex problems that are spread across machines. The names here are the public ones."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from dsadmm_orchestrator.api import Fit, LocalPeers, fit, local_peers
     from dsadmm_orchestrator.estimators import Classifier as Classifier
     from dsadmm_orchestrator.estimators import Regressor as Regressor
+    from dsadmm_orchestrator.solving import Solution, solve
 
 __version__ = "0.3.0"
 __all__ = [
@@ -22,8 +23,10 @@ __all__ = [
     "LocalPeers",
     "Model",
     "PeerError",
+    "Solution",
     "fit",
     "local_peers",
+    "solve",
 ]
 
 
@@ -32,6 +35,7 @@ _HOMES = {
     "Model": "dsadmm.model",
     **dict.fromkeys(("Fit", "LocalPeers", "fit", "local_peers"), "dsadmm_orchestrator.api"),
     **dict.fromkeys(("Classifier", "Regressor"), "dsadmm_orchestrator.estimators"),
+    **dict.fromkeys(("Solution", "solve"), "dsadmm_orchestrator.solving"),
 }
 
 

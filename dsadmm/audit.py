@@ -20,6 +20,11 @@ SUMS = {
     "HeldOutLosses": "held-out losses",
     "Path": "the path so far",
     "Total": "one total",
+    "Offer": "the names, shapes and rough sizes of its shared variables",
+    **dict.fromkeys(("Cycle", "Tangents"), "its cost, and its shared variables with their slopes"),
+    "Projections": "points that meet its constraints",
+    "Bounds": "bounds on its cost",
+    "Rays": "its cost's rate along a ray",
     "Profile": "the profile of its columns",
     "Scores": "a model's scores",
 }

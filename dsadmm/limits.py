@@ -1,6 +1,7 @@
 """The largest inputs accepted. Each is checked before the memory for it is allocated."""
 
 MAX_FEATURES = 1 << 24
+MAX_SHARED_ENTRIES = 1 << 20  # of the variables that the sites' own problems share
 MAX_PEERS = 2048
 MAX_CLASSES = 1000
 MAX_FOLDS = 1000

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 from dataclasses import replace
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
@@ -15,10 +16,13 @@ from dsadmm.errors import InputError, SolverError
 from dsadmm.job.outcome import Outcome, Status
 from dsadmm.job.plan import Plan
 from dsadmm.linalg.arrays import Shard, checksum
+from dsadmm.parts.holder import Holder
 from dsadmm.protocol.journal import Journal, Shelf
 from dsadmm.protocol.mailbox import Outgoing
 from dsadmm.protocol.node import Checkpoint, Ending, Node, NodeConfig
 from dsadmm.protocol.stages import Diverged
+
+Source: TypeAlias = "Holding | Holder"  # what a peer brings to a job: rows, or a part of a problem
 
 
 class Participant(Node[Outcome]):
@@ -30,7 +34,7 @@ class Participant(Node[Outcome]):
     def __init__(
         self,
         plan: Plan,
-        source: Holding,
+        source: Source,
         checkpoint: Checkpoint | None = None,
         shelf: Shelf | None = None,
     ) -> None:
@@ -91,12 +95,14 @@ class Participant(Node[Outcome]):
         )
 
 
-def _fingerprint(plan: Plan, source: Holding) -> str:
+def _fingerprint(plan: Plan, source: Source) -> str:
     """Return a digest of all that the analysis depends on, except its round limit and patience."""
     job = plan.job
     if isinstance(source, Shard):
         extras = source.extras
         rows = repr((source.X.shape, list(extras), checksum(source.X, source.y, *extras.values())))
+    elif isinstance(source, Holder):
+        rows = source.fingerprint(job.warm)
     else:
         # The summary changes with the site's policy, too.
         rows = repr((source.digest, source.order, source.summary()))

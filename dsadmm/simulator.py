@@ -11,7 +11,7 @@ from dsadmm.data.sites.site import Site
 from dsadmm.job.outcome import Outcome
 from dsadmm.job.plan import Job, Member, Plan
 from dsadmm.linalg.arrays import Shard
-from dsadmm.participant import Participant
+from dsadmm.participant import Participant, Source
 from dsadmm.protocol.lockstep import run_in_lockstep
 from dsadmm.protocol.messages import JOB_ID_LENGTH
 from dsadmm.protocol.node import Node, NodeConfig
@@ -57,7 +57,7 @@ def make_plans(
 
 def run(
     plans: Sequence[Plan],
-    sources: Sequence[Shard | Site],
+    sources: Sequence[Source],
     observe: Observer | None = None,
     clock: Callable[[], float] = lambda: 0.0,
 ) -> Outcome:

@@ -7,10 +7,11 @@ proxes depend on it. A name that ends in `_mixed` is the paper's tilde.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dsadmm.algorithms.extrapolation import History, Move, Products
 from dsadmm.linalg.arrays import Array, added
 from dsadmm.linalg.metric import Metric
 from dsadmm.protocol.stages import Coding, Kind
@@ -92,10 +93,15 @@ class Variables:
     iterations: int = 0
     row_slopes: Array | None = None
     window: Window | None = None
+    history: History | None = None  # if the iterates are extrapolated
 
     @property
     def position(self) -> Array:
         return np.array([self.u, self.v, self.mu1, self.mu2_half, self.v_mixed, self.b_mixed])
+
+    @position.setter
+    def position(self, rows: Array) -> None:
+        self.u, self.v, self.mu1, self.mu2_half, self.v_mixed, self.b_mixed = rows
 
 
 class DSADMM:
@@ -176,7 +182,7 @@ class DSADMM:
         s.mu1 = mu1_half - gap
         self._b = s.mu1 - gap
 
-    # All agents must make the next four calls between the same two iterations.
+    # All agents must make the next calls between the same two iterations.
 
     def tilt(self, slope: Array, mean_slope: Array, weight: float) -> None:
         """Make the start a fixed point if it is optimal. f_i has this `slope` there.
@@ -201,8 +207,7 @@ class DSADMM:
         s = self.state
         window = s.window
         if window is not None and window.length:
-            mean = window.origin + window.total / window.length
-            s.u, s.v, s.mu1, s.mu2_half, s.v_mixed, s.b_mixed = mean
+            s.position = window.origin + window.total / window.length
 
     def change_metric(self, proxes: Proxes) -> None:
         """Go on in another metric with the same λ."""
@@ -211,9 +216,29 @@ class DSADMM:
         s.mu1 = new.solve(old.times(s.mu1))
         s.mu2_half = new.solve(old.times(s.mu2_half))
         s.b_mixed = new.solve(old.times(s.b_mixed))
-        s.window = None
+        s.window = s.history = None
         self._proxes = proxes
         self._shifts = new.solve(self.tilts.T).T
+
+    def open_history(self) -> None:
+        """Begin the first cycle of an extrapolation here, and forget any earlier ones."""
+        position = self.state.position
+        self.state.history = History.at(position, position[_ITERATES].size)
+
+    def measure_residual(self) -> Products:
+        """Take the way from the cycle's start to here as its residual."""
+        s = self.state
+        assert s.history is not None
+        step = (s.position - s.history.start)[_ITERATES]
+        s.history = replace(s.history, newest=self.whiten(step.T).ravel())
+        return s.history.products()
+
+    def extrapolate(self, move: Move) -> None:
+        """End the cycle here, and begin the next where the root's move leads."""
+        s = self.state
+        assert s.history is not None
+        s.history = s.history.after(move, s.position)
+        s.position = s.history.start
 
     # What others may ask of it.
 

@@ -1,20 +1,27 @@
-"""The analyses that a plan may name. Each is a stage that makes an outcome of a peer's rows."""
+"""The analyses that a plan may name. Each is a stage that makes an outcome of what peers hold."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from dsadmm.analysis.fitting import fit_a_model
-from dsadmm.analysis.preparation import Holding
 from dsadmm.errors import InputError
 from dsadmm.job.outcome import Outcome
-from dsadmm.job.plan import FIT, Plan
+from dsadmm.job.plan import FIT, SOLVE, Plan
 from dsadmm.protocol.stages import Stage
 
-Analysis: TypeAlias = Callable[[Plan, Holding], Stage[Outcome]]
+# The second argument is what the peer holds: its rows, or for SOLVE its part of a problem.
+Analysis: TypeAlias = Callable[[Plan, Any], Stage[Outcome]]
 
-ANALYSES: dict[str, Analysis] = {FIT: fit_a_model}
+
+def _solve_the_parts(plan: Plan, holder: Any) -> Stage[Outcome]:
+    from dsadmm.analysis.solving import solve_the_parts  # late, so that a peer starts quickly
+
+    return solve_the_parts(plan, holder)
+
+
+ANALYSES: dict[str, Analysis] = {FIT: fit_a_model, SOLVE: _solve_the_parts}
 
 
 def analysis_named(name: str) -> Analysis:

@@ -49,6 +49,18 @@ class Curve:
 
 
 @dataclass(frozen=True)
+class Agreement:
+    """How nearly the sites agree on the solution of their own problems."""
+
+    largest_disagreement: float  # between two copies of one entry, in that variable's unit
+    place: int  # of that entry
+    primal_residual: float
+    dual_residual: float
+    # Whether every site has accepted the solution itself. If not, each has a copy that is near it.
+    is_feasible: bool
+
+
+@dataclass(frozen=True)
 class Findings:
     """All that an outcome holds beside the model and its proof."""
 
@@ -56,3 +68,4 @@ class Findings:
     deviations: Array | None = None  # of the features
     inference: Inference | None = None
     curve: Curve | None = None
+    agreement: Agreement | None = None

@@ -21,6 +21,8 @@ class Status(StrEnum):
 
     CONVERGED = "converged"
     MAX_ROUNDS = "max-rounds"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
     DIVERGED = "diverged"
     CANCELLED = "cancelled"
     FAILED = "failed"
@@ -47,6 +49,8 @@ class Outcome:
     certified: bool = False  # whether the objective is within the tolerance of that bound
     notices: tuple[Notice, ...] = ()
     findings: Findings = field(default_factory=Findings)
+    # Of a job that solves the sites' own problems. `model` then holds these, each row by row.
+    variables: dict[str, tuple[int, ...]] = field(default_factory=dict)  # each one's shape
 
     @property
     def messages(self) -> int:

@@ -9,6 +9,7 @@ from dsadmm.protocol.graph import Network, Placement
 from dsadmm.settings import Settings
 
 FIT = "fit"  # the analysis of a plan that names none
+SOLVE = "solve"  # the analysis of the sites' own problems
 DELAYED_ROUNDS, LONGEST_LINK_DELAY = 100, 5.0
 
 
@@ -44,6 +45,7 @@ class Job:
     # distant links, so that a person can watch the built-in example.
     link_delay: float = 0.0
     analysis: str = FIT  # a name in `analysis.catalogue`
+    warm: bool = False  # whether to solve from where the peers' last such job ended
 
 
 @dataclass(frozen=True)

@@ -55,6 +55,7 @@ def job_to_wire(job: Job) -> pb.Job:
         left_out=job.left_out,
         link_delay=job.link_delay,
         analysis="" if job.analysis == FIT else job.analysis,
+        warm=job.warm,
     )
 
 
@@ -89,6 +90,7 @@ def job_from_wire(wire: pb.Job) -> Job:
             tuple(wire.left_out),
             wire.link_delay,
             wire.analysis or FIT,
+            wire.warm,
         )
 
 
@@ -137,6 +139,7 @@ def outcome_to_wire(outcome: Outcome) -> pb.Outcome:
         chosen_json=json.dumps(outcome.chosen),
         lower_bound=outcome.lower_bound,
         certified=outcome.certified,
+        variables_json=json.dumps(outcome.variables) if outcome.variables else "",
         **notice_keys(outcome.notices),
         arrays=encode_arrays({k: v for k, v in arrays.items() if v is not None}),
     )
@@ -165,6 +168,7 @@ def outcome_from_wire(wire: pb.Outcome) -> Outcome:
             wire.certified,
             tuple(read_notices({"notices": list(wire.notices), "diagnostics": entries})),
             unpack(Findings, Payload(arrays)),
+            {name: tuple(shape) for name, shape in json.loads(wire.variables_json or "{}").items()},
         )
 
 

@@ -19,6 +19,7 @@ from dsadmm_orchestrator.interrupts import is_interrupt, raise_on_signals
 _COMMANDS = {
     "run": "Start local peers, fit a model on them, and stop them.",
     "submit": "Fit a model on peers that are already running.",
+    "solve": "Solve the sum of the sites' own convex problems.",
     "describe": "Show a file's or each site's columns, and where sites disagree.",
     "status": "Show what each peer is doing.",
     "result": "Read a job's result from any of its peers.",
@@ -72,9 +73,10 @@ class _Commands(click.Group):
 @click.version_option(__version__, prog_name="dsadmm")
 @click.pass_context
 def dsadmm(ctx: click.Context) -> None:
-    """Fit convex models over data spread across machines, with no central server.
+    """Solve convex problems whose parts are spread across machines, with no central server.
 
-    Exit status: 0 converged; 1 failed; 2 bad usage or input; 3 stopped at the round limit.
+    Exit status: 0 converged; 1 failed, infeasible or unbounded; 2 bad usage or input;
+    3 stopped at the round limit.
     """
     if ctx.invoked_subcommand in _PRINT_DATA:
         ctx.with_resource(streams.exact_output())

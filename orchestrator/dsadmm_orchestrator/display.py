@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 import threading
 import time
@@ -12,7 +13,8 @@ from typing import Any
 
 import click
 
-from dsadmm.job.plan import Job
+from dsadmm.data.messages import listed
+from dsadmm.job.plan import SOLVE, Job
 from dsadmm_orchestrator.jobs.findings import notices_of
 from dsadmm_orchestrator.jobs.watching import Progress
 from dsadmm_orchestrator.tables import MEASURES, coefficient_text, figure, likelihood_text
@@ -32,8 +34,9 @@ def printable(text: str) -> str:
 
 def announce(job: Job) -> None:
     peers, edges = len(job.members), len(job.network.edges)
+    task = "the sum of" if job.analysis == SOLVE else f"{job.settings.loss} loss on"
     say(
-        f"Job {job.id} started: {job.settings.loss} loss on {job.data_name}, "
+        f"Job {job.id} started: {task} {job.data_name}, "
         f"{_count(peers, 'peer')}, {_count(edges, 'edge')} "
         f"({graph_name(job.network.spec, peers, edges)})"
     )
@@ -95,6 +98,8 @@ def summary(record: dict[str, Any]) -> str:
     if record["objective"] is not None:
         lines.append(("objective", f"{record['objective']:.10g}"))
         lines.append(("proof", proof(record)))
+    if "solution" in record:
+        lines.append(("agreement", agreement(record)))
     lines.append(("method", method(record)))
     lines.append(("rounds", f"{record['rounds']:,}"))
     if record["messages"]:
@@ -116,8 +121,11 @@ def summary(record: dict[str, Any]) -> str:
     if inference := record.get("inference"):
         lines.append(("fit", likelihood_text(inference)))
         lines += [("site", site_rows(peer)) for peer in record["peers"] if "dropped" in peer]
+    if "solution" in record:
+        lines.append(("shared", shared_variables(record["solution"]["variables"])))
     if record["left_out"]:
-        lines.append(("left out", f"the rows of {', '.join(record['left_out'])}"))
+        what = "problems" if record.get("analysis") == SOLVE else "rows"
+        lines.append(("left out", f"the {what} of {', '.join(record['left_out'])}"))
     lines += [("warning" if n.is_warning else "notice", n) for n in notices_of(record)]
     text = "\n".join(f"{name:<10} {text}" for name, text in lines if text)
     return printable(f"{text}\n\n{coefficient_text(inference)}\n" if inference else text)
@@ -165,6 +173,8 @@ def method(record: dict[str, Any]) -> str:
 
 def proof(record: dict[str, Any]) -> str:
     """How far from the optimum the model is proved to be. Older records don't say."""
+    if record.get("analysis") == SOLVE:
+        return _proof_of_solution(record)
     bound, objective = record.get("lower_bound"), record["objective"]
     has_no_tolerance = record["settings"]["tol"] == 0
     if bound is None and has_no_tolerance:
@@ -180,6 +190,38 @@ def proof(record: dict[str, Any]) -> str:
     if has_no_tolerance:
         return f"proved {within}"
     return f"not certified to the tolerance, but {within}"
+
+
+def _proof_of_solution(record: dict[str, Any]) -> str:
+    is_gain = record["chosen"]["sense"] == "maximize"
+    bound = record["upper_bound" if is_gain else "lower_bound"]
+    optimum = "" if bound is None else f"at {'most' if is_gain else 'least'} {bound:.10g}"
+    if record["certified"]:
+        gap = abs(record["objective"] - bound) / (abs(bound) or 1)
+        distance = float(Context(2, ROUND_UP).create_decimal(gap))
+        return (
+            f"certified: the sites' solvers prove it within {distance:.2g} (relative) of the "
+            f"optimum, which is {optimum}"
+        )
+    text = "not certified"
+    if record["status"] == "converged":
+        text += ": it stopped on small residuals, which are no proof"
+    return f"{text}. The optimum is {optimum}" if optimum else text
+
+
+def agreement(record: dict[str, Any]) -> str:
+    """Say how far the sites' copies of the shared variables are apart."""
+    found = record["solution"]
+    return (
+        f"the largest disagreement between sites is {found['largest_disagreement']:.2g}, in "
+        f"{found['disagreement_in']}; the relative residuals are {found['primal_residual']:.1e} "
+        f"(primal) and {found['dual_residual']:.1e} (dual)"
+    )
+
+
+def shared_variables(shapes: dict[str, list[int]]) -> str:
+    entries = sum(map(math.prod, shapes.values()))
+    return f"{_count(entries, 'number')} in {listed(list(shapes), 6)}"
 
 
 def size(count: float) -> str:

@@ -8,12 +8,14 @@ import json
 import logging
 import zlib
 
-from dsadmm.analysis.preparation import Holding
 from dsadmm.data.messages import naming
 from dsadmm.errors import BadMessage, InputError
 from dsadmm.job.outcome import Outcome, Status
-from dsadmm.job.plan import Plan
+from dsadmm.job.plan import SOLVE, Plan
 from dsadmm.linalg.arrays import Shard
+from dsadmm.participant import Source
+from dsadmm.parts.folder import SiteFolder
+from dsadmm.parts.holder import Holder
 from dsadmm.protocol.node import Checkpoint
 from dsadmm.protocol.stats import TOTALS, JobStats
 from dsadmm.wire.documents import (
@@ -46,7 +48,7 @@ class Assignment:
         self._storing: asyncio.Future[None] | None = None
         self.neighbours = [plan.job.members[j].name for j in plan.placement.neighbours]
         self.handovers = submissions.read(files) or submissions.read(self.folder)
-        self.source: Holding | None = None  # from when it is loaded until the job starts
+        self.source: Source | None = None  # from when it is loaded until the job ends
         self.runner: Runner | None = None
         self.task: asyncio.Task[None] | None = None  # set once the job is started
         self.stats = JobStats()
@@ -78,7 +80,7 @@ class Assignment:
     ) -> None:
         """Read the rows, and write all that a restart needs. A revision accepts a changed file."""
         self.source = source = self._read_source(own, shard)
-        if not isinstance(source, Shard):
+        if not isinstance(source, Shard | Holder):
             first, _ = self._digests() or (source.digest, "")
             self.files.write("source", json.dumps([first, source.digest]).encode())
             if first != source.digest:
@@ -98,12 +100,12 @@ class Assignment:
         with contextlib.suppress(OSError):
             (self.folder.path / "started").touch()
 
-    def read_again(self, own: Holdings) -> Holding:
+    def read_again(self, own: Holdings) -> Source:
         """The rows after a restart, which must be those that the job was given."""
         with naming(f"peer {self.plan.member.name}"):
             own.check_plan(self.plan)  # the policy may have changed
         source, digests = self._read_source(own), self._digests()
-        if not isinstance(source, Shard) and digests:
+        if not isinstance(source, Shard | Holder) and digests:
             if digests[1] != source.digest:
                 raise InputError(
                     f"the file of peer {self.plan.member.name} has changed since the job began. "
@@ -118,7 +120,14 @@ class Assignment:
         if self.task:
             self.task.cancel()
             await asyncio.wait([self.task, *filter(None, [self._storing])])
+        self.release()
         self.launched.set()
+
+    def release(self) -> None:
+        """Let go of the rows, or end the process that holds the peer's problem."""
+        if isinstance(self.source, Holder):
+            self.source.part.close()
+        self.source = None
 
     def _digests(self) -> list[str] | None:
         """Of the site's file when the job began, and when its latest revision did."""
@@ -127,9 +136,11 @@ class Assignment:
         except Damaged:
             return None
 
-    def _read_source(self, own: Holdings, shard: bytearray | None = None) -> Holding:
-        """The rows: the peer's own file, a shard that was just sent, or the stored one."""
+    def _read_source(self, own: Holdings, shard: bytearray | None = None) -> Source:
+        """The peer's own problem or file, a shard that was just sent, or the stored one."""
         job, member = self.plan.job, self.plan.member
+        if job.analysis == SOLVE:
+            return own.part(self.plan)
         if job.encoding is None:
             return own.site(self.plan)
         try:
@@ -186,7 +197,7 @@ class Assignment:
         if self.outcome is not None:
             return
         try:
-            self._storing = in_thread(lambda: self.folder.write("outcome", encode_outcome(outcome)))
+            self._storing = in_thread(lambda: self._store_outcome(outcome))
             await asyncio.shield(self._storing)
         except Exception as error:
             cause = getattr(error, "strerror", None) or type(error).__name__
@@ -211,7 +222,14 @@ class Assignment:
             *(self.id, outcome.status, outcome.rounds, outcome.reason and f": {outcome.reason}"),
         )
 
+    def _store_outcome(self, outcome: Outcome) -> None:
+        source = self.source
+        if isinstance(source, Holder) and isinstance(source.keeper, SiteFolder):
+            source.keeper.settle(self.id, has_converged=outcome.status is Status.CONVERGED)
+        self.folder.write("outcome", encode_outcome(outcome))
+
     def _settle(self, outcome: Outcome) -> None:
-        self.outcome, self.runner, self.source = outcome, None, None
+        self.outcome, self.runner = outcome, None
+        self.release()
         self.launched.set()
         self.ended.set()

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from dsadmm.audit import FILE, FORMAT_VERSION
-from dsadmm.job.plan import Plan
+from dsadmm.job.plan import SOLVE, Plan
 
 log = logging.getLogger(__name__)
 
@@ -70,10 +70,13 @@ class Audit:
 def about(plan: Plan) -> dict[str, Any]:
     """What a job asks for, and with whom."""
     job = plan.job
+    request = {"loss": job.settings.loss, **job.settings.changed(), **job.read.for_people()}
+    if job.analysis == SOLVE:
+        request = {"analysis": SOLVE, **job.settings.changed(), "warm": job.warm}
     return {
         "job": job.id,
         "revision": job.revision,
-        "request": {"loss": job.settings.loss, **job.settings.changed(), **job.read.for_people()},
+        "request": request,
         "data": "sent to it" if job.encoding else "its own",
         "peers": [member.name for member in job.members],
         "neighbours": [job.members[j].name for j in plan.placement.neighbours],

@@ -1,15 +1,18 @@
-"""A site's own rows, and its policy on them. Only a peer that has some loads the readers."""
+"""A site's own rows or problem, and its policy. Only a peer that has some loads the readers."""
 
 from __future__ import annotations
 
 import json
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from dsadmm.algorithms.compatibility import task_for
 from dsadmm.data import ReadOptions
 from dsadmm.errors import InputError
 from dsadmm.job.plan import Plan
+from dsadmm.parts.folder import SiteFolder
+from dsadmm.parts.holder import Holder
+from dsadmm.parts.part import NoPart, Part
 from dsadmm_peer.options import Options
 
 if TYPE_CHECKING:
@@ -23,6 +26,8 @@ class Holdings:
     source: Source | None
     policy: Policy | None
     is_relay: bool  # then it may take part with no rows
+    problem: str | None  # the path of its problem file
+    folder: SiteFolder
 
     @classmethod
     def of(cls, options: Options, has_tls: bool) -> Holdings:
@@ -36,7 +41,7 @@ class Holdings:
             from dsadmm_peer.policy import Policy
 
             policy = Policy.read(options.policy, has_tls)
-        return cls(source, policy, options.relay)
+        return cls(source, policy, options.relay, options.problem, SiteFolder(options.solution_dir))
 
     def site(self, plan: Plan) -> Site:
         from dsadmm.data.sites.site import Site
@@ -47,6 +52,26 @@ class Holdings:
         if job.settings.intercept and job.read.model and not job.read.model.has_intercept:
             raise InputError("the formula has no intercept, so the settings must have none")
         return Site(self.source, job.read, task_for(job.settings, job.seed), name, self._rules)
+
+    def part(self, plan: Plan) -> Holder:
+        """Run the problem file afresh, in a process that the caller must close."""
+        from dsadmm.parts.process import PartProcess
+
+        name = plan.member.name
+        if self.problem is None and not self.is_relay:
+            raise InputError(f"peer {name} has no problem of its own: start it with --problem")
+        if self.problem is None:
+            return Holder(name, cast(Part, NoPart()))
+        process = PartProcess(self.problem)
+        holder = Holder(name, process, self.folder)
+        with holder.discreetly():
+            process.wait_until_ready(plan.job.settings.patience)
+        return holder
+
+    @property
+    def has_secrets(self) -> bool:
+        """Whether a job could send anything that the site has not been sent."""
+        return self.source is not None or self.problem is not None
 
     def check_plan(self, plan: Plan) -> None:
         if self.policy:

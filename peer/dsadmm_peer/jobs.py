@@ -172,6 +172,7 @@ class Jobs:
             self._check_free(plan.job.id)
             self.record("job", **about)
         except BaseException as error:
+            assignment.release()
             files.remove()
             if isinstance(error, OSError):
                 raise self._disk_refusal(error) from None
@@ -196,12 +197,13 @@ class Jobs:
             self.audit.note(
                 "ended", job=job, revision=self._next.plan.job.revision, status="not started"
             )
+            self._next.release()
             self._next.files.remove()
             self._next = None
 
     def record(self, event: str, **details: Any) -> None:
-        """Write down what was accepted. A site with rows of its own sends nothing unrecorded."""
-        if self.holdings.source is None:
+        """Write down what was accepted. A site with data of its own sends nothing unrecorded."""
+        if not self.holdings.has_secrets:
             return self.audit.note(event, decision="accepted", **details)
         try:
             self.audit.record(event, decision="accepted", **details)
@@ -243,6 +245,7 @@ class Jobs:
             name=self._name,
             process=self._process,
             has_data=self.holdings.source is not None,
+            has_problem=self.holdings.problem is not None,
             relay=self._routes.relay is not None,
             version=__version__,
             peer_protocol=PEER_PROTOCOL,
@@ -315,6 +318,7 @@ class Jobs:
         source = assignment.source
         if source is None:
             source = await in_thread(lambda: assignment.read_again(self.holdings))
+            assignment.source = source
         checkpoint = None if fresh else assignment.read_checkpoint()
         shelf = FolderShelf(assignment.folder)
         node = Participant(assignment.plan, source, checkpoint, shelf)

@@ -26,6 +26,8 @@ class Options:
     state_dir: Path
     data: str | None = field(repr=False)  # a file, or a database's URL
     query: str | None
+    problem: str | None  # a Python file
+    solution_dir: Path  # where it keeps its own part of a solution
     policy: str | None
     name: str
     operators: tuple[str, ...]
@@ -54,18 +56,24 @@ def parse(arguments: list[str] | None = None) -> Options:
                 "(see `dsadmm certs`), or --insecure on a network that you trust"
             )
     _check_data(given.data, given.query)
+    _check_problem(given.problem)
     if not given.name.isprintable():
         raise InputError("--name must be printable text")
     operators = given.operator or os.environ.get("DSADMM_OPERATOR", "").replace(",", " ").split()
+    state_dir = Path(
+        given.state_dir or _default_state_dir(listen or given.via, given.via and given.name)
+    )
     return Options(
         listen,
         given.via,
         given.proxy,
         relay,
         given.metrics_listen,
-        Path(given.state_dir or _default_state_dir(listen or given.via, given.via and given.name)),
+        state_dir,
         given.data,
         given.query,
+        given.problem and os.path.abspath(given.problem),
+        Path(given.solution_dir or state_dir),
         given.policy,
         given.name,
         tuple(operators),
@@ -84,6 +92,11 @@ def _check_data(data: str | None, query: str | None) -> None:
     if data is not None and not is_url and not (os.path.isfile(data) and os.access(data, os.R_OK)):
         shown = "" if "@" in data or "password" in data else f" {data}"
         raise InputError(f"--data{shown}: no such file, or it can't be read")
+
+
+def _check_problem(path: str | None) -> None:
+    if path is not None and not (os.path.isfile(path) and os.access(path, os.R_OK)):
+        raise InputError(f"--problem {path}: no such file, or it can't be read")
 
 
 def _switch(variable: str) -> bool:
@@ -124,7 +137,12 @@ def _parser() -> argparse.ArgumentParser:
     )
     option("data", "FILE|URL", "its own rows. Sums of them leave it, and can say much about few")
     option("query", "SQL", "what to read from a sqlite:// or postgresql:// URL")
-    option("policy", "FILE", "what jobs may do with those rows: see docs/reference/privacy.md")
+    option("problem", "FILE.py", "its own part of a problem, for `dsadmm solve`; run for each job")
+    option(
+        "policy",
+        "FILE",
+        "what jobs may do with those rows, and who may start one: see docs/reference/privacy.md",
+    )
     option("name", "NAME", "its name in jobs (the certificate's, else its address)", "")
     option("tls-dir", "DIR", "a folder with ca.crt, tls.crt and tls.key")
     option("tls-ca", "FILE", "the authority that other ends' certificates must come from")
@@ -137,6 +155,7 @@ def _parser() -> argparse.ArgumentParser:
         help="a certificate to treat as an operator's",
     )
     parser.add_argument("--insecure", action="store_true", help="allow plaintext beyond loopback")
+    parser.add_argument("--solution-dir", help=argparse.SUPPRESS)  # for a temporary --state-dir
     parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
     parser.add_argument("--version", action="version", version=f"dsadmm-peer {__version__}")
     return parser

@@ -11,7 +11,7 @@ from collections import deque
 
 from dsadmm.errors import BadMessage
 from dsadmm.job.outcome import Outcome, Status
-from dsadmm.job.plan import DELAYED_ROUNDS, Plan
+from dsadmm.job.plan import DELAYED_ROUNDS, SOLVE, Plan
 from dsadmm.participant import Participant
 from dsadmm.protocol.messages import Message
 from dsadmm.wire.codec import frames
@@ -63,7 +63,8 @@ class Runner:
         self._ended: asyncio.Future[Outcome] = self._new_future()
         self._tasks: list[asyncio.Task[None]] = []
         self._quick_steps = 0
-        self._ever_slow = False
+        # A site's own prox may take any time, or hang, so it never runs on the event loop.
+        self._ever_slow = job.analysis == SOLVE
         self._saved_at = time.monotonic()
         self._save_failed = False
         self._sighted: dict[str, deque[str]] = {

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from dsadmm.wire.generated import job_pb2 as dsadmm_dot_wire_dot_generated_dot_job__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n#dsadmm/wire/generated/control.proto\x12\tdsadmm.v1\x1a\x1f\x64sadmm/wire/generated/job.proto\"\x1d\n\x0eReserveRequest\x12\x0b\n\x03job\x18\x01 \x01(\t\"\x11\n\x0fReserveResponse\"\\\n\rAssignRequest\x12 \n\x04plan\x18\x01 \x01(\x0b\x32\x10.dsadmm.v1.ChunkH\x00\x12!\n\x05shard\x18\x02 \x01(\x0b\x32\x10.dsadmm.v1.ChunkH\x00\x42\x06\n\x04part\"\x10\n\x0e\x41ssignResponse\"-\n\x0cStartRequest\x12\x0b\n\x03job\x18\x01 \x01(\t\x12\x10\n\x08revision\x18\x02 \x01(\r\"\x0f\n\rStartResponse\"\x0f\n\rStatusRequest\"\xa4\x05\n\x0eStatusResponse\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07process\x18\x02 \x01(\t\x12\x10\n\x08has_data\x18\x03 \x01(\x08\x12\x0f\n\x07version\x18\x04 \x01(\t\x12\r\n\x05state\x18\x05 \x01(\t\x12\x0b\n\x03job\x18\x06 \x01(\t\x12\x10\n\x08revision\x18\x07 \x01(\r\x12\x0e\n\x06member\x18\x08 \x01(\t\x12\x0e\n\x06reason\x18\t \x01(\t\x12\r\n\x05\x65poch\x18\n \x01(\x04\x12\x0e\n\x06rounds\x18\x0b \x01(\x04\x12\x12\n\niterations\x18\x0c \x01(\x04\x12\x15\n\rsent_messages\x18\r \x01(\x04\x12\x12\n\nsent_bytes\x18\x0e \x01(\x04\x12\x16\n\x0ereceived_bytes\x18\x0f \x01(\x04\x12\x17\n\x0f\x63ompute_seconds\x18\x10 \x01(\x01\x12\x14\n\x0cwait_seconds\x18\x11 \x01(\x01\x12\x39\n\x08progress\x18\x12 \x03(\x0b\x32\'.dsadmm.v1.StatusResponse.ProgressEntry\x12\x37\n\x07missing\x18\x13 \x03(\x0b\x32&.dsadmm.v1.StatusResponse.MissingEntry\x12\x15\n\rpeer_protocol\x18\x14 \x01(\t\x12\r\n\x05relay\x18\x15 \x01(\x08\x12\x15\n\rupload_digest\x18\x16 \x01(\t\x12\x14\n\x0cupload_bytes\x18\x17 \x01(\x04\x12\r\n\x05stage\x18\x18 \x01(\t\x12\x13\n\x0bwaiting_for\x18\x19 \x03(\t\x12\x11\n\tsubmitter\x18\x1a \x01(\t\x1a/\n\rProgressEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a.\n\x0cMissingEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"W\n\rResultRequest\x12\x0b\n\x03job\x18\x01 \x01(\t\x12\x14\n\x0cwait_seconds\x18\x02 \x01(\x01\x12\x10\n\x08job_only\x18\x03 \x01(\x08\x12\x11\n\tlist_jobs\x18\x04 \x01(\x08\"~\n\x0eResultResponse\x12\x1b\n\x03job\x18\x01 \x01(\x0b\x32\x0e.dsadmm.v1.Job\x12#\n\x07outcome\x18\x02 \x01(\x0b\x32\x12.dsadmm.v1.Outcome\x12*\n\x0bsubmissions\x18\x03 \x03(\x0b\x32\x15.dsadmm.v1.Submission\"z\n\nSubmission\x12\x0b\n\x03job\x18\x01 \x01(\t\x12\x11\n\tsubmitter\x18\x02 \x01(\t\x12\x0f\n\x07\x61\x64\x64ress\x18\x03 \x01(\t\x12\x0f\n\x07resumer\x18\x04 \x01(\t\x12\x0c\n\x04time\x18\x05 \x01(\x01\x12\x0b\n\x03own\x18\x06 \x01(\x08\x12\x0f\n\x07started\x18\x07 \x01(\x08\"5\n\rCancelRequest\x12\x0b\n\x03job\x18\x01 \x01(\t\x12\x17\n\x0fonly_if_waiting\x18\x02 \x01(\x08\"?\n\x0e\x43\x61ncelResponse\x12\x0b\n\x03job\x18\x01 \x01(\t\x12\r\n\x05state\x18\x02 \x01(\t\x12\x11\n\tcancelled\x18\x03 \x01(\x08\":\n\x0f\x44\x65scribeRequest\x12\x19\n\x11read_options_json\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\"N\n\x0f\x45valuateRequest\x12\x19\n\x11read_options_json\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x12\n\nmodel_json\x18\x03 \x01(\t2\xf0\x03\n\x07\x43ontrol\x12\x42\n\x07Reserve\x12\x19.dsadmm.v1.ReserveRequest\x1a\x1a.dsadmm.v1.ReserveResponse0\x01\x12?\n\x06\x41ssign\x12\x18.dsadmm.v1.AssignRequest\x1a\x19.dsadmm.v1.AssignResponse(\x01\x12:\n\x05Start\x12\x17.dsadmm.v1.StartRequest\x1a\x18.dsadmm.v1.StartResponse\x12=\n\x06Status\x12\x18.dsadmm.v1.StatusRequest\x1a\x19.dsadmm.v1.StatusResponse\x12\x36\n\x06Result\x12\x18.dsadmm.v1.ResultRequest\x1a\x10.dsadmm.v1.Chunk0\x01\x12:\n\x08\x44\x65scribe\x12\x1a.dsadmm.v1.DescribeRequest\x1a\x10.dsadmm.v1.Chunk0\x01\x12\x32\n\x08\x45valuate\x12\x10.dsadmm.v1.Chunk\x1a\x10.dsadmm.v1.Chunk(\x01\x30\x01\x12=\n\x06\x43\x61ncel\x12\x18.dsadmm.v1.CancelRequest\x1a\x19.dsadmm.v1.CancelResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n#dsadmm/wire/generated/control.proto\x12\tdsadmm.v1\x1a\x1f\x64sadmm/wire/generated/job.proto\"\x1d\n\x0eReserveRequest\x12\x0b\n\x03job\x18\x01 \x01(\t\"\x11\n\x0fReserveResponse\"\\\n\rAssignRequest\x12 \n\x04plan\x18\x01 \x01(\x0b\x32\x10.dsadmm.v1.ChunkH\x00\x12!\n\x05shard\x18\x02 \x01(\x0b\x32\x10.dsadmm.v1.ChunkH\x00\x42\x06\n\x04part\"\x10\n\x0e\x41ssignResponse\"-\n\x0cStartRequest\x12\x0b\n\x03job\x18\x01 \x01(\t\x12\x10\n\x08revision\x18\x02 \x01(\r\"\x0f\n\rStartResponse\"\x0f\n\rStatusRequest\"\xb9\x05\n\x0eStatusResponse\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07process\x18\x02 \x01(\t\x12\x10\n\x08has_data\x18\x03 \x01(\x08\x12\x0f\n\x07version\x18\x04 \x01(\t\x12\r\n\x05state\x18\x05 \x01(\t\x12\x0b\n\x03job\x18\x06 \x01(\t\x12\x10\n\x08revision\x18\x07 \x01(\r\x12\x0e\n\x06member\x18\x08 \x01(\t\x12\x0e\n\x06reason\x18\t \x01(\t\x12\r\n\x05\x65poch\x18\n \x01(\x04\x12\x0e\n\x06rounds\x18\x0b \x01(\x04\x12\x12\n\niterations\x18\x0c \x01(\x04\x12\x15\n\rsent_messages\x18\r \x01(\x04\x12\x12\n\nsent_bytes\x18\x0e \x01(\x04\x12\x16\n\x0ereceived_bytes\x18\x0f \x01(\x04\x12\x17\n\x0f\x63ompute_seconds\x18\x10 \x01(\x01\x12\x14\n\x0cwait_seconds\x18\x11 \x01(\x01\x12\x39\n\x08progress\x18\x12 \x03(\x0b\x32\'.dsadmm.v1.StatusResponse.ProgressEntry\x12\x37\n\x07missing\x18\x13 \x03(\x0b\x32&.dsadmm.v1.StatusResponse.MissingEntry\x12\x15\n\rpeer_protocol\x18\x14 \x01(\t\x12\r\n\x05relay\x18\x15 \x01(\x08\x12\x15\n\rupload_digest\x18\x16 \x01(\t\x12\x14\n\x0cupload_bytes\x18\x17 \x01(\x04\x12\r\n\x05stage\x18\x18 \x01(\t\x12\x13\n\x0bwaiting_for\x18\x19 \x03(\t\x12\x11\n\tsubmitter\x18\x1a \x01(\t\x12\x13\n\x0bhas_problem\x18\x1b \x01(\x08\x1a/\n\rProgressEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a.\n\x0cMissingEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"W\n\rResultRequest\x12\x0b\n\x03job\x18\x01 \x01(\t\x12\x14\n\x0cwait_seconds\x18\x02 \x01(\x01\x12\x10\n\x08job_only\x18\x03 \x01(\x08\x12\x11\n\tlist_jobs\x18\x04 \x01(\x08\"~\n\x0eResultResponse\x12\x1b\n\x03job\x18\x01 \x01(\x0b\x32\x0e.dsadmm.v1.Job\x12#\n\x07outcome\x18\x02 \x01(\x0b\x32\x12.dsadmm.v1.Outcome\x12*\n\x0bsubmissions\x18\x03 \x03(\x0b\x32\x15.dsadmm.v1.Submission\"z\n\nSubmission\x12\x0b\n\x03job\x18\x01 \x01(\t\x12\x11\n\tsubmitter\x18\x02 \x01(\t\x12\x0f\n\x07\x61\x64\x64ress\x18\x03 \x01(\t\x12\x0f\n\x07resumer\x18\x04 \x01(\t\x12\x0c\n\x04time\x18\x05 \x01(\x01\x12\x0b\n\x03own\x18\x06 \x01(\x08\x12\x0f\n\x07started\x18\x07 \x01(\x08\"5\n\rCancelRequest\x12\x0b\n\x03job\x18\x01 \x01(\t\x12\x17\n\x0fonly_if_waiting\x18\x02 \x01(\x08\"?\n\x0e\x43\x61ncelResponse\x12\x0b\n\x03job\x18\x01 \x01(\t\x12\r\n\x05state\x18\x02 \x01(\t\x12\x11\n\tcancelled\x18\x03 \x01(\x08\":\n\x0f\x44\x65scribeRequest\x12\x19\n\x11read_options_json\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\"N\n\x0f\x45valuateRequest\x12\x19\n\x11read_options_json\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x12\n\nmodel_json\x18\x03 \x01(\t2\xf0\x03\n\x07\x43ontrol\x12\x42\n\x07Reserve\x12\x19.dsadmm.v1.ReserveRequest\x1a\x1a.dsadmm.v1.ReserveResponse0\x01\x12?\n\x06\x41ssign\x12\x18.dsadmm.v1.AssignRequest\x1a\x19.dsadmm.v1.AssignResponse(\x01\x12:\n\x05Start\x12\x17.dsadmm.v1.StartRequest\x1a\x18.dsadmm.v1.StartResponse\x12=\n\x06Status\x12\x18.dsadmm.v1.StatusRequest\x1a\x19.dsadmm.v1.StatusResponse\x12\x36\n\x06Result\x12\x18.dsadmm.v1.ResultRequest\x1a\x10.dsadmm.v1.Chunk0\x01\x12:\n\x08\x44\x65scribe\x12\x1a.dsadmm.v1.DescribeRequest\x1a\x10.dsadmm.v1.Chunk0\x01\x12\x32\n\x08\x45valuate\x12\x10.dsadmm.v1.Chunk\x1a\x10.dsadmm.v1.Chunk(\x01\x30\x01\x12=\n\x06\x43\x61ncel\x12\x18.dsadmm.v1.CancelRequest\x1a\x19.dsadmm.v1.CancelResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -51,25 +51,25 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_STATUSREQUEST']._serialized_start=309
   _globals['_STATUSREQUEST']._serialized_end=324
   _globals['_STATUSRESPONSE']._serialized_start=327
-  _globals['_STATUSRESPONSE']._serialized_end=1003
-  _globals['_STATUSRESPONSE_PROGRESSENTRY']._serialized_start=908
-  _globals['_STATUSRESPONSE_PROGRESSENTRY']._serialized_end=955
-  _globals['_STATUSRESPONSE_MISSINGENTRY']._serialized_start=957
-  _globals['_STATUSRESPONSE_MISSINGENTRY']._serialized_end=1003
-  _globals['_RESULTREQUEST']._serialized_start=1005
-  _globals['_RESULTREQUEST']._serialized_end=1092
-  _globals['_RESULTRESPONSE']._serialized_start=1094
-  _globals['_RESULTRESPONSE']._serialized_end=1220
-  _globals['_SUBMISSION']._serialized_start=1222
-  _globals['_SUBMISSION']._serialized_end=1344
-  _globals['_CANCELREQUEST']._serialized_start=1346
-  _globals['_CANCELREQUEST']._serialized_end=1399
-  _globals['_CANCELRESPONSE']._serialized_start=1401
-  _globals['_CANCELRESPONSE']._serialized_end=1464
-  _globals['_DESCRIBEREQUEST']._serialized_start=1466
-  _globals['_DESCRIBEREQUEST']._serialized_end=1524
-  _globals['_EVALUATEREQUEST']._serialized_start=1526
-  _globals['_EVALUATEREQUEST']._serialized_end=1604
-  _globals['_CONTROL']._serialized_start=1607
-  _globals['_CONTROL']._serialized_end=2103
+  _globals['_STATUSRESPONSE']._serialized_end=1024
+  _globals['_STATUSRESPONSE_PROGRESSENTRY']._serialized_start=929
+  _globals['_STATUSRESPONSE_PROGRESSENTRY']._serialized_end=976
+  _globals['_STATUSRESPONSE_MISSINGENTRY']._serialized_start=978
+  _globals['_STATUSRESPONSE_MISSINGENTRY']._serialized_end=1024
+  _globals['_RESULTREQUEST']._serialized_start=1026
+  _globals['_RESULTREQUEST']._serialized_end=1113
+  _globals['_RESULTRESPONSE']._serialized_start=1115
+  _globals['_RESULTRESPONSE']._serialized_end=1241
+  _globals['_SUBMISSION']._serialized_start=1243
+  _globals['_SUBMISSION']._serialized_end=1365
+  _globals['_CANCELREQUEST']._serialized_start=1367
+  _globals['_CANCELREQUEST']._serialized_end=1420
+  _globals['_CANCELRESPONSE']._serialized_start=1422
+  _globals['_CANCELRESPONSE']._serialized_end=1485
+  _globals['_DESCRIBEREQUEST']._serialized_start=1487
+  _globals['_DESCRIBEREQUEST']._serialized_end=1545
+  _globals['_EVALUATEREQUEST']._serialized_start=1547
+  _globals['_EVALUATEREQUEST']._serialized_end=1625
+  _globals['_CONTROL']._serialized_start=1628
+  _globals['_CONTROL']._serialized_end=2124
 # @@protoc_insertion_point(module_scope)

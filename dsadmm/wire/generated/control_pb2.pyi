@@ -46,7 +46,7 @@ class StatusRequest(_message.Message):
     def __init__(self) -> None: ...
 
 class StatusResponse(_message.Message):
-    __slots__ = ("name", "process", "has_data", "version", "state", "job", "revision", "member", "reason", "epoch", "rounds", "iterations", "sent_messages", "sent_bytes", "received_bytes", "compute_seconds", "wait_seconds", "progress", "missing", "peer_protocol", "relay", "upload_digest", "upload_bytes", "stage", "waiting_for", "submitter")
+    __slots__ = ("name", "process", "has_data", "version", "state", "job", "revision", "member", "reason", "epoch", "rounds", "iterations", "sent_messages", "sent_bytes", "received_bytes", "compute_seconds", "wait_seconds", "progress", "missing", "peer_protocol", "relay", "upload_digest", "upload_bytes", "stage", "waiting_for", "submitter", "has_problem")
     class ProgressEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -87,6 +87,7 @@ class StatusResponse(_message.Message):
     STAGE_FIELD_NUMBER: _ClassVar[int]
     WAITING_FOR_FIELD_NUMBER: _ClassVar[int]
     SUBMITTER_FIELD_NUMBER: _ClassVar[int]
+    HAS_PROBLEM_FIELD_NUMBER: _ClassVar[int]
     name: str
     process: str
     has_data: bool
@@ -113,7 +114,8 @@ class StatusResponse(_message.Message):
     stage: str
     waiting_for: _containers.RepeatedScalarFieldContainer[str]
     submitter: str
-    def __init__(self, name: _Optional[str] = ..., process: _Optional[str] = ..., has_data: _Optional[bool] = ..., version: _Optional[str] = ..., state: _Optional[str] = ..., job: _Optional[str] = ..., revision: _Optional[int] = ..., member: _Optional[str] = ..., reason: _Optional[str] = ..., epoch: _Optional[int] = ..., rounds: _Optional[int] = ..., iterations: _Optional[int] = ..., sent_messages: _Optional[int] = ..., sent_bytes: _Optional[int] = ..., received_bytes: _Optional[int] = ..., compute_seconds: _Optional[float] = ..., wait_seconds: _Optional[float] = ..., progress: _Optional[_Mapping[str, float]] = ..., missing: _Optional[_Mapping[str, float]] = ..., peer_protocol: _Optional[str] = ..., relay: _Optional[bool] = ..., upload_digest: _Optional[str] = ..., upload_bytes: _Optional[int] = ..., stage: _Optional[str] = ..., waiting_for: _Optional[_Iterable[str]] = ..., submitter: _Optional[str] = ...) -> None: ...
+    has_problem: bool
+    def __init__(self, name: _Optional[str] = ..., process: _Optional[str] = ..., has_data: _Optional[bool] = ..., version: _Optional[str] = ..., state: _Optional[str] = ..., job: _Optional[str] = ..., revision: _Optional[int] = ..., member: _Optional[str] = ..., reason: _Optional[str] = ..., epoch: _Optional[int] = ..., rounds: _Optional[int] = ..., iterations: _Optional[int] = ..., sent_messages: _Optional[int] = ..., sent_bytes: _Optional[int] = ..., received_bytes: _Optional[int] = ..., compute_seconds: _Optional[float] = ..., wait_seconds: _Optional[float] = ..., progress: _Optional[_Mapping[str, float]] = ..., missing: _Optional[_Mapping[str, float]] = ..., peer_protocol: _Optional[str] = ..., relay: _Optional[bool] = ..., upload_digest: _Optional[str] = ..., upload_bytes: _Optional[int] = ..., stage: _Optional[str] = ..., waiting_for: _Optional[_Iterable[str]] = ..., submitter: _Optional[str] = ..., has_problem: _Optional[bool] = ...) -> None: ...
 
 class ResultRequest(_message.Message):
     __slots__ = ("job", "wait_seconds", "job_only", "list_jobs")

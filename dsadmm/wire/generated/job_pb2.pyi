@@ -69,7 +69,7 @@ class Network(_message.Message):
     def __init__(self, spec: _Optional[str] = ..., generated: _Optional[bool] = ..., ends: _Optional[_Iterable[int]] = ..., weights: _Optional[_Iterable[float]] = ..., lambda_2: _Optional[float] = ..., lambda_min: _Optional[float] = ..., depth: _Optional[int] = ...) -> None: ...
 
 class Job(_message.Message):
-    __slots__ = ("id", "revision", "settings_json", "read_options_json", "encoding_json", "members", "network", "data_name", "partition", "seed", "left_out", "link_delay", "analysis")
+    __slots__ = ("id", "revision", "settings_json", "read_options_json", "encoding_json", "members", "network", "data_name", "partition", "seed", "left_out", "link_delay", "analysis", "warm")
     ID_FIELD_NUMBER: _ClassVar[int]
     REVISION_FIELD_NUMBER: _ClassVar[int]
     SETTINGS_JSON_FIELD_NUMBER: _ClassVar[int]
@@ -83,6 +83,7 @@ class Job(_message.Message):
     LEFT_OUT_FIELD_NUMBER: _ClassVar[int]
     LINK_DELAY_FIELD_NUMBER: _ClassVar[int]
     ANALYSIS_FIELD_NUMBER: _ClassVar[int]
+    WARM_FIELD_NUMBER: _ClassVar[int]
     id: str
     revision: int
     settings_json: str
@@ -96,7 +97,8 @@ class Job(_message.Message):
     left_out: _containers.RepeatedScalarFieldContainer[str]
     link_delay: float
     analysis: str
-    def __init__(self, id: _Optional[str] = ..., revision: _Optional[int] = ..., settings_json: _Optional[str] = ..., read_options_json: _Optional[str] = ..., encoding_json: _Optional[str] = ..., members: _Optional[_Iterable[_Union[Member, _Mapping]]] = ..., network: _Optional[_Union[Network, _Mapping]] = ..., data_name: _Optional[str] = ..., partition: _Optional[str] = ..., seed: _Optional[int] = ..., left_out: _Optional[_Iterable[str]] = ..., link_delay: _Optional[float] = ..., analysis: _Optional[str] = ...) -> None: ...
+    warm: bool
+    def __init__(self, id: _Optional[str] = ..., revision: _Optional[int] = ..., settings_json: _Optional[str] = ..., read_options_json: _Optional[str] = ..., encoding_json: _Optional[str] = ..., members: _Optional[_Iterable[_Union[Member, _Mapping]]] = ..., network: _Optional[_Union[Network, _Mapping]] = ..., data_name: _Optional[str] = ..., partition: _Optional[str] = ..., seed: _Optional[int] = ..., left_out: _Optional[_Iterable[str]] = ..., link_delay: _Optional[float] = ..., analysis: _Optional[str] = ..., warm: _Optional[bool] = ...) -> None: ...
 
 class Seat(_message.Message):
     __slots__ = ("index", "row", "parent", "children", "level")
@@ -128,7 +130,7 @@ class Plan(_message.Message):
     def __init__(self, job: _Optional[_Union[Job, _Mapping]] = ..., seat: _Optional[_Union[Seat, _Mapping]] = ...) -> None: ...
 
 class Outcome(_message.Message):
-    __slots__ = ("status", "reason", "bad_input", "rounds", "iterations", "epoch", "objective", "encoding_json", "chosen_json", "arrays", "lower_bound", "certified", "notices", "diagnostics")
+    __slots__ = ("status", "reason", "bad_input", "rounds", "iterations", "epoch", "objective", "encoding_json", "chosen_json", "arrays", "lower_bound", "certified", "notices", "diagnostics", "variables_json")
     STATUS_FIELD_NUMBER: _ClassVar[int]
     REASON_FIELD_NUMBER: _ClassVar[int]
     BAD_INPUT_FIELD_NUMBER: _ClassVar[int]
@@ -143,6 +145,7 @@ class Outcome(_message.Message):
     CERTIFIED_FIELD_NUMBER: _ClassVar[int]
     NOTICES_FIELD_NUMBER: _ClassVar[int]
     DIAGNOSTICS_FIELD_NUMBER: _ClassVar[int]
+    VARIABLES_JSON_FIELD_NUMBER: _ClassVar[int]
     status: str
     reason: str
     bad_input: bool
@@ -157,7 +160,8 @@ class Outcome(_message.Message):
     certified: bool
     notices: _containers.RepeatedScalarFieldContainer[str]
     diagnostics: _containers.RepeatedCompositeFieldContainer[Diagnostic]
-    def __init__(self, status: _Optional[str] = ..., reason: _Optional[str] = ..., bad_input: _Optional[bool] = ..., rounds: _Optional[int] = ..., iterations: _Optional[int] = ..., epoch: _Optional[int] = ..., objective: _Optional[float] = ..., encoding_json: _Optional[str] = ..., chosen_json: _Optional[str] = ..., arrays: _Optional[_Iterable[_Union[NamedArray, _Mapping]]] = ..., lower_bound: _Optional[float] = ..., certified: _Optional[bool] = ..., notices: _Optional[_Iterable[str]] = ..., diagnostics: _Optional[_Iterable[_Union[Diagnostic, _Mapping]]] = ...) -> None: ...
+    variables_json: str
+    def __init__(self, status: _Optional[str] = ..., reason: _Optional[str] = ..., bad_input: _Optional[bool] = ..., rounds: _Optional[int] = ..., iterations: _Optional[int] = ..., epoch: _Optional[int] = ..., objective: _Optional[float] = ..., encoding_json: _Optional[str] = ..., chosen_json: _Optional[str] = ..., arrays: _Optional[_Iterable[_Union[NamedArray, _Mapping]]] = ..., lower_bound: _Optional[float] = ..., certified: _Optional[bool] = ..., notices: _Optional[_Iterable[str]] = ..., diagnostics: _Optional[_Iterable[_Union[Diagnostic, _Mapping]]] = ..., variables_json: _Optional[str] = ...) -> None: ...
 
 class Diagnostic(_message.Message):
     __slots__ = ("code", "severity", "text")

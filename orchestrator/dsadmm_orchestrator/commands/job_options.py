@@ -30,6 +30,20 @@ out_option = click.option(
     help="Folder for the results.",
 )
 
+backend_option = click.option(
+    "--backend",
+    type=click.Choice(["grpc", "simulated"]),
+    default="grpc",
+    show_default=True,
+    help="A process for each peer, or all of them in this one. The result is the same.",
+)
+
+topology_option = click.option(
+    "--topology",
+    metavar="GRAPH",
+    help=f"{DEFAULT_SPEC} (default), erdos-renyi:P, ring, grid, star, complete or FILE.edges.",
+)
+
 
 def _beta(_: click.Context, __: click.Parameter, text: str) -> float | None:
     try:
@@ -38,7 +52,9 @@ def _beta(_: click.Context, __: click.Parameter, text: str) -> float | None:
         raise click.BadParameter(f"must be auto or a positive number, not {text!r}") from None
 
 
-def _setting(name: str, kind: type, text: str, metavar: str = "X") -> Callable[[Command], Command]:
+def setting_option(
+    name: str, kind: type, text: str, metavar: str = "X"
+) -> Callable[[Command], Command]:
     default = getattr(Settings, name.replace("-", "_"))
     return click.option(
         f"--{name}", type=kind, default=default, show_default=True, metavar=metavar, help=text
@@ -46,12 +62,14 @@ def _setting(name: str, kind: type, text: str, metavar: str = "X") -> Callable[[
 
 
 _OPTIONS = [
-    _setting("loss", str, f"One of {', '.join(LOSSES)}.", "NAME"),
-    _setting("l1", float, "Weight of ‖x‖₁. With no regulariser named: 1/rows for squared."),
-    _setting("l2", float, "Weight of ‖x‖²/2. With no regulariser named: 1/rows for the rest."),
-    _setting("l2-norm", float, "Weight of ‖x‖₂."),
-    _setting("huber-delta", float, "Where the Huber loss turns linear."),
-    _setting("quantile", float, "The quantile loss's quantile.", "Q"),
+    setting_option("loss", str, f"One of {', '.join(LOSSES)}.", "NAME"),
+    setting_option("l1", float, "Weight of ‖x‖₁. With no regulariser named: 1/rows for squared."),
+    setting_option(
+        "l2", float, "Weight of ‖x‖²/2. With no regulariser named: 1/rows for the rest."
+    ),
+    setting_option("l2-norm", float, "Weight of ‖x‖₂."),
+    setting_option("huber-delta", float, "Where the Huber loss turns linear."),
+    setting_option("quantile", float, "The quantile loss's quantile.", "Q"),
     click.option("--intercept/--no-intercept", default=True, help="Fit an unpenalised intercept."),
     click.option("--site-intercepts", is_flag=True, help="Give each peer an intercept of its own."),
     click.option(
@@ -73,20 +91,18 @@ _OPTIONS = [
     click.option(
         "--unpenalized", multiple=True, metavar="COLUMN", help="Do not penalise it. Repeatable."
     ),
-    _setting(
+    setting_option(
         "cv", str, "Choose the regulariser on K folds, or by holding out each site.", "K|sites"
     ),
-    _setting("l1-ratio", float, "The path's regulariser is λ·(A·‖x‖₁ + (1 − A)·‖x‖²/2).", "A"),
-    _setting("path", int, "How many values of λ to try at most.", "N"),
+    setting_option(
+        "l1-ratio", float, "The path's regulariser is λ·(A·‖x‖₁ + (1 − A)·‖x‖²/2).", "A"
+    ),
+    setting_option("path", int, "How many values of λ to try at most.", "N"),
     click.option("--lambdas", metavar="X,Y,Z", help="The values of λ, instead."),
-    _setting(
+    setting_option(
         "cv-rule", str, "The best λ, or the largest within a standard error of it.", "min|1se"
     ),
-    click.option(
-        "--topology",
-        metavar="GRAPH",
-        help=f"{DEFAULT_SPEC} (default), erdos-renyi:P, ring, grid, star, complete or FILE.edges.",
-    ),
+    topology_option,
     click.option(
         "--partition",
         type=click.Choice(["even", "random", "sorted"]),
@@ -101,7 +117,7 @@ _OPTIONS = [
         metavar="N",
         help="For a random graph or partition, and for the folds.",
     ),
-    _setting(
+    setting_option(
         "algorithm",
         str,
         "auto, ds-admm, newton, lbfgs; or dp-admm, pg-extra, nids, prox-mudag.",
@@ -115,15 +131,17 @@ _OPTIONS = [
         metavar="auto|X",
         help="The penalty. A number is the paper's method exactly.",
     ),
-    _setting("metric", str, "full, diagonal or scalar, instead of the peers' choice.", "NAME"),
+    setting_option(
+        "metric", str, "full, diagonal or scalar, instead of the peers' choice.", "NAME"
+    ),
     click.option("--jumps/--no-jumps", default=True, help="--no-jumps means --algorithm ds-admm."),
     click.option("--compress/--no-compress", default=True, help="Send rounded differences."),
-    _setting("step", float, "Step of pg-extra, nids or prox-mudag, instead of the safe one."),
-    _setting("momentum", float, "Momentum of prox-mudag."),
-    _setting("mixing-steps", int, "FastMix steps of prox-mudag.", "N"),
-    _setting("tol", float, "Relative suboptimality to stop at; 0 runs to the round limit."),
-    _setting("max-rounds", int, "The round limit, set-up and final agreement included.", "N"),
-    _setting("patience", float, "How long a missing peer is waited for.", "SECONDS"),
+    setting_option("step", float, "Step of pg-extra, nids or prox-mudag, instead of the safe one."),
+    setting_option("momentum", float, "Momentum of prox-mudag."),
+    setting_option("mixing-steps", int, "FastMix steps of prox-mudag.", "N"),
+    setting_option("tol", float, "Relative suboptimality to stop at; 0 runs to the round limit."),
+    setting_option("max-rounds", int, "The round limit, set-up and final agreement included.", "N"),
+    setting_option("patience", float, "How long a missing peer is waited for.", "SECONDS"),
 ]
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,13 +13,15 @@ import click
 from dsadmm.errors import InputError
 from dsadmm.wire.tls import Credentials
 from dsadmm_orchestrator.jobs.backends import have_own_data
-from dsadmm_orchestrator.jobs.client import PeerClient
+from dsadmm_orchestrator.jobs.client import PeerClient, Unreachable
 from dsadmm_orchestrator.jobs.discovery import discover
 from dsadmm_orchestrator.jobs.fleet import Fleet
 from dsadmm_orchestrator.jobs.inventory import Inventory, read_inventory
 from dsadmm_orchestrator.jobs.routing import Endpoint
 
 _DISCOVERY_SECONDS = 120.0
+# A container is in DNS before the peer in it listens.
+_DISCOVERED_START_SECONDS = 60.0
 
 job_id_option = click.option(
     "--job",
@@ -34,6 +37,19 @@ class Peers:
     fleet: Fleet
     inventory: Inventory | None
     discovered: bool
+
+    def roll_call(self) -> None:
+        """Call the roll, and wait for peers that were found by DNS to listen."""
+        deadline = time.monotonic() + _DISCOVERED_START_SECONDS * self.discovered
+        while True:
+            try:
+                self.fleet.roll_call()
+            except Unreachable:
+                if time.monotonic() > deadline:
+                    raise
+                time.sleep(0.5)
+            else:
+                return
 
     def sites(self) -> list[PeerClient]:
         """Call the roll, and return those that have rows of their own."""

@@ -52,6 +52,12 @@ def command(
     if outcome is not None and outcome.status is Status.CONVERGED:
         say(f"Job {job.id} has converged, so there is nothing to resume.")
         conclude(job, outcome, None if detach else out)
+    if (
+        outcome is not None
+        and outcome.status in (Status.INFEASIBLE, Status.UNBOUNDED)
+        and not without
+    ):
+        raise InputError(f"job {job.id} is {outcome.status}. Mend the problem, and solve it again")
     if choice.later is not None:
         raise InputError(
             f"job {job.id} can't be resumed, since its peers have started another. Submit it "

@@ -7,28 +7,21 @@ from pathlib import Path
 import click
 
 from dsadmm.protocol.topology import DEFAULT_PEERS
-from dsadmm_orchestrator.commands.conclusion import conclude
+from dsadmm_orchestrator.commands.conclusion import conclude, supervise
 from dsadmm_orchestrator.commands.headings import WithHeadings
-from dsadmm_orchestrator.commands.job_options import job_options, out_option
-from dsadmm_orchestrator.display import announce, progress_display, say
+from dsadmm_orchestrator.commands.job_options import backend_option, job_options, out_option
+from dsadmm_orchestrator.display import progress_display
 from dsadmm_orchestrator.jobs import backends
-from dsadmm_orchestrator.jobs.cluster import LocalPeers, Supervisor
+from dsadmm_orchestrator.jobs.cluster import LocalPeers
 from dsadmm_orchestrator.jobs.fleet import Fleet
 from dsadmm_orchestrator.jobs.planning import JobOptions
 from dsadmm_orchestrator.jobs.record import prepare_folder
-from dsadmm_orchestrator.jobs.watching import Progress, follow
 
 
 @click.command("run", cls=WithHeadings)
 @click.argument("data", required=False)
 @click.option("--peers", type=int, metavar="N", help=f"How many.  [default: {DEFAULT_PEERS}]")
-@click.option(
-    "--backend",
-    type=click.Choice(["grpc", "simulated"]),
-    default="grpc",
-    show_default=True,
-    help="A process for each peer, or all of them in this one. The model is the same.",
-)
+@backend_option
 @out_option
 @job_options
 def command(data: str | None, peers: int | None, backend: str, out: Path, job: JobOptions) -> None:
@@ -50,14 +43,5 @@ def command(data: str | None, peers: int | None, backend: str, out: Path, job: J
         fleet.roll_call()
         planned = backends.start(job, dataset, graph, fleet)
         del dataset
-        announce(planned)
-        supervisor = Supervisor(cluster)
-        with progress_display() as show:
-
-            def tick(progress: Progress) -> None:
-                for index in supervisor.revive():
-                    say(f"peer-{index} died, and was started again")
-                show(progress)
-
-            planned, outcome = follow(planned, fleet.named, tick)
+        planned, outcome = supervise(planned, cluster, fleet)
     conclude(planned, outcome, out)

@@ -2,24 +2,18 @@
 
 from __future__ import annotations
 
-import time
 from pathlib import Path
 
 import click
 
-from dsadmm.wire.generated.control_pb2 import StatusResponse
 from dsadmm_orchestrator.commands.conclusion import detach_option, leave_running, watch_and_conclude
 from dsadmm_orchestrator.commands.headings import WithHeadings
 from dsadmm_orchestrator.commands.job_options import job_options, out_option
 from dsadmm_orchestrator.commands.peer_options import Peers, peer_options
 from dsadmm_orchestrator.display import announce, upload_display
 from dsadmm_orchestrator.jobs import backends
-from dsadmm_orchestrator.jobs.client import Unreachable
 from dsadmm_orchestrator.jobs.planning import JobOptions
 from dsadmm_orchestrator.jobs.record import prepare_folder
-
-# A container is in DNS before the peer in it listens.
-_DISCOVERED_START_SECONDS = 60.0
 
 
 @click.command("submit", cls=WithHeadings)
@@ -50,7 +44,7 @@ def command(
     dataset = job.load(data) if data or example else None
     if not detach:
         prepare_folder(out)
-    _roll_call(peers)
+    peers.roll_call()
     if dataset is None and not backends.have_own_data(peers.fleet):
         dataset, example = job.load(None), True
     if example:
@@ -64,14 +58,3 @@ def command(
         leave_running(planned)
     else:
         watch_and_conclude(planned, peers.fleet.named, out)
-
-
-def _roll_call(peers: Peers) -> list[StatusResponse]:
-    deadline = time.monotonic() + _DISCOVERED_START_SECONDS * peers.discovered
-    while True:
-        try:
-            return peers.fleet.roll_call()
-        except Unreachable:
-            if time.monotonic() > deadline:
-                raise
-            time.sleep(0.5)

@@ -8,11 +8,12 @@ from collections.abc import Callable, Sequence
 from dsadmm import simulator
 from dsadmm.errors import InputError
 from dsadmm.job.outcome import Outcome
-from dsadmm.job.plan import Job, Plan
-from dsadmm.participant import Participant
+from dsadmm.job.plan import SOLVE, Job, Plan
+from dsadmm.participant import Participant, Source
 from dsadmm.protocol import topology
 from dsadmm.protocol.topology import Topology
 from dsadmm.wire.shards import decode_shard
+from dsadmm_orchestrator.jobs.client import PeerClient
 from dsadmm_orchestrator.jobs.distribution import Upload, distribute
 from dsadmm_orchestrator.jobs.fleet import Fleet
 from dsadmm_orchestrator.jobs.inventory import Inventory
@@ -33,18 +34,21 @@ def simulate(
     planned = options.plan(data, graph, peers, shares)
     # Through the same bytes as a real peer's, so that the arrays' layout and rounding match too.
     shards = [decode_shard(bytearray(shard or b"")) for shard in planned.shards]
+    return planned.job, *simulate_job(planned.job, graph, shards, show)
+
+
+def simulate_job(
+    job: Job, graph: Topology, sources: Sequence[Source], show: Callable[[Progress], None]
+) -> tuple[Outcome, float]:
+    """Run a job in this process, and return its outcome with the seconds that it took."""
 
     def observe(nodes: Sequence[Participant]) -> None:
         show(Progress(nodes[0].rounds, nodes[0].stats.progress, stage=nodes[0].stats.stage))
 
     start = time.perf_counter()
-    outcome = simulator.run(
-        [Plan(planned.job, placement) for placement in graph.placements],
-        shards,
-        observe,
-        time.perf_counter,
-    )
-    return planned.job, outcome, time.perf_counter() - start
+    plans = [Plan(job, placement) for placement in graph.placements]
+    outcome = simulator.run(plans, sources, observe, time.perf_counter)
+    return outcome, time.perf_counter() - start
 
 
 def start(
@@ -68,13 +72,13 @@ def arrange(
 ) -> tuple[Topology, list[float] | None]:
     """The graph and the shares for a fleet whose roll has been called.
 
-    If the peers fit their own rows, a relay that has none is dropped from the fleet, and so learns
-    nothing of the job. It stays if the inventory gives it a part.
+    If the peers bring their own rows or problems, a relay that has none is dropped from the fleet,
+    and so learns nothing of the job. It stays if the inventory gives it a part.
     """
     keep = [
         i
         for i, client in enumerate(fleet.named)
-        if not own_data or client.seen.has_data or (listed and listed.graph_has(i))
+        if not own_data or _brings_its_own(client, options) or (listed and listed.graph_has(i))
     ]
     fleet.named = [fleet.named[i] for i in keep]
     if listed is None:
@@ -91,6 +95,10 @@ def arrange(
         return topology.from_matrix(listed.W, "the inventory's W", names=names), shares
     edges = [(keep.index(i), keep.index(j)) for i, j in listed.edges or ()]
     return topology.from_edges(edges, len(keep), "the inventory's graph", names), shares
+
+
+def _brings_its_own(client: PeerClient, options: JobOptions) -> bool:
+    return client.seen.has_problem if options.analysis == SOLVE else client.seen.has_data
 
 
 def have_own_data(fleet: Fleet) -> bool:

@@ -91,7 +91,7 @@ class LocalPeers:
         self._await_ready(index)
 
     def log(self, index: int) -> str:
-        return (self._state_dir(index) / "log").read_text(errors="replace")
+        return self._log_file(index).read_text(errors="replace")
 
     def _renew_unless_free(self) -> None:
         """Replace all the peers, on the same ports, unless each could take a job right now."""
@@ -110,13 +110,22 @@ class LocalPeers:
     def _state_dir(self, index: int) -> Path:
         return self._folder / f"peer-{index}"
 
+    def _name(self, index: int) -> str:
+        return f"peer-{index}"
+
+    def _log_file(self, index: int) -> Path:
+        return self._state_dir(index) / "log"
+
+    def _own_arguments(self, index: int) -> list[str]:
+        return []
+
     def _spawn(self, index: int) -> Forked:
         state = self._state_dir(index)
         state.mkdir(exist_ok=True)
-        arguments = ["--child", "--name", f"peer-{index}", "--state-dir", str(state)]
+        arguments = ["--child", "--name", self._name(index), "--state-dir", str(state)]
         arguments += ["--listen", self.addresses[index]]
         arguments += ["--metrics-listen", self.metrics_addresses[index]]
-        return Forked(self._server, arguments, state / "log")
+        return Forked(self._server, arguments + self._own_arguments(index), self._log_file(index))
 
     def _await_ready(self, index: int) -> None:
         seconds = _START_SECONDS + _START_SECONDS_EACH * len(self.addresses)
@@ -135,13 +144,15 @@ class Supervisor:
         self._peers = peers
         self._restarts = [0] * len(peers.addresses)
 
-    def revive(self) -> list[int]:
+    def revive(self) -> list[str]:
+        """Start the peers that have died again, and return their names."""
         dead = self._peers._dead()
         for i in dead:
             self._restarts[i] += 1
             if self._restarts[i] > self._RESTARTS:
                 raise PeerError(
-                    f"peer-{i} keeps dying. Its log ends:\n{self._peers.log(i)[-2000:]}"
+                    f"{self._peers._name(i)} keeps dying. "
+                    f"Its log ends:\n{self._peers.log(i)[-2000:]}"
                 )
             self._peers.restart(i)
-        return dead
+        return [self._peers._name(i) for i in dead]

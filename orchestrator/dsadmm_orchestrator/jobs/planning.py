@@ -14,7 +14,7 @@ from dsadmm.data import Encoding, ReadOptions
 from dsadmm.data.sites.partition import split
 from dsadmm.data.sites.site import from_arrays, load
 from dsadmm.errors import InputError
-from dsadmm.job.plan import Job, Member
+from dsadmm.job.plan import FIT, SOLVE, Job, Member
 from dsadmm.limits import MAX_SHARD_BYTES
 from dsadmm.linalg.arrays import Shard
 from dsadmm.protocol.graph import Placement
@@ -53,6 +53,8 @@ class JobOptions:
     names_the_method: bool = False  # whether --algorithm or --jumps was typed
     is_example: bool = False
     link_delay: float = 0.0  # see `Job`
+    analysis: str = FIT
+    warm: bool = False
 
     def __post_init__(self) -> None:
         for name in ("topology", "partition", "seed"):
@@ -145,12 +147,16 @@ class JobOptions:
             graph.network,
             data.encoding if data else None,
             self.read,
-            # A file's name need not be valid UTF-8.
-            data_name=data.name.encode(errors="replace").decode()
-            if data
-            else "the peers' own files",
+            data_name=self._name_of(data),
             partition=self.partition if data else "",
             seed=self.seed,
             link_delay=self.link_delay,
+            analysis=self.analysis,
+            warm=self.warm,
         )
         return Distribution(job, graph.placements, shards)
+
+    def _name_of(self, data: Dataset | None) -> str:
+        if data is not None:
+            return data.name.encode(errors="replace").decode()  # it need not be valid UTF-8
+        return "the peers' own problems" if self.analysis == SOLVE else "the peers' own files"

@@ -18,19 +18,20 @@ from dsadmm.data import Encoding
 from dsadmm.data.writing import replace_together
 from dsadmm.errors import InputError
 from dsadmm.job.outcome import TALLY, Outcome
-from dsadmm.job.plan import Job
+from dsadmm.job.plan import SOLVE, Job
 from dsadmm.linalg.arrays import Array
 from dsadmm.model import Model
 from dsadmm.protocol.stats import HISTORY
 from dsadmm.settings import plain
 from dsadmm_orchestrator.jobs import findings
 from dsadmm_orchestrator.jobs.estimates import cells_of
+from dsadmm_orchestrator.jobs.solution import with_solution
 from dsadmm_orchestrator.tables import write_csv
 
 FORMAT_VERSION = 1
 
 _USUAL = ("model.json", "run.json", "coefficients.csv")
-_WRITTEN = (*_USUAL, "tests.csv", "covariance.csv", "cv.csv")
+_WRITTEN = ("solution.json", *_USUAL, "tests.csv", "covariance.csv", "cv.csv")
 _DERIVED = ("evaluation.json", "report.html")  # what other commands make of a result
 
 
@@ -90,7 +91,7 @@ def build_record(
         settings["l1"], settings["l2"], settings["l2_norm"] = fitted.weights(mass)
     found, notices = findings.of(model, job, outcome) if model else ({}, [])
     data_notices = list(encoding.notices) if encoding else []
-    return {
+    record = {
         "format_version": FORMAT_VERSION,
         "dsadmm_version": __version__,
         "job": job.id,
@@ -138,6 +139,7 @@ def build_record(
             for name, column in zip(HISTORY, outcome.history.T.tolist(), strict=True)
         },
     }
+    return with_solution(record, job, outcome) if job.analysis == SOLVE else record
 
 
 def _event_keys(encoding: Encoding | None) -> dict[str, Any]:
@@ -165,7 +167,11 @@ def prepare_folder(out: Path) -> None:
 
 
 def write_results(
-    out: Path, record: dict[str, Any], model: Model | None, covariance: Array | None = None
+    out: Path,
+    record: dict[str, Any],
+    model: Model | None,
+    covariance: Array | None = None,
+    solution: dict[str, Any] | None = None,
 ) -> list[Path]:
     """Replace the folder's result, whole or not at all, and return the files that were written.
 
@@ -174,6 +180,8 @@ def write_results(
     """
     try:
         texts = _texts(record, model, covariance)
+        if solution is not None:
+            texts = {"solution.json": json.dumps(solution, indent=1) + "\n"} | texts
     except (TypeError, ValueError) as error:
         raise InputError(f"the result holds a value that can't be saved: {error}") from None
     prepare_folder(out)

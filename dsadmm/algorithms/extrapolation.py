@@ -1,0 +1,118 @@
+"""Anderson's extrapolation (1965) of a fixed-point iteration that is spread over the peers.
+
+The iterations are cut into *cycles*. A cycle's *residual* is the step of its first iteration, and
+its *position* is where it ends. Anderson's method finds the weights, adding up to 1, that make the
+combination of the last few residuals least. It then goes on from the same combination of their
+positions. If the iteration were linear, this would be as quick as GMRES.
+
+The weights need only the residuals' inner products, which is a sum of a few numbers. That sum
+travels during the rest of the cycle, so it costs no round. All peers use the same weights, and so
+any linear equation that holds among their iterates goes on holding.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from dsadmm.linalg.arrays import Array, added
+
+_MOST_CYCLES = 30  # that are remembered
+_MOST_NUMBERS = 2_000_000  # that a peer remembers; a wide problem remembers fewer cycles
+_FEWEST_CYCLES = 5
+_DAMPING = 1e-8  # keeps the weights finite when the residuals are nearly dependent
+_TOLERATED_GROWTH = 2.0  # of the residual. It is not the norm in which the iteration contracts
+
+
+@dataclass(frozen=True)
+class Products:
+    """A term: the newest residual's inner products with those that are remembered, and itself."""
+
+    values: Array
+
+    def merge(self, other: Products) -> Products:
+        return added(self, other)
+
+
+@dataclass(frozen=True)
+class Move:
+    """The root's word on where the next cycle starts."""
+
+    # One for each cycle to remember, of which the last is the one that is ending. There are none if
+    # the last extrapolation did harm. The peers then go back to where it began, and forget all.
+    weights: Array
+
+
+@dataclass(frozen=True)
+class History:
+    """One peer's parts of the remembered cycles, the oldest first."""
+
+    residuals: Array  # a row for each cycle, in coordinates in which the metric is the identity
+    positions: Array
+    start: Array  # the position at which the present cycle began
+    newest: Array  # the present cycle's residual, once it has been measured
+
+    @classmethod
+    def at(cls, start: Array, residual_length: int) -> History:
+        """Return a history that remembers nothing."""
+        residuals = np.zeros((0, residual_length))
+        return cls(residuals, np.zeros((0, *start.shape)), start, np.zeros(residual_length))
+
+    def products(self) -> Products:
+        return Products(np.append(self.residuals @ self.newest, self.newest @ self.newest))
+
+    def after(self, move: Move, position: Array) -> History:
+        """End the present cycle at `position`. The result's `start` is where to go on."""
+        if not len(move.weights):
+            return History.at(self.positions[-1], len(self.newest))
+        count = len(move.weights)
+        residuals = np.concatenate([self.residuals, [self.newest]])[-count:]
+        positions = np.concatenate([self.positions, [position]])[-count:]
+        # Combining the offsets keeps the digits that all the positions share.
+        start = position + np.tensordot(move.weights, positions - position, axes=1)
+        return replace(self, residuals=residuals, positions=positions, start=start)
+
+
+@dataclass
+class Anderson:
+    """Chooses the moves at the root. It is a record, and so can be a part of a `Loop`'s state."""
+
+    memory: int
+    gram: Array = field(default_factory=lambda: np.zeros((0, 0)))  # of the remembered residuals
+
+    @classmethod
+    def for_positions_of(cls, numbers: int) -> Anderson:
+        return cls(int(np.clip(_MOST_NUMBERS // (2 * numbers), _FEWEST_CYCLES, _MOST_CYCLES)))
+
+    def forget(self) -> None:
+        """Start afresh, as the peers' histories do when the metric changes."""
+        self.gram = np.zeros((0, 0))
+
+    def has_done_harm(self, products: Products) -> bool:
+        """Whether the present cycle began at an extrapolation, and has a far larger residual."""
+        was_extrapolated = len(self.gram) > 1
+        return was_extrapolated and products.values[-1] > _TOLERATED_GROWTH**2 * self.gram[-1, -1]
+
+    def move(self, products: Products) -> Move:
+        """Take in the present cycle, and choose where the next one starts."""
+        if self.has_done_harm(products):
+            self.forget()
+            return Move(np.zeros(0))
+        gram = np.pad(self.gram, (0, 1))
+        gram[-1, :] = gram[:, -1] = products.values
+        self.gram = gram[-self.memory :, -self.memory :]
+        return Move(_weights(self.gram))
+
+
+def _weights(gram: Array) -> Array:
+    """Return the weights that add up to 1, and make the combined residual least."""
+    newest = gram[-1, -1]
+    if len(gram) == 1 or newest == 0:
+        return np.eye(len(gram))[-1]
+    # The unknowns multiply the differences between the earlier residuals and the newest.
+    with_newest = gram[:-1, -1]
+    differences = gram[:-1, :-1] - with_newest - with_newest[:, None] + newest
+    damping = _DAMPING * (np.abs(np.diag(differences)) + newest)
+    earlier = np.linalg.solve(differences + np.diag(damping), newest - with_newest)
+    return np.append(earlier, 1 - earlier.sum())

@@ -1,0 +1,127 @@
+"""The analysis that solves the sum of the sites' own problems."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import replace
+
+import numpy as np
+
+from dsadmm.errors import InputError
+from dsadmm.job.findings import Findings
+from dsadmm.job.outcome import Outcome, Status
+from dsadmm.job.plan import Plan
+from dsadmm.notices import Notice
+from dsadmm.parts.folder import WarmStart
+from dsadmm.parts.holder import Holder
+from dsadmm.protocol.epoch import CLOSING_SUMS
+from dsadmm.protocol.stages import Gather, Stage, Tell
+from dsadmm.solver.adaptation import stretch
+from dsadmm.solving.agent import PartAgent, Seat
+from dsadmm.solving.layout import Layout, Offer
+from dsadmm.solving.method import Method
+from dsadmm.solving.steering import Ending, Verdict
+
+_ENDINGS = {
+    Verdict.CONVERGED: (Status.CONVERGED, ""),
+    Verdict.OUT_OF_ROUNDS: (Status.MAX_ROUNDS, ""),
+    Verdict.INFEASIBLE: (
+        Status.INFEASIBLE,
+        "each site's constraints can hold, but not all sites' together",
+    ),
+    Verdict.UNBOUNDED: (
+        Status.UNBOUNDED,
+        "the objective keeps improving while the shared variables grow without bound",
+    ),
+}
+_AT_THE_LIMIT = Notice.warning(
+    "round-limit",
+    "the job stopped at its round limit, so the sites may be far from agreeing on an optimum "
+    "(see --max-rounds)",
+)
+_AFRESH = Notice.warning(
+    "started-afresh",
+    "--warm was given, but the job started afresh: the variables, the peers or the graph have "
+    "changed since the last job that converged, or some site does not hold that job",
+)
+
+
+def solve_the_parts(plan: Plan, holder: Holder) -> Stage[Outcome]:
+    """Minimise the sum of all sites' parts, of which `holder` has this site's."""
+    with holder.discreetly():
+        return (yield from _solve(plan, holder))
+
+
+def _solve(plan: Plan, holder: Holder) -> Stage[Outcome]:
+    job, part = plan.job, holder.part
+    _check_round_limit(plan)
+    yield from Tell("setting up")
+    warm = _warm_start(plan, holder) if job.warm else None
+    offer = Offer.of(part.interface, holder.name, warm.job if warm else "")
+    total = yield from Gather(offer, lambda total: total, Offer)
+    layout = Layout.agreed(total, len(job.members))
+
+    seat = Seat(
+        part, layout.places_of(part.interface.shapes), job.settings, stretch(job.network.facts)
+    )
+    position, penalties = np.zeros((6, layout.dimension)), layout.penalties
+    notices = list(layout.notices)
+    if warm is not None and layout.warm_job:
+        position, penalties = warm.position, warm.penalties
+        notices.append(Notice.info("started-warm", f"started from the end of job {warm.job}"))
+    elif job.warm:
+        notices.append(_AFRESH)
+
+    def keep(agent: PartAgent) -> None:
+        if holder.keeper is not None:
+            start = WarmStart(job.id, _setting(plan, holder), agent.state.position, agent.penalties)
+            holder.keeper.draft(start, part.own_variables())
+
+    yield from Tell("solving")
+    ending = yield from Method(seat, layout, keep).solve(position, penalties)
+    outcome = _outcome(ending, layout)
+    if outcome.status is Status.MAX_ROUNDS:
+        notices.append(_AT_THE_LIMIT)
+    chosen = outcome.chosen | {"start": "warm" if warm is not None and layout.warm_job else "fresh"}
+    return replace(outcome, notices=tuple(notices), chosen=chosen)
+
+
+def _check_round_limit(plan: Plan) -> None:
+    fewest = (1 + CLOSING_SUMS) * plan.job.network.facts.sum_rounds + PartAgent.period
+    if plan.job.settings.max_rounds < fewest:
+        raise InputError(f"--max-rounds must be at least {fewest} on this graph")
+
+
+def _warm_start(plan: Plan, holder: Holder) -> WarmStart | None:
+    stored = holder.keeper.warm_start() if holder.keeper else None
+    return stored if stored is not None and stored.setting == _setting(plan, holder) else None
+
+
+def _setting(plan: Plan, holder: Holder) -> str:
+    """Return a digest of what must stay the same at this site, for its iterates to serve again."""
+    names = [member.name for member in plan.job.members]
+    row = sorted((names[j], round(weight, 12)) for j, weight in plan.placement.row.items())
+    interface = holder.part.interface
+    setting = (sorted(names), row, sorted(interface.shapes.items()), interface.needs_scalar_penalty)
+    return hashlib.sha256(repr(setting).encode()).hexdigest()
+
+
+def _outcome(ending: Ending, layout: Layout) -> Outcome:
+    status, reason = _ENDINGS[Verdict(ending.verdict)]
+    sign = -1 if layout.is_gain else 1
+    outcome = Outcome(
+        status,
+        reason=reason,
+        chosen={"algorithm": "ds-admm", "sense": "maximize" if layout.is_gain else "minimize"},
+        findings=Findings(agreement=ending.agreement),
+        variables=layout.shapes,
+    )
+    if status not in (Status.CONVERGED, Status.MAX_ROUNDS):
+        return outcome
+    return replace(
+        outcome,
+        model=ending.x,
+        objective=sign * ending.objective,
+        lower_bound=None if ending.lower_bound is None else sign * ending.lower_bound,
+        certified=ending.is_certified,
+    )

@@ -1,0 +1,107 @@
+"""DS-ADMM's agent at a site that has a private part."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from dsadmm.algorithms.ds_admm import DSADMM, Proxes, Variables
+from dsadmm.linalg.arrays import Array, Indices
+from dsadmm.linalg.metric import Diagonal
+from dsadmm.parts.part import Function, Part, Point
+from dsadmm.settings import Settings
+
+
+@dataclass(frozen=True)
+class Tangent:
+    """What a prox has found: a point, and the function's value and a subgradient there.
+
+    The vectors have only the entries of x that the site shares.
+    """
+
+    argument: Array  # of the prox
+    x: Array
+    slope: Array
+    value: float
+
+
+@dataclass
+class PartVariables(Variables):
+    """The agent's state, with the last tangent of each of the site's functions."""
+
+    tangents: dict[str, Tangent] = field(default_factory=dict)
+    # The position from which the travel is measured, for the penalties' adaptation.
+    origin: Array = field(default_factory=lambda: np.zeros(0))
+
+    @classmethod
+    def at(cls, position: Array, seat: Seat) -> PartVariables:
+        zero = np.zeros(len(seat.places))
+        tangents: dict[str, Tangent] = {
+            function: Tangent(zero, zero, zero, 0.0) for function in seat.part.interface.functions
+        }
+        u, v, mu1, mu2_half, v_mixed, b_mixed = position
+        return cls(u, v, mu1, mu2_half, v_mixed, b_mixed, tangents=tangents, origin=position)
+
+
+@dataclass(frozen=True)
+class Seat:
+    """All that stays the same for one site's agent throughout a job."""
+
+    part: Part
+    places: Indices  # of the site's own entries in x. Its functions don't depend on the others
+    settings: Settings
+    stretch: float
+    has_costs: bool = True  # False to look only for a point that meets all the constraints
+
+
+class PartAgent(DSADMM):
+    """Takes its proxes from a `Part`, with a penalty for each entry of x."""
+
+    state: PartVariables
+
+    def __init__(self, seat: Seat, state: PartVariables, penalties: Array) -> None:
+        self.seat = seat
+        settings = seat.settings
+        proxes = self._proxes_for(penalties)
+        super().__init__(proxes, len(penalties), settings.r, settings.tau, seat.stretch)
+        self.state = state
+        if state.history is None:
+            self.open_history()
+
+    @property
+    def penalties(self) -> Array:
+        return self.rho.diagonal
+
+    def change_penalties(self, penalties: Array) -> None:
+        """Go on with the same multipliers. The extrapolation and the travel begin anew."""
+        self.change_metric(self._proxes_for(penalties))
+        self.open_history()
+        self.state.origin = self.state.position
+
+    def repeat_proxes(self) -> None:
+        """Take the last proxes again, which leaves the part's own variables as they were then."""
+        for function in self.seat.part.interface.functions:
+            argument = self.state.tangents[function].argument
+            self.seat.part.prox(function, argument, self.penalties[self.seat.places])
+
+    def _proxes_for(self, penalties: Array) -> Proxes:
+        own = penalties[self.seat.places]
+        f, g = partial(self._prox, "f", own), partial(self._prox, "g", own)
+        return Proxes(Diagonal(penalties), f, g)
+
+    def _prox(self, function: Function, penalties: Array, z: Array) -> Array:
+        part, places = self.seat.part, self.seat.places
+        if function not in part.interface.functions:
+            return z
+        argument = z[places]
+        if self.seat.has_costs:
+            point = part.prox(function, argument, penalties)
+        else:
+            point = Point(part.project(function, argument, penalties), 0.0)
+        slope = penalties * (argument - point.x)
+        self.state.tangents[function] = Tangent(argument, point.x, slope, point.value)
+        x = z.copy()
+        x[places] = point.x
+        return x

@@ -1,0 +1,47 @@
+"""Bounds on the optimum, from a proposed solution and the sites' slopes.
+
+The proposal's cost is an upper bound, if every site can meet its constraints there. For slopes s_i
+that add up to zero, Σ min (f_i + g_i − s_i·x) is a lower bound, if every one of those is finite.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from dsadmm.linalg.arrays import Array, added
+from dsadmm.solving.agent import PartAgent
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A point that the root proposes as the solution."""
+
+    x: Array
+    # The mean of the sites' slopes. Each site's slope less this is a dual point, as those add to 0.
+    mean_slope: Array
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """A term: some sites' bounds on the optimum. Each is valid only if no site lacks its part."""
+
+    upper: float  # the cost of the proposal
+    lacking_upper: int  # sites that can't meet their constraints there
+    lower: float
+    lacking_lower: int
+
+    @classmethod
+    def of(cls, agent: PartAgent, proposal: Proposal) -> Bounds:
+        """Also leave the site's own variables at the proposal, or else at its last prox."""
+        part, places = agent.seat.part, agent.seat.places
+        if not agent.state.tangents:
+            return cls(0.0, 0, 0.0, 0)
+        slope = sum(tangent.slope for tangent in agent.state.tangents.values())
+        lower = part.lowest(slope - proposal.mean_slope[places])
+        upper = part.value_at(proposal.x[places])
+        if upper is None:
+            agent.repeat_proxes()
+        return cls(upper or 0.0, int(upper is None), lower or 0.0, int(lower is None))
+
+    def merge(self, other: Bounds) -> Bounds:
+        return added(self, other)

@@ -1,0 +1,91 @@
+"""Find out whether the problem is unbounded, once the sites' point has gone a long way.
+
+The root notes a landmark each time that the point has grown tenfold while the objective fell. Each
+site then tries the way between the last two as a ray. The problem is unbounded if no site's
+constraints ever stop that ray, and if the sites' costs together fall along it at a steady rate.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsadmm.linalg.arrays import Array, added
+from dsadmm.solving.agent import PartAgent
+from dsadmm.solving.residuals import Tangents
+
+_SETTLING_CYCLES = 3  # in which the point finds its own size, from which growth is then measured
+_GROWTH = 10.0  # between two landmarks
+# A cost such as −log x falls for ever, but at no steady rate. After this much growth, that will do.
+_ENDLESS_GROWTH = 1e6
+_RAY_PENALTY = 1e3  # times the slopes, so that a site's ray strays little for the sake of its cost
+_RAY_DEVIATION = 1e-4  # that is put down to the heading's own error
+_FALLING = 1e-2  # the least net rate that is no error, as a share of the sites' own rates
+
+
+@dataclass(frozen=True)
+class Heading:
+    """The direction in which the sites have been running away, for them to try as a ray."""
+
+    direction: Array
+    penalties: Array
+
+
+@dataclass(frozen=True)
+class Rays:
+    """A term: how nearly some sites could follow a `Heading` for ever, and at what cost."""
+
+    lacking: int  # sites that can't say
+    deviation: float  # of their own rays from it, as squared lengths relative to its own
+    rate: float
+    steepness: float  # the sum of the rates' absolute values
+
+    @classmethod
+    def of(cls, agent: PartAgent, heading: Heading) -> Rays:
+        part, places = agent.seat.part, agent.seat.places
+        if not part.interface.functions:
+            return cls(0, 0.0, 0.0, 0.0)
+        direction, penalties = heading.direction, heading.penalties
+        ray = part.ray(direction[places], penalties[places])
+        if ray is None:
+            return cls(1, 0.0, 0.0, 0.0)
+        deviation = (
+            penalties[places] @ (ray.x - direction[places]) ** 2 / (penalties @ direction**2)
+        )
+        return cls(0, float(deviation), ray.value, abs(ray.value))
+
+    def merge(self, other: Rays) -> Rays:
+        return added(self, other)
+
+
+@dataclass
+class Landmarks:
+    """The root's record of how far the point has gone. Its extent is in units of `sizes`."""
+
+    sizes: Array
+    x: Array  # the last landmark
+    extent: float = 1.0
+    objective: float = 0.0
+    first_extent: float = 1.0
+
+    def heading(self, total: Tangents, cycle: int) -> Heading | None:
+        """Return the way from the last landmark, if the sites' mean point makes a new one."""
+        x, last = total.mean, self.x
+        extent = max(float(np.max(np.abs(x) / self.sizes)), 1.0)
+        if cycle <= _SETTLING_CYCLES:
+            self.x, self.extent, self.objective = x, extent, total.value
+            self.first_extent = extent
+            return None
+        if extent < _GROWTH * self.extent or total.value >= self.objective:
+            return None
+        self.x, self.extent, self.objective = x, extent, total.value
+        worth = float(total.steepness @ self.sizes)
+        return Heading((x - last) / extent, _RAY_PENALTY * worth / self.sizes**2) if worth else None
+
+    def lead_on_for_ever(self, rays: Rays) -> bool:
+        """Whether the sites' answers to the last heading show the problem to be unbounded."""
+        if rays.lacking or rays.deviation > _RAY_DEVIATION**2:
+            return False
+        is_falling = rays.rate < -_FALLING * rays.steepness
+        return is_falling or self.extent > _ENDLESS_GROWTH * self.first_extent
