@@ -8,37 +8,19 @@ from itertools import combinations, pairwise
 import numpy as np
 import pandas as pd
 import pytest
-from click.testing import CliRunner
-from selenium import webdriver
 
 from dsadmm import fit
 from dsadmm.analysis.evaluation import evaluation
 from dsadmm.analysis.scores import score_file
 from dsadmm.data import ReadOptions
 from dsadmm.notices import Notice, notice_entries
-from dsadmm_orchestrator import cli
 from dsadmm_orchestrator.report import peer_labels, run_figures
 from tests.analysis.glms import draw
-from tests.conftest import ROOT, skip_outside_ci
+from tests.comparison.pages import MARKUP, boxes, edit, report, show, texts, words
+from tests.conftest import ROOT
 from tests.processes import dsadmm, in_process
 
-MARKUP = "</title></svg><script>document.title='run'</script><img src=x onerror=alert(1)>"
 NAMES = [MARKUP, "$\\frac{ {{7*7}} $", "\" onmouseover='x' &amp; größe", "w" * 300]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    binary, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (binary and driver):
-        skip_outside_ci("chromium and chromedriver are not installed")
-    options = webdriver.ChromeOptions()
-    options.binary_location = binary
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    for flag in ("headless", "no-sandbox", "disable-dev-shm-usage", "no-proxy-server"):
-        options.add_argument(f"--{flag}")
-    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND")
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
-        yield chrome
 
 
 @pytest.fixture(scope="module")
@@ -55,47 +37,6 @@ def finished_run(tmp_path_factory):
 @pytest.fixture
 def run(finished_run, tmp_path):
     return shutil.copytree(finished_run, tmp_path / "run")
-
-
-def report(*arguments, expect=0):
-    result = CliRunner().invoke(
-        cli.dsadmm, ["report", *map(str, arguments)], catch_exceptions=False
-    )
-    assert result.exit_code == expect, result.output
-    return result.output
-
-
-def edit(path, **changes):
-    path.write_text(json.dumps(json.loads(path.read_text()) | changes))
-
-
-def show(browser, folder):
-    """Open the page, and check what must hold of every page."""
-    report(folder)
-    browser.get((folder / "report.html").as_uri())
-    script = browser.execute_script
-    assert browser.get_log("browser") == []
-    assert script("return performance.getEntriesByType('resource').length") == 0
-    assert texts(browser, "script, [onerror], [onmouseover]") == []
-    assert script("return [...document.images].every(image => image.naturalWidth > 0)")
-    for width in (500, 1200):
-        browser.set_window_size(width, 900)
-        assert script("return document.documentElement.scrollWidth <= window.innerWidth")
-
-
-def texts(browser, selector):
-    script = "return [...document.querySelectorAll(arguments[0])].map(e => e.textContent)"
-    return browser.execute_script(script, selector)
-
-
-def words(browser, selector):
-    """Each element's text as it is read, with single spaces."""
-    return [" ".join(text.split()) for text in texts(browser, selector)]
-
-
-def boxes(browser, selector):
-    script = "return [...document.querySelectorAll(arguments[0])]"
-    return browser.execute_script(f"{script}.map(e => e.getBoundingClientRect())", selector)
 
 
 def patients(seed=0, rows=200):

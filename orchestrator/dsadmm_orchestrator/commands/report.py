@@ -11,7 +11,7 @@ from dsadmm.errors import InputError
 from dsadmm_orchestrator.display import printable
 from dsadmm_orchestrator.report.page import render
 
-_SOURCES = ("run.json", "model.json", "comparison.json")
+_SOURCES = ("run.json", "model.json", "solution.json", "comparison.json")
 
 
 @click.command("report")

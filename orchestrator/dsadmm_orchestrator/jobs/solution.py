@@ -59,7 +59,12 @@ def _entry_name(outcome: Outcome, place: int) -> str:
     """Return a name such as `flow[2, 0]` for one entry of the shared vector."""
     for name, entries in entries_of(outcome.variables).items():
         if place < entries.stop:
-            shape = outcome.variables[name]
-            index = np.unravel_index(place - entries.start, shape) if shape else ()
-            return f"{name}[{', '.join(map(str, index))}]" if shape else name
+            return entry_name(name, outcome.variables[name], place - entries.start)
     return ""
+
+
+def entry_name(variable: str, shape: tuple[int, ...], place: int) -> str:
+    """Return the name of a variable's entry. Its `place` counts row by row."""
+    if not shape:
+        return variable
+    return f"{variable}[{', '.join(map(str, np.unravel_index(place, shape)))}]"

@@ -15,14 +15,15 @@ from markupsafe import Markup
 from dsadmm.analysis import evaluation
 from dsadmm.data.messages import counted, naming
 from dsadmm.errors import InputError
+from dsadmm.job.plan import SOLVE
 from dsadmm.limits import MAX_DOCUMENT_BYTES
 from dsadmm.model import Model
 from dsadmm.notices import read_notices
 from dsadmm_orchestrator import tables
 from dsadmm_orchestrator.compare import plots, results, table
-from dsadmm_orchestrator.display import choice, graph_name, method, proof, size
-from dsadmm_orchestrator.jobs import findings, record
-from dsadmm_orchestrator.report import graph_drawing, in_sample, run_figures
+from dsadmm_orchestrator.display import agreement, choice, graph_name, method, proof, size
+from dsadmm_orchestrator.jobs import findings, record, solution
+from dsadmm_orchestrator.report import graph_drawing, in_sample, run_figures, solve_figures
 
 
 def render(folder: Path) -> str:
@@ -30,21 +31,10 @@ def render(folder: Path) -> str:
     templates = _templates()
     parts, names = [], []
     if (folder / "run.json").is_file():
-        model = Model.load(folder) if (folder / "model.json").exists() else None
         with _reading(folder / "run.json", record.FORMAT_VERSION) as run:
-            fitted = in_sample.Fitted.of(run)
-        scores, path = None, folder / "evaluation.json"
-        if model and path.is_file():
-            with _reading(path, evaluation.FORMAT_VERSION) as found:
-                if found["model"] == model.digest():
-                    scores = found | {"verdict": in_sample.verdict(fitted, model, found)}
-                    part = templates.get_template("evaluation.html").render(evaluation=scores)
-                    scores["part"] = Markup(part)
-        with _reading(folder / "run.json", record.FORMAT_VERSION) as run:
-            is_stale = bool(model) and path.is_file() and scores is None
-            values = {"run": run, "model": model, "evaluation": scores, "is_stale": is_stale}
-            parts.append(templates.get_template("run.html").render(values))
             names.append(run["data"]["name"])
+        render_part = _solve if run.get("analysis") == SOLVE else _fit
+        parts.append(render_part(folder, templates))
     if (folder / "comparison.json").is_file():
         with _reading(folder / "comparison.json", results.FORMAT_VERSION) as values:
             comparison = results.Comparison.from_json(values)
@@ -53,11 +43,42 @@ def render(folder: Path) -> str:
     if not parts:
         raise InputError(
             f"{folder} holds neither run.json nor comparison.json. "
-            "Name the --out folder of `dsadmm run`, `submit`, `result` or `compare`"
+            "Name the --out folder of `dsadmm run`, `submit`, `solve`, `result` or `compare`"
         )
     page = templates.get_template("page.html").render(parts=map(Markup, parts), name=names[0])
     # JSON can spell half a surrogate pair, which UTF-8 can't.
     return page.encode(errors="replace").decode()
+
+
+def _fit(folder: Path, templates: Environment) -> str:
+    """Return the page's part for a job that fitted a model."""
+    model = Model.load(folder) if (folder / "model.json").exists() else None
+    with _reading(folder / "run.json", record.FORMAT_VERSION) as run:
+        fitted = in_sample.Fitted.of(run)
+    scores, path = None, folder / "evaluation.json"
+    if model and path.is_file():
+        with _reading(path, evaluation.FORMAT_VERSION) as found:
+            if found["model"] == model.digest():
+                scores = found | {"verdict": in_sample.verdict(fitted, model, found)}
+                part = templates.get_template("evaluation.html").render(evaluation=scores)
+                scores["part"] = Markup(part)
+    with _reading(folder / "run.json", record.FORMAT_VERSION) as run:
+        is_stale = bool(model) and path.is_file() and scores is None
+        values = {"run": run, "model": model, "evaluation": scores, "is_stale": is_stale}
+        return templates.get_template("run.html").render(values)
+
+
+def _solve(folder: Path, templates: Environment) -> str:
+    """Return the page's part for a job that solved the sites' own problems."""
+    with _reading(folder / "run.json", record.FORMAT_VERSION) as run:
+        job = run["job"]
+    values, path = None, folder / "solution.json"
+    if path.is_file():
+        with _reading(path, solution.FORMAT_VERSION) as found:
+            if found["job"] == job:
+                values = solve_figures.values(found["variables"])
+    with _reading(folder / "run.json", record.FORMAT_VERSION) as run:
+        return templates.get_template("solve.html").render(run=run, values=values)
 
 
 @contextmanager
@@ -107,6 +128,7 @@ def _templates() -> Environment:
         significant=run_figures.significant,
         size=size,
         proof=proof,
+        agreement=agreement,
         method=method,
         choice=choice,
         figure=tables.figure,
@@ -121,6 +143,7 @@ def _templates() -> Environment:
         table=table,
         tables=tables,
         figures=run_figures,
+        solve_figures=solve_figures,
         draw_graph=graph_drawing.draw,
         graph_name=graph_name,
         notices_of=findings.notices_of,
