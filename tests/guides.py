@@ -2,6 +2,7 @@
 
 import os
 import re
+import socket
 
 from tests.conftest import ROOT
 from tests.deploy.pages import blocks, run
@@ -17,6 +18,18 @@ def output_of(script, folder):
     """Run the script in one shell, and return all that it prints."""
     env = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
     return run("bash", "-ec", f"exec 2>&1\n{script}", cwd=folder, env=env).stdout
+
+
+def free_ports(count):
+    """The first of some in a row, below those that the system hands out."""
+    for first in range(20_000 + os.getpid() % 10_000, 32_000, count):
+        try:
+            for port in range(first, first + count):
+                socket.create_server(("127.0.0.1", port)).close()
+        except OSError:
+            continue
+        return first
+    raise AssertionError("no ports are free")
 
 
 def shown_lines(page):

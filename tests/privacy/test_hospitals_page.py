@@ -1,8 +1,6 @@
 """docs/guides/hospitals.md, word for word but for the download and the ports."""
 
 import json
-import os
-import socket
 
 import pandas as pd
 import pytest
@@ -11,23 +9,11 @@ from sklearn.metrics import roc_auc_score
 from dsadmm import Model
 from dsadmm.data.encoding.matching import feature_columns
 from tests.conftest import ROOT
-from tests.guides import commands, output_of, shown_lines
+from tests.guides import commands, free_ports, output_of, shown_lines
 from tests.processes import results
 
 PAGE = "guides/hospitals.md"
 SITES = ("cleveland", "hungarian", "switzerland", "va")
-
-
-def free_ports(count):
-    """The first of some in a row, below those that the system hands out."""
-    for first in range(20_000 + os.getpid() % 10_000, 32_000, count):
-        try:
-            for port in range(first, first + count):
-                socket.create_server(("127.0.0.1", port)).close()
-        except OSError:
-            continue
-        return first
-    raise AssertionError("no ports are free")
 
 
 @pytest.mark.slow
