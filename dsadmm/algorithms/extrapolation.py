@@ -37,7 +37,7 @@ class Products:
 
 @dataclass(frozen=True)
 class Move:
-    """The root's word on where the next cycle starts."""
+    """The root's answer, which says where the next cycle starts."""
 
     # One for each cycle to remember, of which the last is the one that is ending. There are none if
     # the last extrapolation did harm. The peers then go back to where it began, and forget all.

@@ -66,7 +66,9 @@ def _solve(plan: Plan, holder: Holder) -> Stage[Outcome]:
     )
     position, penalties = np.zeros((6, layout.dimension)), layout.penalties
     notices = list(layout.notices)
-    if warm is not None and layout.warm_job:
+    if not layout.warm_job:
+        warm = None  # some other site can't go on from the same job
+    if warm is not None:
         position, penalties = warm.position, warm.penalties
         notices.append(Notice.info("started-warm", f"started from the end of job {warm.job}"))
     elif job.warm:
@@ -82,17 +84,19 @@ def _solve(plan: Plan, holder: Holder) -> Stage[Outcome]:
     outcome = _outcome(ending, layout)
     if outcome.status is Status.MAX_ROUNDS:
         notices.append(_AT_THE_LIMIT)
-    chosen = outcome.chosen | {"start": "warm" if warm is not None and layout.warm_job else "fresh"}
+    chosen = outcome.chosen | {"start": "fresh" if warm is None else "warm"}
     return replace(outcome, notices=tuple(notices), chosen=chosen)
 
 
 def _check_round_limit(plan: Plan) -> None:
+    """Refuse a limit with no room for the first sum, one iteration and the closing sums."""
     fewest = (1 + CLOSING_SUMS) * plan.job.network.facts.sum_rounds + PartAgent.period
     if plan.job.settings.max_rounds < fewest:
         raise InputError(f"--max-rounds must be at least {fewest} on this graph")
 
 
 def _warm_start(plan: Plan, holder: Holder) -> WarmStart | None:
+    """Return the site's stored warm start, if it was made with the same variables and graph."""
     stored = holder.keeper.warm_start() if holder.keeper else None
     return stored if stored is not None and stored.setting == _setting(plan, holder) else None
 

@@ -75,9 +75,10 @@ class ConeProgram:
             cp.CLARABEL, ignore_dpp=True, solver_opts={}
         )
         start = data[cp.settings.PARAM_PROB].var_id_to_col[plain.id]
-        self.shared = slice(start, start + plain.size)
+        self.shared = slice(start, start + plain.size)  # where they stand in y
 
-        is_limit = data["b"] != np.inf  # a bound such as x <= inf is no constraint
+        # A bound such as x <= inf is no constraint, so its row becomes 0 <= 1.
+        is_limit = data["b"] != np.inf
         dims = data["dims"]
         groups = _row_groups(dims)
         q, A, b = data["c"], sparse.csr_array(data["A"]), data["b"]
@@ -87,7 +88,7 @@ class ConeProgram:
             raise ValueError("the problem's data holds NaN or infinity")
         scales = scales_of(P.tocoo(), q, A.tocoo(), b, groups)
         columns = sparse.diags_array(scales.variables)
-        self.sizes = scales.variables[self.shared]
+        self.sizes = scales.variables[self.shared]  # the user's x is y[shared] times these
         self.cost_unit = scales.cost
         self.P = sparse.csr_array(columns @ P @ columns / scales.cost)
         self.q = q * scales.variables / scales.cost
@@ -95,6 +96,7 @@ class ConeProgram:
         self.b = b / scales.rows
         self.cones = dims_to_solver_cones(dims)
         self._all_sizes = scales.variables
+        # CVXPY keeps the cost's constant term apart, and adds it when it maps a result back.
         self.constant = float(self._chain.invert(self._result(0 * q), self._inverse).opt_val)
 
     def of_rays(self) -> ConeProgram:

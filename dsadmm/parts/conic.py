@@ -32,7 +32,7 @@ class ConicPart:
             self._program = ConeProgram(problem, list(self._shared.values()))
         except Exception as error:
             raise BadPart("CVXPY can't compile its problem", repr(error)) from None
-        # Powers of two say less about the site's numbers, and serve as well.
+        # These guesses are sent to the other sites. Rounded to powers of two, they reveal less.
         sizes = _rounded(self._program.sizes)
         penalties = _rounded(self._program.cost_unit / self._program.sizes**2)
         has_cost = not problem.objective.expr.is_constant()
@@ -45,7 +45,7 @@ class ConicPart:
             sense=sense if has_cost or problem.objective.value else 0,
         )
         self._penalised = Penalised(self._program, penalties)
-        self._last = self._check_solvable()
+        self._last = self._check_solvable()  # all the program's variables, as last solved for
 
     def prox(self, function: Function, z: Array, penalties: Array) -> Point:
         self._last = self._solve(z, penalties, has_cost=True)
@@ -89,6 +89,7 @@ class ConicPart:
         """It holds nothing but memory."""
 
     def _solve(self, z: Array, penalties: Array, has_cost: bool) -> Array:
+        """Take a prox or a projection, and return all of the program's scaled variables."""
         kept = self._penalised
         if kept.has_cost != has_cost or not np.array_equal(kept.penalties, penalties):
             self._penalised = Penalised(self._program, penalties, has_cost)

@@ -61,7 +61,10 @@ class InMemory:
 
 
 class SiteFolder:
-    """A failure to write is only logged, since the job's shared result does not depend on it."""
+    """The keeper of a site that has a folder on disk.
+
+    A failure to write is only logged, since the job's shared result does not depend on it.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path

@@ -40,7 +40,7 @@ class Holder:
             raise InputError(f"{message}. {pointer}" if pointer else message) from None
 
     def fingerprint(self, is_warm: bool) -> str:
-        """Return what must not change for a journal to serve again.
+        """Return what must not change for a restarted peer to go on from its journal.
 
         The problem's numbers may change, since DS-ADMM converges from any point.
         """

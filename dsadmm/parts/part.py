@@ -51,7 +51,9 @@ class Part(Protocol):
     def ray(self, direction: Array, penalties: Array) -> Point | None:
         """Return the nearest direction in which one can go for ever, and the cost's rate along it.
 
-        The penalties are large. They give the norm in which it is nearest. None means unknown.
+        The direction is the result's `x`, and the rate is its `value`. The penalties give the norm
+        in which it is nearest to `direction`. They are so large that the cost hardly affects which
+        direction that is. None means that the part can't tell.
         """
 
     def lowest(self, slope: Array) -> float | None:

@@ -41,6 +41,8 @@ def scales_of(
     divisors = np.append(width + groups, cost)[rows]
     factors = np.where(columns == width, one, columns)
     # Each entry asks that log|entry| + its columns' logarithms − its row's logarithm be zero.
+    # That is one equation with three unknowns: `first` + `second` − `divisors`. An entry of P has
+    # two columns. Any other has only one, and so its `second` is the fixed factor.
     is_entry = P.data != 0
     first = np.concatenate([factors, P.row[is_entry]])
     second = np.concatenate([np.full(len(entries), one), P.col[is_entry]])

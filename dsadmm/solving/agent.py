@@ -37,6 +37,7 @@ class PartVariables(Variables):
 
     @classmethod
     def at(cls, position: Array, seat: Seat) -> PartVariables:
+        """Return the state at this position, before any prox has been taken."""
         zero = np.zeros(len(seat.places))
         tangents: dict[str, Tangent] = {
             function: Tangent(zero, zero, zero, 0.0) for function in seat.part.interface.functions
@@ -52,7 +53,7 @@ class Seat:
     part: Part
     places: Indices  # of the site's own entries in x. Its functions don't depend on the others
     settings: Settings
-    stretch: float
+    stretch: float  # the factor by which `DSADMM` widens the spectral gap of W
     has_costs: bool = True  # False to look only for a point that meets all the constraints
 
 
@@ -92,6 +93,7 @@ class PartAgent(DSADMM):
         return Proxes(Diagonal(penalties), f, g)
 
     def _prox(self, function: Function, penalties: Array, z: Array) -> Array:
+        """Take the prox in the site's own entries, and note its tangent. The others stay at z."""
         part, places = self.seat.part, self.seat.places
         if function not in part.interface.functions:
             return z

@@ -28,11 +28,15 @@ class Bounds:
     upper: float  # the cost of the proposal
     lacking_upper: int  # sites that can't meet their constraints there
     lower: float
-    lacking_lower: int
+    lacking_lower: int  # sites whose solver has given no finite bound
 
     @classmethod
     def of(cls, agent: PartAgent, proposal: Proposal) -> Bounds:
-        """Also leave the site's own variables at the proposal, or else at its last prox."""
+        """Return one site's bounds.
+
+        This also sets the site's own variables, which are saved if the job ends here. They are left
+        at the proposal if the site can meet its constraints there, and otherwise at its last prox.
+        """
         part, places = agent.seat.part, agent.seat.places
         if not agent.state.tangents:
             return cls(0.0, 0, 0.0, 0)

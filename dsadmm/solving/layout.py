@@ -46,7 +46,7 @@ class _Variable:
     """What some sites say of one shared variable."""
 
     shape: list[int]
-    sites: list[str]
+    sites: list[str]  # up to two of those that share it, for errors and notices
     sizes: _Guesses
     penalties: _Guesses
     needs_scalar_penalty: bool
@@ -89,8 +89,8 @@ class _Offers:
     """The contents of an `Offer`."""
 
     variables: dict[str, _Variable]
-    senses: list[int]
-    warm_jobs: list[str]
+    senses: list[int]  # the distinct values of the sites' `Interface.sense`
+    warm_jobs: list[str]  # the distinct jobs that they could go on from, with "" for none
 
     def as_term(self) -> Offer:
         if sum(math.prod(each.shape) for each in self.variables.values()) > MAX_SHARED_ENTRIES:
@@ -121,6 +121,7 @@ class Layout:
 
     @classmethod
     def agreed(cls, total: Offer, peers: int) -> Layout:
+        """Return the layout that follows from all the sites' offers. Every peer finds the same."""
         offers = _Offers.read(total)
         variables = dict(sorted(offers.variables.items()))
         if not variables:
@@ -131,7 +132,10 @@ class Layout:
             places = np.arange(entries.start, entries.stop)
             sizes.append(variable.sizes.mean(len(places)))
             penalties.append(_first_penalties(variable, sizes[-1]))
-            groups.append(0 * places + entries.start if variable.needs_scalar_penalty else places)
+            if variable.needs_scalar_penalty:
+                groups.append(np.full(len(places), entries.start))
+            else:
+                groups.append(places)
         return cls(
             shapes,
             np.concatenate(sizes),
@@ -175,7 +179,7 @@ def _joined(name: str, a: _Variable, b: _Variable) -> _Variable:
         )
     return _Variable(
         a.shape,
-        (a.sites + b.sites)[:2],  # no more are needed, and so no more are told
+        (a.sites + b.sites)[:2],  # the other peers need not learn of any more
         a.sizes.merge(b.sizes),
         a.penalties.merge(b.penalties),
         a.needs_scalar_penalty or b.needs_scalar_penalty,

@@ -113,7 +113,11 @@ class Method:
         beside: PartAgent | None = None,
         at_limit: Callable[[Any], Decision] | None = None,
     ) -> Stage[Decision]:
-        """Take one sum, and report the figures of its answer."""
+        """Take one sum, and report the figures of its answer.
+
+        Only the root calls `answer`, or `at_limit` in its place if the rounds have run out. An
+        agent that is given as `beside` goes on iterating while the sum travels.
+        """
         decision = yield from Sum(
             term,
             answer,
@@ -130,6 +134,7 @@ class Method:
 
 
 def _obey(agent: PartAgent, decision: Decision) -> None:
+    """Make the changes with which the root has answered a cycle."""
     if decision.restarts_travel:
         agent.state.origin = agent.state.position
     if decision.penalties is not None:

@@ -50,10 +50,12 @@ class Penalties:
 
     @property
     def gentlest(self) -> Array:
+        """For each entry, the smaller of its present and its guessed penalty."""
         return np.minimum(self.present, self.guessed)
 
     @property
     def growth(self) -> float:
+        """The largest factor by which any penalty exceeds its guess."""
         return float(np.max(self.present / self.guessed))
 
     def adapt(self, travel: Travel, cycle: int) -> bool:

@@ -26,14 +26,14 @@ _NO_OBJECTIVE = 1e-8
 class Tangents:
     """A term: some sites' last tangents, added up for each entry of x."""
 
-    value: float
-    height: float  # Σ slope·x
+    value: float  # the sum of the functions' values, each at its own point
+    height: float  # Σ slope·x, from which `conflicts` works out its margin
     # Two rows, for the proxes of f and of g: how many points there are, and their sum.
     counts: Array
     totals: Array
-    lowest: Array
+    lowest: Array  # the least of the points' values for each entry
     highest: Array
-    slope: Array
+    slope: Array  # the sum of the slopes
     steepness: Array  # the sum of the slopes' absolute values
 
     @classmethod
@@ -62,10 +62,13 @@ class Tangents:
     def mean(self) -> Array:
         """The sites' common point. It is the mean of g's points if any, which keeps their zeros."""
         has_g = self.counts[1] > 0
-        return np.where(has_g, self.totals[1], self.totals[0]) / np.where(has_g, *self.counts[::-1])
+        totals = np.where(has_g, self.totals[1], self.totals[0])
+        counts = np.where(has_g, self.counts[1], self.counts[0])
+        return totals / counts
 
     @property
     def spread(self) -> Array:
+        """The largest difference between two points, for each entry."""
         return self.highest - self.lowest
 
 
@@ -80,13 +83,19 @@ class Residuals:
 
     @classmethod
     def of(cls, total: Tangents, guesses: Array, penalties: Array, gentlest: Array) -> Residuals:
-        """`guesses` are at the entries' sizes. `gentlest` has the least penalties so far."""
+        """Measure the total of all sites' tangents.
+
+        `guesses` are the sites' guesses at the entries' sizes. `gentlest` has for each entry the
+        smaller of its present and its first penalty, so that a growing penalty can't ease the test.
+        """
         x = total.mean
         # An entry that is near zero is measured against the others, in the penalties' units.
         typical = np.sqrt(np.mean(penalties * x**2) / penalties)
         sizes = np.maximum(np.abs(x), np.clip(typical, _SMALLEST_SIZE * guesses, guesses))
         full_penalty = float(gentlest @ sizes**2)
+        # To first order, the objective could change by this much if the points came together.
         of_disagreement = float(total.steepness @ total.spread) / 2
+        # It could change by this much if each entry moved by its own size along the net slope.
         of_slope = float(np.abs(total.slope) @ sizes)
         objective = abs(total.value)
         return cls(

@@ -38,7 +38,7 @@ class Rays:
 
     lacking: int  # sites that can't say
     deviation: float  # of their own rays from it, as squared lengths relative to its own
-    rate: float
+    rate: float  # at which their costs change along those rays
     steepness: float  # the sum of the rates' absolute values
 
     @classmethod
@@ -61,13 +61,13 @@ class Rays:
 
 @dataclass
 class Landmarks:
-    """The root's record of how far the point has gone. Its extent is in units of `sizes`."""
+    """The root's record of how far the point has gone."""
 
-    sizes: Array
+    sizes: Array  # guessed for the entries of x
     x: Array  # the last landmark
-    extent: float = 1.0
-    objective: float = 0.0
-    first_extent: float = 1.0
+    extent: float = 1.0  # of that landmark: its largest entry, as a multiple of the entry's size
+    objective: float = 0.0  # at that landmark
+    first_extent: float = 1.0  # once the point had settled
 
     def heading(self, total: Tangents, cycle: int) -> Heading | None:
         """Return the way from the last landmark, if the sites' mean point makes a new one."""
@@ -80,8 +80,10 @@ class Landmarks:
         if extent < _GROWTH * self.extent or total.value >= self.objective:
             return None
         self.x, self.extent, self.objective = x, extent, total.value
-        worth = float(total.steepness @ self.sizes)
-        return Heading((x - last) / extent, _RAY_PENALTY * worth / self.sizes**2) if worth else None
+        cost_scale = float(total.steepness @ self.sizes)
+        if not cost_scale:
+            return None
+        return Heading((x - last) / extent, _RAY_PENALTY * cost_scale / self.sizes**2)
 
     def lead_on_for_ever(self, rays: Rays) -> bool:
         """Whether the sites' answers to the last heading show the problem to be unbounded."""

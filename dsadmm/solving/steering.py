@@ -72,7 +72,7 @@ class Decision:
     # How to go on: with new penalties, or else by a move.
     penalties: Array | None = None
     move: Move | None = None
-    restarts_travel: bool = False
+    restarts_travel: bool = False  # whether to measure the `Travel` from here on
 
 
 @dataclass
@@ -84,12 +84,12 @@ class Steering:
     penalties: Penalties
     anderson: Anderson
     landmarks: Landmarks
-    latest: Tangents | None = None
+    latest: Tangents | None = None  # the total of the last sum that carried tangents
     largest_entry: float = 0.0  # of any site's point so far, which stands in for a missing guess
     cycles: int = 0
     proposals: int = 0
     next_proposal: int = 0  # the cycle before which none is made
-    suspect_growth: float = _SUSPECT_GROWTH
+    suspect_growth: float = _SUSPECT_GROWTH  # at which to look for a conflict next
 
     @classmethod
     def first(cls, layout: Layout, penalties: Array, tolerance: float | None) -> Steering:
@@ -129,6 +129,7 @@ class Steering:
         lower = None if total.lacking_lower else total.lower
         gap = None if upper is None or lower is None else max(upper - lower, 0.0)
         is_certified = gap is not None and gap <= allowed
+        # The mean point is feasible, but costs noticeably more than the sites' own points.
         is_costly = upper is not None and upper - estimate > allowed and not is_certified
         may_improve = is_costly or (gap is not None and not is_certified)
         self.proposals += 1
@@ -183,6 +184,7 @@ class Steering:
         return self.latest
 
     def _take_in(self, total: Tangents) -> Residuals:
+        """Remember these tangents as the latest, and return their residuals."""
         self.latest = total
         self.largest_entry = max(self.largest_entry, -total.lowest.min(), total.highest.max())
         return self._residuals()

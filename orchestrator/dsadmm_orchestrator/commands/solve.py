@@ -81,7 +81,7 @@ def command(
 
 
 def _solve_on_peers(peers: Peers, options: JobOptions, out: Path | None) -> None:
-    """With no `out`, leave the job running."""
+    """Start the job on running peers. Watch it to its end, unless `out` is None."""
     if out is not None:
         prepare_folder(out)
     peers.roll_call()

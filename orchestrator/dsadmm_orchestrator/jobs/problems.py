@@ -41,7 +41,11 @@ class LocalSite:
 
 
 def problem_files(given: Sequence[str | os.PathLike[str]]) -> dict[str, Path]:
-    """Return the files by their sites' names. A folder gives its .py files, but for any _*.py."""
+    """Return the files by their sites' names.
+
+    A folder stands for its .py files, except those whose names start with "_" or a dot. A site is
+    named after its file, and also after that file's folder if two files have the same name.
+    """
     files: list[Path] = []
     for path in map(Path, given):
         if path.is_dir():
@@ -142,5 +146,6 @@ def running_files(sites: Sequence[LocalSite], patience: float) -> Iterator[list[
 
 
 def _log(log: IO[bytes], error: BadPart) -> str:
+    """Write an error's details to a site's log, and return the words that point others to it."""
     log.write(f"its problem can't be used: {error}\n".encode(errors="replace"))
     return "See its log" if error.details else ""
