@@ -51,6 +51,14 @@ groups:
         annotations:
           summary: The latest job {{ $labels.state }}. `dsadmm status` says why.
 
+      # Nothing is broken here, so it is apart from DsadmmJobFailed: the problem must change.
+      - alert: DsadmmNoSolution
+        expr: max by (state) (dsadmm_job_state{state=~"infeasible|unbounded"}) == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: The sum of the sites' problems is {{ $labels.state }}. Check their problem files.
+
       - alert: DsadmmCertificateExpiring
         expr: dsadmm_certificate_expiry_timestamp_seconds - time() < 14 * 86400
         labels:

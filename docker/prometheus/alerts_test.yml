@@ -64,6 +64,29 @@ tests:
           - exp_labels: { severity: warning, state: failed }
             exp_annotations: { summary: The latest job failed. `dsadmm status` says why. }
 
+  - name: one solve is infeasible, the next is unbounded, and the third converges
+    interval: 1m
+    input_series:
+      - { series: 'dsadmm_job_state{instance="a", state="infeasible"}', values: 1 1 0 0 0 0 }
+      - { series: 'dsadmm_job_state{instance="b", state="infeasible"}', values: 1 1 0 0 0 0 }
+      - { series: 'dsadmm_job_state{instance="a", state="unbounded"}', values: 0 0 1 1 0 0 }
+      - { series: 'dsadmm_job_state{instance="a", state="converged"}', values: 0 0 0 0 1 1 }
+    alert_rule_test:
+      - { alertname: DsadmmJobFailed, eval_time: 1m }
+      - alertname: DsadmmNoSolution
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { severity: warning, state: infeasible }
+            exp_annotations:
+              summary: The sum of the sites' problems is infeasible. Check their problem files.
+      - alertname: DsadmmNoSolution
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { severity: warning, state: unbounded }
+            exp_annotations:
+              summary: The sum of the sites' problems is unbounded. Check their problem files.
+      - { alertname: DsadmmNoSolution, eval_time: 5m }
+
   - name: one peer is stuck, one moves and one is idle
     interval: 1m
     input_series:
