@@ -1,5 +1,6 @@
 # Peers, one job and Prometheus, on one machine. docs/guides/compose.md explains the variables:
 #   PEERS=20 DATA=./rows.csv JOB_OPTIONS='--loss logistic' docker compose up
+#   PROBLEMS=./sites docker compose up
 
 services:
   peer:
@@ -14,10 +15,19 @@ services:
     # Plaintext, on a network with no route in or out. Between machines, use TLS.
     environment:
       DSADMM_INSECURE: "1"
+      PEERS: ${PEERS:-8}
+      PROBLEMS: ${PROBLEMS:-}
     deploy:
       replicas: ${PEERS:-8}
     volumes:
       - state:/state # a volume with no name would be forgotten by `down`, shards and all
+      # With a `bind` option, no version of Compose makes a folder in place of a missing path.
+      - &input
+        type: bind
+        source: ${PROBLEMS:-/dev/null}
+        target: /host/input/PROBLEMS
+        read_only: true
+        bind: { propagation: rprivate }
     networks: [private]
     restart: on-failure
     init: true
@@ -32,19 +42,17 @@ services:
     environment:
       PEERS: ${PEERS:-8}
       DATA: ${DATA:-}
+      PROBLEMS: ${PROBLEMS:-}
       EDGES: ${EDGES:-}
       JOB_OPTIONS: ${JOB_OPTIONS:-}
       PROMETHEUS_PORT: ${PROMETHEUS_PORT:-9090} # for the link at the end of the log
     volumes:
       - ${OUT:-./out}:/out
       - ./compose.yaml:/host/compose.yaml:ro # its owner is taken for the host's user
-      # With a `bind` option, no version of Compose makes a folder in place of a missing file.
-      - &input
-        type: bind
+      - *input
+      - <<: *input
         source: ${DATA:-/dev/null}
         target: /host/input/DATA
-        read_only: true
-        bind: { propagation: rprivate }
       - <<: *input
         source: ${EDGES:-/dev/null}
         target: /host/input/EDGES

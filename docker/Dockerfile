@@ -4,7 +4,7 @@ ARG PYTHON_IMAGE=python:3.11-slim-bookworm
 FROM ${PYTHON_IMAGE} AS dependencies
 COPY pyproject.toml constraints.txt /source/
 RUN cd /source \
-    && python3 -c 'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")' > requirements.txt \
+    && python3 -c 'import tomllib; project = tomllib.load(open("pyproject.toml", "rb"))["project"]; print(*project["dependencies"], *project["optional-dependencies"]["cvxpy"], sep="\n")' > requirements.txt \
     && python3 -m venv --without-pip /opt/dsadmm \
     && python3 -m pip --python /opt/dsadmm/bin/python install --quiet --no-cache-dir \
         --only-binary :all: --constraint constraints.txt --requirement requirements.txt

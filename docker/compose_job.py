@@ -11,6 +11,7 @@ import sys
 import time
 from pathlib import Path
 
+import compose_problems as problems
 import compose_prometheus as prometheus
 
 from dsadmm.errors import DsadmmError, InputError
@@ -35,35 +36,55 @@ def main() -> None:
     count = int(os.environ["PEERS"])
     if count < 1:
         raise InputError("PEERS must be at least 1")
+    if os.environ["PROBLEMS"] and os.environ["DATA"]:
+        raise InputError("set DATA or PROBLEMS, not both")
+    files = problems.site_files(count) if os.environ["PROBLEMS"] else {}
+    command = "solve" if files else "submit"
     arguments = job_arguments()
     request = describe_request(count, arguments)
 
     addresses = discover(SERVICE, count, _START_SECONDS)
-    peers = [f"--peer={address}" for address in addresses]
     job = earlier_job(request)
     with Fleet(addresses) as fleet:
         unfinished = unfinished_jobs(fleet)
+        members = problems.holders(files, fleet.named) if files else fleet.named
         cancel_all_but(job, unfinished)
+    peers = [f"--peer={member.address}" for member in members]
+    if files:
+        name_the_sites(members, count)
     if job is not None and job in unfinished.values():
         print(f"Job {job} was interrupted, and goes on.")
     else:
-        if not os.environ["DATA"]:
+        if files:
+            wait_for_prometheus(count)
+        elif not os.environ["DATA"]:
             arguments += watchable_example(count)
-        job = submit([*peers, *arguments])
+        job = start(command, [*peers, *arguments])
         LAST_JOB.write_text(f"{job} {request}")
 
     began = LAST_JOB.stat().st_mtime
     result = ["dsadmm", "result", *peers, "--job", job, "--wait", "--out", str(OUT)]
     status = subprocess.run(result).returncode
-    print("The job's rounds, its bytes and its gap to the optimum, in Prometheus:")
-    print(prometheus.link(os.environ["PROMETHEUS_PORT"], began, time.time()))
+    what = "residuals" if files else "gap to the optimum"
+    progress = prometheus.RESIDUALS if files else prometheus.GAP
+    print(f"The job's rounds, its bytes and its {what}, in Prometheus:")
+    print(prometheus.link(os.environ["PROMETHEUS_PORT"], began, time.time(), progress))
     sys.exit(status)
 
 
 def describe_request(peers: int, arguments: list[str]) -> str:
     """Text that differs whenever the job does, also if a file has been edited since."""
-    files = [path.stat() for path in sorted(MOUNTS.glob("input/*"))]
-    return repr((peers, arguments, [(file.st_size, file.st_mtime_ns) for file in files]))
+    paths = sorted(path for path in (MOUNTS / "input").rglob("*") if os.path.isfile(path))
+    files = [(str(path), path.stat().st_size, path.stat().st_mtime_ns) for path in paths]
+    return repr((peers, arguments, files))
+
+
+def name_the_sites(sites: list[PeerClient], peers: int) -> None:
+    """Say which container's log is each site's."""
+    for site in sites:
+        print(f"Site {site.name} is in the container {site.address.partition('.')[0]}.")
+    if len(sites) < peers:
+        print(f"Spare peers, which take no part: {peers - len(sites)}.")
 
 
 def earlier_job(request: str) -> str | None:
@@ -74,11 +95,15 @@ def earlier_job(request: str) -> str | None:
     return job if earlier_request == request else None
 
 
-def watchable_example(peers: int) -> list[str]:
-    """Wait for Prometheus, and return the options that slow the example so that it can follow."""
+def wait_for_prometheus(peers: int) -> None:
     print("Waiting for Prometheus to find the peers.")
     if not prometheus.finds_peers(peers):
         print("Prometheus has not found them all, so its graphs may lack the start of the job.")
+
+
+def watchable_example(peers: int) -> list[str]:
+    """Wait for Prometheus, and return the options that slow the example so that it can follow."""
+    wait_for_prometheus(peers)
     print(
         "The built-in example is slowed so that you can watch it: as if the peers were far apart, "
         f"each of its first {DELAYED_ROUNDS} rounds waits {_EXAMPLE_LINK_DELAY} s. "
@@ -87,10 +112,10 @@ def watchable_example(peers: int) -> list[str]:
     return [f"--example-link-delay={_EXAMPLE_LINK_DELAY}"]
 
 
-def submit(arguments: list[str]) -> str:
+def start(command: str, arguments: list[str]) -> str:
     """Start a job, and return its id."""
-    command = ["dsadmm", "submit", "--detach", *arguments]
-    submitted = subprocess.run(command, stdout=subprocess.PIPE, text=True)
+    words = ["dsadmm", command, "--detach", *arguments]
+    submitted = subprocess.run(words, stdout=subprocess.PIPE, text=True)
     if submitted.returncode:
         sys.exit(submitted.returncode)
     return submitted.stdout.split()[-1]
@@ -116,7 +141,8 @@ def job_arguments() -> list[str]:
     except ValueError as error:
         raise InputError(f"JOB_OPTIONS can't be split into words: {error}") from None
     edges = mounted("EDGES")
-    return [mounted("DATA") or "--example", *(["--topology", edges] if edges else []), *arguments]
+    rows = [] if os.environ["PROBLEMS"] else [mounted("DATA") or "--example"]
+    return [*rows, *(["--topology", edges] if edges else []), *arguments]
 
 
 def mounted(variable: str) -> str | None:

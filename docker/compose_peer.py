@@ -1,6 +1,7 @@
 """What compose.yaml's peers run: dsadmm-peer, in a folder of their one volume that is its own.
 
-The folder has the container's name, which outlasts the container.
+The folder has the container's name, which outlasts the container. A peer that holds a problem file
+uses sites/NAME instead, so that a site's solution and warm start stay with the site.
 """
 
 import os
@@ -25,10 +26,42 @@ def container_name() -> str:
     return name[1 : 1 + name[0]].decode()
 
 
-if __name__ == "__main__":
+def take_a_problem(container: str) -> None:
+    """Set the options that make this peer a site, unless it is a spare."""
+    # These imports are slow, and the peers of a fit don't need them.
+    import compose_problems
+
+    from dsadmm.errors import InputError
+
     try:
-        folder = container_name()
+        site = compose_problems.own_site(container, int(os.environ["PEERS"]))
+    except InputError as error:
+        # The peer still starts, so that the orchestrator can end with the error at once.
+        print(f"This peer holds no problem file: {error}")
+        return
+    if site is None:
+        print("This peer is a spare, and holds no problem file.")
+        return
+    name, file = site
+    print(f"This peer holds {file.name}.")
+    os.environ["DSADMM_NAME"] = name
+    os.environ["DSADMM_PROBLEM"] = str(file)
+    os.environ["DSADMM_STATE_DIR"] = f"/state/sites/{name}"
+    os.chdir(file.parent)
+
+
+def main() -> None:
+    try:
+        container = container_name()
     except (OSError, IndexError):
-        folder = socket.gethostname()  # another engine's DNS: this lasts as long as the container
-    os.environ["DSADMM_STATE_DIR"] = f"/state/{folder}"
+        container = (
+            socket.gethostname()
+        )  # another engine's DNS: this lasts as long as the container
+    os.environ["DSADMM_STATE_DIR"] = f"/state/{container}"
+    if os.environ["PROBLEMS"]:
+        take_a_problem(container)
     os.execvp("dsadmm-peer", ["dsadmm-peer"])
+
+
+if __name__ == "__main__":
+    main()

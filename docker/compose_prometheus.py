@@ -10,11 +10,9 @@ from urllib.parse import quote, urlencode
 _QUERY_URL = "http://prometheus:9090/api/v1/query"
 _WAIT_SECONDS = 45.0
 _MARGIN_SECONDS = 5  # shown before and after the job
-_GRAPHS = (
-    "dsadmm_rounds_total",
-    "sum by (kind) (dsadmm_sent_bytes_total)",
-    "log10(max(dsadmm_suboptimality))",
-)
+_TRAFFIC = ("dsadmm_rounds_total", "sum by (kind) (dsadmm_sent_bytes_total)")
+GAP = ("log10(max(dsadmm_suboptimality))",)
+RESIDUALS = ("log10(max(dsadmm_primal_residual))", "log10(max(dsadmm_dual_residual))")
 
 
 def finds_peers(count: int) -> bool:
@@ -38,8 +36,8 @@ def _scraped_peers() -> int:
         return 0
 
 
-def link(port: str, began: float, ended: float) -> str:
-    """The address, on the host, of graphs that span these two Unix times."""
+def link(port: str, began: float, ended: float, progress: tuple[str, ...]) -> str:
+    """Return a link to graphs of the traffic and of `progress`, between two Unix times."""
     # It ends on a whole minute, since Prometheus's older pages drop the seconds.
     end = 60 * math.ceil((ended + _MARGIN_SECONDS) / 60)
     settings = {
@@ -49,7 +47,7 @@ def link(port: str, began: float, ended: float) -> str:
     }
     fields = [
         (f"g{number}.{name}", value)
-        for number, expression in enumerate(_GRAPHS)
+        for number, expression in enumerate(_TRAFFIC + progress)
         for name, value in {"expr": expression, **settings}.items()
     ]
     return f"http://127.0.0.1:{port}/graph?{urlencode(fields, quote_via=quote)}"

@@ -27,7 +27,9 @@ trap 'wait; rm -rf --one-file-system "$work"' EXIT
 import sys, tomllib
 with open(sys.argv[1], "rb") as file:
     project = tomllib.load(file)
-print(*project["project"]["dependencies"], *project["build-system"]["requires"], sep="\n")
+print(*project["project"]["dependencies"], sep="\n")
+print(*project["project"]["optional-dependencies"]["cvxpy"], sep="\n")
+print(*project["build-system"]["requires"], sep="\n")
 END
 # For Debian 12's Python, whichever one runs pip here.
 "$python" -m pip download --quiet --dest "$work/wheels" --only-binary :all: --python-version 3.11 \

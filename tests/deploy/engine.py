@@ -14,7 +14,7 @@ from tests.deploy.pages import run
 from tests.processes import scrape
 
 # What compose.yaml reads. A developer's own values must not reach the tests.
-VARIABLES = ("PEERS", "DATA", "EDGES", "JOB_OPTIONS", "OUT")
+VARIABLES = ("PEERS", "DATA", "PROBLEMS", "EDGES", "JOB_OPTIONS", "OUT")
 
 
 def docker(*arguments, **options):
