@@ -1,0 +1,58 @@
+"""A solve that loses a peer at any round ends as a calm one does."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from dsadmm.job.plan import SOLVE
+from dsadmm.parts.conic import ConicPart
+from dsadmm.parts.folder import InMemory
+from dsadmm.parts.holder import Holder
+from dsadmm.protocol import topology
+from dsadmm.settings import Settings
+from dsadmm.simulator import make_plans, run
+from tests.conftest import mostly_slow
+from tests.problems.drawn import drawn_parts
+from tests.protocol.schedules import Network
+
+
+def job_of(seed, fault=None, **settings):
+    parts = drawn_parts(seed, fault)
+    holders = [Holder(f"peer-{i}", ConicPart(*part), InMemory()) for i, part in enumerate(parts)]
+    graph = topology.build(("complete", "ring")[seed % 2], len(parts))
+    plans = make_plans(holders, graph, Settings(**settings))
+    return [replace(plan, job=replace(plan.job, analysis=SOLVE)) for plan in plans], holders
+
+
+@pytest.mark.parametrize("fault", [None, "infeasible", "unbounded"])
+@pytest.mark.parametrize("seed", mostly_slow(range(1, 13), 1))
+def test_a_crash_costs_a_few_sums_and_changes_no_result(seed, fault):
+    plans, holders = job_of(seed, fault)
+    calm, span = run(plans, holders), plans[0].job.network.facts.sum_rounds
+    own = [dict(holder.keeper.variables) for holder in holders]
+    late = range(calm.rounds - 3 * span, calm.rounds - span)
+
+    for turn, number in enumerate([*np.linspace(1, calm.rounds - span, 6), *late]):
+        victim = turn % len(holders)
+        crash = (
+            lambda n, v=victim, at=number: n.nodes[v].rounds >= at,
+            lambda n, v=victim: n.crash(v, 10),
+        )
+        outcome = Network(plans, holders, turn).run([crash])
+
+        assert outcome.status == calm.status and outcome.rounds <= calm.rounds + 4 * span
+        assert outcome.objective == (calm.objective and pytest.approx(calm.objective, rel=1e-7))
+        for holder, expected in zip(holders, own, strict=True):
+            for name, value in expected.items():
+                assert holder.keeper.variables[name] == pytest.approx(value, rel=1e-5)
+
+
+def test_the_journal_does_not_grow_with_the_rounds():
+    sizes = []
+    for limit in (300, 1500):
+        network = Network(*job_of(0, tol=0, max_rounds=limit), 0)
+        assert network.run().status == "max-rounds"
+        sizes.append(network.disks[0].most_bytes)
+
+    assert sizes[1] < 1.5 * sizes[0]
