@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import TypeAlias
@@ -40,6 +41,8 @@ class Participant(Node[Outcome]):
     ) -> None:
         self.plan = plan
         self.outcome: Outcome | None = None
+        # An error in a site's own problem is told to all, and so must lose its details first.
+        self._hiding_details = source.discreetly if isinstance(source, Holder) else nullcontext
         job = plan.job
         config = NodeConfig(
             job=job.id,
@@ -58,7 +61,8 @@ class Participant(Node[Outcome]):
 
     def step(self) -> Outgoing:
         try:
-            outgoing = super().step()
+            with self._hiding_details():
+                outgoing = super().step()
         except Diverged:
             self.end(Status.DIVERGED, "the iterates grew without bound. Use the default step")
         except InputError as error:

@@ -16,6 +16,8 @@ from dsadmm.linalg.arrays import Array, added
 from dsadmm.linalg.metric import Metric
 from dsadmm.protocol.stages import Coding, Kind
 
+POSITION_ROWS = 6  # see `Variables.position`
+MULTIPLIERS = [2, 3, 5]  # the rows of a position that are divided by the metric: μ1, μ2 and b
 _ITERATES = slice(4)  # the rows of a position that hold u, v, μ1 and μ2
 
 

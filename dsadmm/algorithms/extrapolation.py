@@ -18,7 +18,7 @@ import numpy as np
 
 from dsadmm.linalg.arrays import Array, added
 
-_MOST_CYCLES = 30  # that are remembered
+_MOST_CYCLES = 60  # that are remembered
 _MOST_NUMBERS = 2_000_000  # that a peer remembers; a wide problem remembers fewer cycles
 _FEWEST_CYCLES = 5
 _DAMPING = 1e-8  # keeps the weights finite when the residuals are nearly dependent

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dsadmm.algorithms.ds_admm import POSITION_ROWS
 from dsadmm.errors import InputError
 from dsadmm.job.findings import Findings
 from dsadmm.job.outcome import Outcome, Status
@@ -22,6 +23,9 @@ from dsadmm.solving.layout import Layout, Offer
 from dsadmm.solving.method import Method
 from dsadmm.solving.steering import Ending, Verdict
 
+# After a small change to a problem its multipliers have farther to go than its point, and larger
+# penalties move them more quickly. So a fresh job hands on these multiples of its own.
+_STIFFER_WHEN_WARM = 2.0
 _ENDINGS = {
     Verdict.CONVERGED: (Status.CONVERGED, ""),
     Verdict.OUT_OF_ROUNDS: (Status.MAX_ROUNDS, ""),
@@ -48,23 +52,19 @@ _AFRESH = Notice.warning(
 
 def solve_the_parts(plan: Plan, holder: Holder) -> Stage[Outcome]:
     """Minimise the sum of all sites' parts, of which `holder` has this site's."""
-    with holder.discreetly():
-        return (yield from _solve(plan, holder))
-
-
-def _solve(plan: Plan, holder: Holder) -> Stage[Outcome]:
     job, part = plan.job, holder.part
     _check_round_limit(plan)
     yield from Tell("setting up")
     warm = _warm_start(plan, holder) if job.warm else None
     offer = Offer.of(part.interface, holder.name, warm.job if warm else "")
     total = yield from Gather(offer, lambda total: total, Offer)
-    layout = Layout.agreed(total, len(job.members))
+    layout = Layout.agreed(total)
+    holder.check_sites(layout.sites)
 
     seat = Seat(
         part, layout.places_of(part.interface.shapes), job.settings, stretch(job.network.facts)
     )
-    position, penalties = np.zeros((6, layout.dimension)), layout.penalties
+    position, penalties = np.zeros((POSITION_ROWS, layout.dimension)), layout.penalties
     notices = list(layout.notices)
     if not layout.warm_job:
         warm = None  # some other site can't go on from the same job
@@ -76,7 +76,8 @@ def _solve(plan: Plan, holder: Holder) -> Stage[Outcome]:
 
     def keep(agent: PartAgent) -> None:
         if holder.keeper is not None:
-            start = WarmStart(job.id, _setting(plan, holder), agent.state.position, agent.penalties)
+            handed_on = agent.stiffened(_STIFFER_WHEN_WARM if warm is None else 1.0)
+            start = WarmStart(job.id, _setting(plan, holder), *handed_on)
             holder.keeper.draft(start, part.own_variables())
 
     yield from Tell("solving")

@@ -28,6 +28,8 @@ class Holder:
     keeper: Keeper | None = None
     # Keeps an error's details at the site, and returns the words that tell others where they are.
     keep_details: Callable[[BadPart], str] = _to_the_log
+    # Raises InputError if the site's policy forbids a job in which so many sites have a part.
+    check_sites: Callable[[int], None] = lambda _: None
 
     @contextmanager
     def discreetly(self) -> Iterator[None]:

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from dsadmm.algorithms.ds_admm import DSADMM, Proxes, Variables
+from dsadmm.algorithms.ds_admm import DSADMM, MULTIPLIERS, Proxes, Variables
 from dsadmm.linalg.arrays import Array, Indices
 from dsadmm.linalg.metric import Diagonal
 from dsadmm.parts.part import Function, Part, Point
@@ -80,6 +80,12 @@ class PartAgent(DSADMM):
         self.change_metric(self._proxes_for(penalties))
         self.open_history()
         self.state.origin = self.state.position
+
+    def stiffened(self, factor: float) -> tuple[Array, Array]:
+        """Return the position and the penalties as they would be with so much larger penalties."""
+        position = self.state.position
+        position[MULTIPLIERS] /= factor
+        return position, factor * self.penalties
 
     def repeat_proxes(self) -> None:
         """Take the last proxes again, which leaves the part's own variables as they were then."""

@@ -71,7 +71,7 @@ class Offer:
             )
             for name, entries in entries_of(interface.shapes).items()
         }
-        return _Offers(variables, [interface.sense], [warm_job]).as_term()
+        return _Offers(variables, [interface.sense], [warm_job], int(bool(variables))).as_term()
 
     def merge(self, other: Offer) -> Offer:
         ours, theirs = _Offers.read(self), _Offers.read(other)
@@ -81,7 +81,8 @@ class Offer:
                 _joined(name, variables[name], variable) if name in variables else variable
             )
         senses = sorted({*ours.senses, *theirs.senses})
-        return _Offers(variables, senses, sorted({*ours.warm_jobs, *theirs.warm_jobs})).as_term()
+        warm_jobs = sorted({*ours.warm_jobs, *theirs.warm_jobs})
+        return _Offers(variables, senses, warm_jobs, ours.sites + theirs.sites).as_term()
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,7 @@ class _Offers:
     variables: dict[str, _Variable]
     senses: list[int]  # the distinct values of the sites' `Interface.sense`
     warm_jobs: list[str]  # the distinct jobs that they could go on from, with "" for none
+    sites: int  # that have a part, unlike a relay
 
     def as_term(self) -> Offer:
         if sum(math.prod(each.shape) for each in self.variables.values()) > MAX_SHARED_ENTRIES:
@@ -104,7 +106,7 @@ class _Offers:
         for name, own in values["variables"].items():
             guesses = {key: _Guesses(**own[key]) for key in ("sizes", "penalties")}
             variables[name] = _Variable(**own | guesses)
-        return cls(variables, values["senses"], values["warm_jobs"])
+        return cls(variables, values["senses"], values["warm_jobs"], values["sites"])
 
 
 @dataclass(frozen=True)
@@ -117,10 +119,11 @@ class Layout:
     groups: Indices  # entries with the same number must keep the same penalty
     is_gain: bool  # whether the sites maximise
     warm_job: str  # the job that all sites can go on from, or else empty
+    sites: int  # that have a part
     notices: list[Notice]
 
     @classmethod
-    def agreed(cls, total: Offer, peers: int) -> Layout:
+    def agreed(cls, total: Offer) -> Layout:
         """Return the layout that follows from all the sites' offers. Every peer finds the same."""
         offers = _Offers.read(total)
         variables = dict(sorted(offers.variables.items()))
@@ -143,7 +146,8 @@ class Layout:
             np.concatenate(groups),
             is_gain=-1 in offers.senses and 1 not in offers.senses,
             warm_job=offers.warm_jobs[0] if len(offers.warm_jobs) == 1 else "",
-            notices=_notices(variables, offers.senses) if peers > 1 else [],
+            sites=offers.sites,
+            notices=_notices(variables, offers.senses) if offers.sites > 1 else [],
         )
 
     @property

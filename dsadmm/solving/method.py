@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from dsadmm.algorithms.ds_admm import POSITION_ROWS
 from dsadmm.algorithms.extrapolation import Anderson
 from dsadmm.linalg.arrays import Array
 from dsadmm.protocol.stages import Iterate, Loop, Stage, Sum, Tell
@@ -91,7 +92,7 @@ class Method:
         """Run DS-ADMM afresh without the sites' costs, until it shows whether they can agree."""
         yield from Tell("checking the constraints")
         seat = replace(self.seat, has_costs=False)
-        start = PartVariables.at(np.zeros((6, self.layout.dimension)), seat)
+        start = PartVariables.at(np.zeros((POSITION_ROWS, self.layout.dimension)), seat)
         agent = PartAgent(seat, start, 1 / self.layout.units**2)
         anderson = Anderson.for_positions_of(start.position.size)
         answer = partial(root.after_projections, anderson=anderson)

@@ -7,6 +7,7 @@ from enum import IntEnum
 
 import numpy as np
 
+from dsadmm.algorithms.ds_admm import POSITION_ROWS
 from dsadmm.algorithms.extrapolation import Anderson, Move, Products
 from dsadmm.job.findings import Agreement
 from dsadmm.linalg.arrays import Array, added
@@ -21,6 +22,8 @@ TOLERANCE = 1e-4  # by default
 
 _MOST_PROPOSALS = 4  # after which the sites stop without a proof, even if one seems near
 _WAIT = 0.1  # before the next proposal, as a share of the cycles so far
+# A warm job's penalties have been adapted already, and each change clears the extrapolation.
+_WARM_CYCLES = 100  # before it may change them
 _SUSPECT_GROWTH = 100.0  # of a penalty, after which the constraints may conflict
 _SUSPECT_IMBALANCE = 10.0  # of the primal residual over the dual one, as under such a conflict
 
@@ -93,11 +96,14 @@ class Steering:
 
     @classmethod
     def first(cls, layout: Layout, penalties: Array, tolerance: float | None) -> Steering:
+        record = Penalties(penalties, layout.penalties, layout.groups)
+        if layout.warm_job:
+            record.next_cycle = _WARM_CYCLES
         return cls(
             TOLERANCE if tolerance is None else tolerance,
             layout.sizes,
-            Penalties(penalties, layout.penalties, layout.groups),
-            Anderson.for_positions_of(6 * layout.dimension),
+            record,
+            Anderson.for_positions_of(POSITION_ROWS * layout.dimension),
             Landmarks(layout.units, np.zeros(layout.dimension)),
         )
 

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import json
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, cast
 
 from dsadmm.algorithms.compatibility import task_for
 from dsadmm.data import ReadOptions
+from dsadmm.data.messages import naming
 from dsadmm.errors import InputError
 from dsadmm.job.plan import Plan
 from dsadmm.parts.folder import SiteFolder
@@ -63,10 +65,15 @@ class Holdings:
         if self.problem is None:
             return Holder(name, cast(Part, NoPart()))
         process = PartProcess(self.problem)
-        holder = Holder(name, process, self.folder)
+        holder = Holder(name, process, self.folder, check_sites=partial(self._check_sites, name))
         with holder.discreetly():
             process.wait_until_ready(plan.job.settings.patience)
         return holder
+
+    def _check_sites(self, name: str, sites: int) -> None:
+        if self.policy is not None:
+            with naming(f"site {name}"):
+                self.policy.restrictions.check_peers(sites)
 
     @property
     def has_secrets(self) -> bool:

@@ -3,7 +3,6 @@
 import functools
 
 import numpy as np
-import pyreadstat
 
 from dsadmm.data import ReadOptions
 from dsadmm.data.readers.columns import cells_of
@@ -21,10 +20,13 @@ def write(folder, content, name="data"):
     return path
 
 
-def labelled_file(folder, values, labels, write=pyreadstat.write_sav, name="labelled"):
+def labelled_file(folder, values, labels, write=None, name="labelled"):
     """Write a file whose column x has these values and value labels. Its column y counts rows."""
-    import pandas as pd  # the other helpers also serve where it is not installed
+    # The other helpers also serve where these two are not installed.
+    import pandas as pd
+    import pyreadstat
 
+    write = write or pyreadstat.write_sav
     frame = pd.DataFrame({"x": values, "y": range(len(values))})
     write(frame, folder / name, variable_value_labels={"x": labels})
     return folder / name

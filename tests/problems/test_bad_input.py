@@ -17,10 +17,10 @@ PROX = """
 class Late:
     calls = 0
     def __call__(self, x):
-        return x @ x
+        return (x - 1) @ (x - 1)
     def prox(self, z, step):
         self.calls += 1
-        return z / (1 + 2 * step) if self.calls < 4 else {}
+        return (z + 2 * step) / (1 + 2 * step) if self.calls < 4 else {}
 shape, f = 2, Late()
 """
 # Each file, what the operator is told, and whether the details hold the secret.
@@ -68,7 +68,7 @@ FAULTS = {
     "prox raises": (PROX.format(f"{{}}[{SECRET}]"), "has raised KeyError", True),
     "prox dies": (PROX.format("__import__('os')._exit(1)"), "has died", False),
 }
-QUICK = ("concave", "shape", "raises", "dies", "prox NaN")
+QUICK = ("concave", "shape", "raises", "dies", "prox raises")
 
 
 def write(path, code):
@@ -80,7 +80,7 @@ def write(path, code):
 def peers(tmp_path_factory):
     folder = tmp_path_factory.mktemp("sites")
     for site in range(2):
-        write(folder / f"{site}.py", PROX.format("z / (1 + 2 * step)"))
+        write(folder / f"{site}.py", PROX.format("(z + 2 * step) / (1 + 2 * step)"))
     with Peers(folder, 2, lambda site: ("--problem", folder / f"{site}.py")) as started:
         started.file = folder / "1.py"
         yield started
@@ -106,7 +106,7 @@ def test_a_bad_problem_is_named_and_its_peer_stays_up(peers, fault, tmp_path):
     assert SECRET not in elsewhere
     assert (SECRET in peers[1].log()[logged:]) == has_secret
     wait_until(lambda: not any(map(workers, peers)), "the files' processes have ended")
-    write(peers.file, PROX.format("z / (1 + 2 * step)"))
+    write(peers.file, PROX.format("(z + 2 * step) / (1 + 2 * step)"))
     in_process("solve", *peers.flags, "--out", tmp_path)
 
 

@@ -20,7 +20,8 @@ from needs import NEEDS
 supply = cp.Variable(2, name="supply")
 hush = cp.Variable(2, name="hush_money", nonneg=True)
 if __name__ == "__main__":
-    problem = cp.Problem(cp.Minimize(cp.sum_squares(supply) + 9 * cp.sum(hush)), [supply + hush >= NEEDS[{site}]])
+    cost = cp.sum_squares(supply) + 9 * cp.sum(hush)
+    problem = cp.Problem(cp.Minimize(cost), [supply + hush >= NEEDS[{site}]])
     shared = [supply]
 """
 # Its proxes are slow enough that a peer can be killed between them.
@@ -184,6 +185,26 @@ def test_a_policy_names_who_may_start_a_solve(tmp_path):
 
         assert "under the rule operators" in in_process(*job, pki / "other", expect=2)
         in_process(*job, pki / "ours")
+
+
+def test_a_relay_takes_part_but_does_not_count_as_a_site(tmp_path):
+    problem = write_sites(tmp_path, SLOW.replace("0.02", "0"), count=2)
+    policy = tmp_path / "policy.yaml"
+    policy.write_text("format_version: 1\nmin_peers: 3\n")
+    own = [(*problem(0), "--policy", policy), problem(1), ("--relay",)]
+    with Peers(tmp_path, 3, own.__getitem__) as peers:
+        listed = [{"name": peer.name, "address": peer.address} for peer in peers]
+        edges = [["site-0", "site-2"], ["site-2", "site-1"]]
+        inventory = {"format_version": 1, "peers": listed, "edges": edges}
+        (tmp_path / "inventory.yaml").write_text(json.dumps(inventory))
+        job = ["solve", "--inventory", tmp_path / "inventory.yaml", "--out", tmp_path]
+
+        assert "under the rule min_peers" in in_process(*job, expect=2)
+        policy.write_text("format_version: 1\nmin_peers: 2\n")
+        peers[0].stop(), peers[0].start()
+        in_process(*job)
+
+    assert read(tmp_path / "solution.json")["objective"] == pytest.approx(6, rel=2e-4)
 
 
 def test_version_1_of_a_warm_start_opens_and_a_damaged_one_is_ignored(tmp_path):

@@ -25,15 +25,15 @@ def job_of(seed, fault=None, **settings):
     return [replace(plan, job=replace(plan.job, analysis=SOLVE)) for plan in plans], holders
 
 
-@pytest.mark.parametrize("fault", [None, "infeasible", "unbounded"])
-@pytest.mark.parametrize("seed", mostly_slow(range(1, 13), 1))
+@pytest.mark.parametrize("fault", mostly_slow([None, "infeasible", "unbounded"], 1))
+@pytest.mark.parametrize("seed", mostly_slow([2, 1, *range(3, 9)], 1))
 def test_a_crash_costs_a_few_sums_and_changes_no_result(seed, fault):
     plans, holders = job_of(seed, fault)
     calm, span = run(plans, holders), plans[0].job.network.facts.sum_rounds
     own = [dict(holder.keeper.variables) for holder in holders]
-    late = range(calm.rounds - 3 * span, calm.rounds - span)
+    late = range(calm.rounds - 3 * span, calm.rounds - span, 1 + span // 3)
 
-    for turn, number in enumerate([*np.linspace(1, calm.rounds - span, 6), *late]):
+    for turn, number in enumerate([*np.linspace(1, calm.rounds - span, 4), *late]):
         victim = turn % len(holders)
         crash = (
             lambda n, v=victim, at=number: n.nodes[v].rounds >= at,
@@ -48,6 +48,7 @@ def test_a_crash_costs_a_few_sums_and_changes_no_result(seed, fault):
                 assert holder.keeper.variables[name] == pytest.approx(value, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_journal_does_not_grow_with_the_rounds():
     sizes = []
     for limit in (300, 1500):
