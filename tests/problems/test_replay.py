@@ -51,7 +51,7 @@ def test_a_crash_costs_a_few_sums_and_changes_no_result(seed, fault):
 @pytest.mark.slow
 def test_the_journal_does_not_grow_with_the_rounds():
     sizes = []
-    for limit in (300, 1500):
+    for limit in (1500, 4500):
         network = Network(*job_of(0, tol=0, max_rounds=limit), 0)
         assert network.run().status == "max-rounds"
         sizes.append(network.disks[0].most_bytes)
