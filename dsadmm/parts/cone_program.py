@@ -96,6 +96,7 @@ class ConeProgram:
         self.b = b / scales.rows
         self.cones = dims_to_solver_cones(dims)
         self._all_sizes = scales.variables
+        self._row_groups = groups
         # CVXPY keeps the cost's constant term apart, and adds it when it maps a result back.
         self.constant = float(self._chain.invert(self._result(0 * q), self._inverse).opt_val)
 
@@ -108,6 +109,30 @@ class ConeProgram:
         rays.cones = [*self.cones, clarabel.ZeroConeT(curved.shape[0])]
         rays.P, rays.constant = sparse.csr_array(self.P.shape), 0.0
         return rays
+
+    def resized(self, factors: Array) -> ConeProgram:
+        """Return the same program, with each variable's unit multiplied by its factor.
+
+        The result's y times `factors` is this program's y. Each constraint, and the cost, is then
+        divided by its largest number.
+        """
+        columns = sparse.diags_array(factors)
+        A, P, q = self.A @ columns, columns @ self.P @ columns, self.q * factors
+        in_row = np.maximum(abs(A).max(axis=1).toarray().ravel(), np.abs(self.b))
+        in_group = np.zeros(len(in_row))
+        np.maximum.at(in_group, self._row_groups, in_row)
+        rows = np.where(in_group > 0, in_group, 1.0)[self._row_groups]
+        cost = float(max(abs(P).max(), np.abs(q).max()))
+        if cost == 0:  # the only cost will be a penalty on the shared variables
+            cost = float(factors[self.shared].max()) ** 2
+
+        resized = copy.copy(self)
+        resized.A, resized.b = sparse.csc_array(sparse.diags_array(1 / rows) @ A), self.b / rows
+        resized.P, resized.q = sparse.csr_array(P / cost), q / cost
+        resized.cost_unit = self.cost_unit * cost
+        resized._all_sizes = self._all_sizes * factors
+        resized.sizes = resized._all_sizes[self.shared]
+        return resized
 
     def x_of(self, y: Array) -> Array:
         """Return the shared variables, in the user's units."""

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -14,11 +15,18 @@ from dsadmm.parts.cone_program import (
     FURTHER_TRIES,
     ConeProgram,
     Penalised,
+    Solved,
     Verdict,
     solve_fixed,
     solve_tilted,
 )
 from dsadmm.parts.part import BadPart, Function, Interface, Point
+
+# The solver's errors are a fixed share of the variables' guessed sizes. A loose bound, such as
+# x <= 1e9, makes those guesses far too large. So the program is solved again in smaller units
+# whenever all the shared variables are below this share of their guessed sizes.
+_FAR_SMALLER = 1e-4
+_SMALLEST_UNIT = 1e-14  # as a share of the guessed size
 
 
 class ConicPart:
@@ -68,6 +76,7 @@ class ConicPart:
 
     def value_at(self, x: Array) -> float | None:
         solved = solve_fixed(self._program, x)
+        solved = self._refined(solved, x, lambda program: solve_fixed(program, x))
         if solved.verdict is not Verdict.SOLVED:
             return None
         self._last = solved.y
@@ -94,12 +103,38 @@ class ConicPart:
         if kept.has_cost != has_cost or not np.array_equal(kept.penalties, penalties):
             self._penalised = Penalised(self._program, penalties, has_cost)
         solved = self._penalised.solve(z)
+
+        def solve(program: ConeProgram) -> Solved:
+            return Penalised(program, penalties, has_cost).solve(z)
+
+        solved = self._refined(solved, z, solve)
         for options in FURTHER_TRIES:
             if not solved.has_solution:
                 solved = Penalised(self._program, penalties, has_cost, options).solve(z)
+        if not solved.has_solution:
+            # If z is far beyond the guessed sizes, the solver may take the program for infeasible.
+            factor = max(float(np.abs(z / self._program.sizes).max()), 1.0)
+            solved = self._in_other_units(np.full(len(solved.y), factor), solve)
         if not (solved.has_solution and np.isfinite(solved.y).all()):
             raise BadPart("its solver has failed on a prox", f"Clarabel: {solved.verdict.name}")
         return solved.y
+
+    def _refined(self, solved: Solved, x: Array, solve: Callable[[ConeProgram], Solved]) -> Solved:
+        """Solve again in smaller units, if x and the solution are far below the guessed sizes."""
+        if not solved.has_solution:
+            return solved
+        program = self._program
+        share = max(np.abs(x / program.sizes).max(), np.abs(solved.y[program.shared]).max())
+        if share >= _FAR_SMALLER:
+            return solved
+        factors = np.clip(np.abs(solved.y), max(share, _SMALLEST_UNIT), 1.0)
+        again = self._in_other_units(factors, solve)
+        return solved if again.verdict in (Verdict.FAILED, Verdict.UNBOUNDED) else again
+
+    def _in_other_units(self, factors: Array, solve: Callable[[ConeProgram], Solved]) -> Solved:
+        """Solve the resized program, and return the result in the units of the original one."""
+        solved = solve(self._program.resized(factors))
+        return replace(solved, y=solved.y * factors)
 
     def _check_solvable(self) -> Array:
         """Take one prox. If that has a solution, then so has every other."""

@@ -13,8 +13,9 @@ from dsadmm.linalg.arrays import Array
 from dsadmm.parts.part import BadPart, Function, Interface, Point
 
 _VARIABLE = "x"
-# A prox with so much smaller a step is a projection on the function's domain, but for rounding.
-_PROJECTING_STEP = 1e-12
+# As its step tends to zero, a prox becomes the projection on the function's domain. The step must
+# be negligible whatever weight the function has, while its square must not underflow.
+_PROJECTING_STEP = 1e-100
 _FAR = 1e9  # times a direction, where a function is as good as its rate along that ray
 _RAY_STEP = 1e-6  # so that a prox far out strays by next to nothing for the sake of its value
 

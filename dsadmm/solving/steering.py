@@ -133,7 +133,8 @@ class Steering:
         allowed = self.tolerance * abs(estimate)
         upper = None if total.lacking_upper else total.upper
         lower = None if total.lacking_lower else total.lower
-        gap = None if upper is None or lower is None else max(upper - lower, 0.0)
+        # Bounds that cross show that the sites' solvers are inexact by at least that much.
+        gap = None if upper is None or lower is None else abs(upper - lower)
         is_certified = gap is not None and gap <= allowed
         # The mean point is feasible, but costs noticeably more than the sites' own points.
         is_costly = upper is not None and upper - estimate > allowed and not is_certified

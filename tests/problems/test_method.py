@@ -137,6 +137,43 @@ def test_a_zero_optimum_and_a_bare_feasible_point_are_reached():
         assert found.variables["x"] == pytest.approx([2, -1], abs=0.02)
 
 
+@pytest.mark.parametrize("bound", [1e9, 1e12])
+def test_a_very_loose_bound_leaves_the_optimum_as_it_is(bound):
+    x, y = x_of(2, bounds=[0, bound]), x_of(2, bounds=[0, bound])
+    parts = [site(x[0] + 2 * x[1], cp.sum(x) >= 10), site(y[0], y[0] <= 2 * y[1])]
+
+    found = solve(parts, topology="ring")
+
+    assert found.status == "converged"
+    assert found.objective == pytest.approx(20, rel=2e-4)
+
+
+def test_a_prox_far_beyond_the_guessed_sizes_is_solved():
+    x, y = x_of(2), x_of(2)
+    balls = [site(x[1] + 1, cp.norm(x) <= 1), site(0, cp.norm(y - np.array([2.001, 0])) <= 1)]
+    x, y = x_of(), x_of()
+    arbitrage = [site(100 * x + 1000, x >= 1), site(-101 * y, y >= 0)]
+    x, y = x_of(), x_of()
+    distant = [site(-x, x >= 1), site(cp.square(y) / 1e12)]
+
+    assert solve(balls, topology="ring").status == "infeasible"
+    assert solve(arbitrage, topology="ring").status == "unbounded"
+    assert solve(distant, topology="ring").objective == pytest.approx(-2.5e11, rel=2e-4)
+
+
+@pytest.mark.parametrize("weight", [1e9, 1e14])
+def test_a_heavy_prox_object_is_not_taken_for_a_constraint(weight):
+    parts = [
+        {"shape": 2, "f": pyproximal.L2(b=np.array(centre), sigma=weight)}
+        for centre in ([1.0, 2.0], [3.0, -2.0])
+    ]
+
+    found = solve(parts, max_rounds=1000)
+
+    assert found.status == "converged"
+    assert found.objective == pytest.approx(5 * weight, rel=2e-4)
+
+
 @pytest.mark.parametrize("scale", [1e-3, 1, 1e3])
 def test_prox_objects_solve_a_lasso_with_its_zeros(scale):
     rng = np.random.default_rng(0)
