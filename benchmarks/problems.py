@@ -29,8 +29,8 @@ from dsadmm.job.outcome import Status
 from dsadmm.job.plan import SOLVE
 from dsadmm.linalg.arrays import Array
 from dsadmm.parts.conic import ConicPart
-from dsadmm.parts.holder import Holder
 from dsadmm.parts.part import BadPart, Point
+from dsadmm.parts.site import ProblemSite
 from dsadmm.settings import Settings
 from dsadmm.solving.layout import entries_of
 from dsadmm_orchestrator.jobs.planning import JobOptions
@@ -167,10 +167,10 @@ def print_rounds(cases: ModuleType) -> dict[str, float]:
 
 def time_ratio(sites: Sequence[Site], rho: float) -> float:
     """Return the processor time of our iteration over that of a loop around CVXPY's `solve`."""
-    holders = [Holder(f"peer-{index}", ConicPart(*site)) for index, site in enumerate(sites)]
+    simulated = [ProblemSite(f"peer-{index}", ConicPart(*site)) for index, site in enumerate(sites)]
     loop = consensus_admm(sites, [cvxpy_prox(site, rho) for site in sites])
     start = time.process_time()
-    _, outcome, _ = simulate(JobOptions(Settings(), analysis=SOLVE), holders)
+    _, outcome, _ = simulate(JobOptions(Settings(), analysis=SOLVE), simulated)
     middle = time.process_time()
     assert outcome.status is Status.CONVERGED
     list(islice(loop, outcome.iterations))

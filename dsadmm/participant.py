@@ -17,13 +17,15 @@ from dsadmm.errors import InputError, SolverError
 from dsadmm.job.outcome import Outcome, Status
 from dsadmm.job.plan import Plan
 from dsadmm.linalg.arrays import Shard, checksum
-from dsadmm.parts.holder import Holder
+from dsadmm.parts.site import ProblemSite
 from dsadmm.protocol.journal import Journal, Shelf
 from dsadmm.protocol.mailbox import Outgoing
 from dsadmm.protocol.node import Checkpoint, Ending, Node, NodeConfig
 from dsadmm.protocol.stages import Diverged
 
-Source: TypeAlias = "Holding | Holder"  # what a peer brings to a job: rows, or a part of a problem
+Source: TypeAlias = (
+    "Holding | ProblemSite"  # what a peer brings to a job: rows, or a part of a problem
+)
 
 
 class Participant(Node[Outcome]):
@@ -42,7 +44,9 @@ class Participant(Node[Outcome]):
         self.plan = plan
         self.outcome: Outcome | None = None
         # An error in a site's own problem is told to all, and so must lose its details first.
-        self._hiding_details = source.discreetly if isinstance(source, Holder) else nullcontext
+        self._hiding_details = (
+            source.hiding_error_details if isinstance(source, ProblemSite) else nullcontext
+        )
         job = plan.job
         config = NodeConfig(
             job=job.id,
@@ -105,7 +109,7 @@ def _fingerprint(plan: Plan, source: Source) -> str:
     if isinstance(source, Shard):
         extras = source.extras
         rows = repr((source.X.shape, list(extras), checksum(source.X, source.y, *extras.values())))
-    elif isinstance(source, Holder):
+    elif isinstance(source, ProblemSite):
         rows = source.fingerprint(job.warm)
     else:
         # The summary changes with the site's policy, too.

@@ -18,11 +18,14 @@ import numpy as np
 
 from dsadmm.linalg.arrays import Array, added
 
-_MOST_CYCLES = 60  # that are remembered
-_MOST_NUMBERS = 2_000_000  # that a peer remembers; a wide problem remembers fewer cycles
+# A peer remembers as many cycles as fit in `_MOST_NUMBERS` numbers, within these two limits.
 _FEWEST_CYCLES = 5
+_MOST_CYCLES = 60
+_MOST_NUMBERS = 2_000_000
 _DAMPING = 1e-8  # keeps the weights finite when the residuals are nearly dependent
-_TOLERATED_GROWTH = 2.0  # of the residual. It is not the norm in which the iteration contracts
+# An extrapolation is undone if the residual grows by more than this factor. Some growth is normal,
+# because the residual is not measured in the norm in which the iteration contracts.
+_TOLERATED_GROWTH = 2.0
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,7 @@ class Anderson:
 
     @classmethod
     def for_positions_of(cls, numbers: int) -> Anderson:
+        """Return the chooser for positions that each hold so many numbers."""
         return cls(int(np.clip(_MOST_NUMBERS // (2 * numbers), _FEWEST_CYCLES, _MOST_CYCLES)))
 
     def forget(self) -> None:

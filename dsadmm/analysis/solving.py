@@ -14,11 +14,11 @@ from dsadmm.job.outcome import Outcome, Status
 from dsadmm.job.plan import Plan
 from dsadmm.notices import Notice
 from dsadmm.parts.folder import WarmStart
-from dsadmm.parts.holder import Holder
+from dsadmm.parts.site import ProblemSite
 from dsadmm.protocol.epoch import CLOSING_SUMS
 from dsadmm.protocol.stages import Gather, Stage, Tell
 from dsadmm.solver.adaptation import stretch
-from dsadmm.solving.agent import PartAgent, Seat
+from dsadmm.solving.agent import AgentSetup, PartAgent
 from dsadmm.solving.layout import Layout, Offer
 from dsadmm.solving.method import Method
 from dsadmm.solving.steering import Ending, Verdict
@@ -50,18 +50,18 @@ _AFRESH = Notice.warning(
 )
 
 
-def solve_the_parts(plan: Plan, holder: Holder) -> Stage[Outcome]:
-    """Minimise the sum of all sites' parts, of which `holder` has this site's."""
-    job, part = plan.job, holder.part
+def solve_the_parts(plan: Plan, site: ProblemSite) -> Stage[Outcome]:
+    """Minimise the sum of all sites' parts, at the peer that holds this `site`."""
+    job, part = plan.job, site.part
     _check_round_limit(plan)
     yield from Tell("setting up")
-    warm = _warm_start(plan, holder) if job.warm else None
-    offer = Offer.of(part.interface, holder.name, warm.job if warm else "")
+    warm = _warm_start(plan, site) if job.warm else None
+    offer = Offer.of(part.interface, site.name, warm.job if warm else "")
     total = yield from Gather(offer, lambda total: total, Offer)
     layout = Layout.agreed(total)
-    holder.check_sites(layout.sites)
+    site.check_sites(layout.sites)
 
-    seat = Seat(
+    setup = AgentSetup(
         part, layout.places_of(part.interface.shapes), job.settings, stretch(job.network.facts)
     )
     position, penalties = np.zeros((POSITION_ROWS, layout.dimension)), layout.penalties
@@ -74,14 +74,15 @@ def solve_the_parts(plan: Plan, holder: Holder) -> Stage[Outcome]:
     elif job.warm:
         notices.append(_AFRESH)
 
-    def keep(agent: PartAgent) -> None:
-        if holder.keeper is not None:
-            handed_on = agent.stiffened(_STIFFER_WHEN_WARM if warm is None else 1.0)
-            start = WarmStart(job.id, _setting(plan, holder), *handed_on)
-            holder.keeper.draft(start, part.own_variables())
+    def draft_solution(agent: PartAgent) -> None:
+        if site.keeper is not None:
+            factor = _STIFFER_WHEN_WARM if warm is None else 1.0
+            next_position, next_penalties = agent.stiffened(factor)
+            start = WarmStart(job.id, _setting(plan, site), next_position, next_penalties)
+            site.keeper.draft(start, part.own_variables())
 
     yield from Tell("solving")
-    ending = yield from Method(seat, layout, keep).solve(position, penalties)
+    ending = yield from Method(setup, layout, draft_solution).solve(position, penalties)
     outcome = _outcome(ending, layout)
     if outcome.status is Status.MAX_ROUNDS:
         notices.append(_AT_THE_LIMIT)
@@ -96,17 +97,17 @@ def _check_round_limit(plan: Plan) -> None:
         raise InputError(f"--max-rounds must be at least {fewest} on this graph")
 
 
-def _warm_start(plan: Plan, holder: Holder) -> WarmStart | None:
+def _warm_start(plan: Plan, site: ProblemSite) -> WarmStart | None:
     """Return the site's stored warm start, if it was made with the same variables and graph."""
-    stored = holder.keeper.warm_start() if holder.keeper else None
-    return stored if stored is not None and stored.setting == _setting(plan, holder) else None
+    stored = site.keeper.warm_start() if site.keeper else None
+    return stored if stored is not None and stored.setting == _setting(plan, site) else None
 
 
-def _setting(plan: Plan, holder: Holder) -> str:
+def _setting(plan: Plan, site: ProblemSite) -> str:
     """Return a digest of what must stay the same at this site, for its iterates to serve again."""
     names = [member.name for member in plan.job.members]
     row = sorted((names[j], round(weight, 12)) for j, weight in plan.placement.row.items())
-    interface = holder.part.interface
+    interface = site.part.interface
     setting = (sorted(names), row, sorted(interface.shapes.items()), interface.needs_scalar_penalty)
     return hashlib.sha256(repr(setting).encode()).hexdigest()
 

@@ -1,7 +1,9 @@
 """A site's private part of a problem, and the means to run it.
 
-`part` says what DS-ADMM needs of one. `definition` makes one from the user's names: a `conic` part
-from a CVXPY problem, with its `cone_program` and `scales`, or a `proximal` one from prox objects.
-A problem file is run by a `worker`, which the peer reaches through a `process`. A `holder` is a
-part as a job sees it, with the `folder` in which the site keeps its own solution.
+- `part` says what DS-ADMM needs of a part.
+- `definition` makes a part from the names that the user has defined. A CVXPY problem becomes a
+  `conic` part, which rests on `cone_program` and `scales`. Prox objects become a `proximal` part.
+- `worker` runs a problem file in a child process, and `process` is the peer's end of that.
+- `folder` stores the site's own solution and its warm start.
+- `site` puts a part together with the site's name and that store, as a job needs them.
 """

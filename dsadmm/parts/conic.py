@@ -20,7 +20,15 @@ from dsadmm.parts.cone_program import (
     solve_fixed,
     solve_tilted,
 )
-from dsadmm.parts.part import BadPart, Function, Interface, Point
+from dsadmm.parts.part import (
+    MAXIMISES,
+    MINIMISES,
+    NO_OBJECTIVE,
+    BadPart,
+    Function,
+    Interface,
+    Point,
+)
 
 # The solver's errors are a fixed share of the variables' guessed sizes. A loose bound, such as
 # x <= 1e9, makes those guesses far too large. So the program is solved again in smaller units
@@ -44,13 +52,12 @@ class ConicPart:
         sizes = _rounded(self._program.sizes)
         penalties = _rounded(self._program.cost_unit / self._program.sizes**2)
         has_cost = not problem.objective.expr.is_constant()
-        sense = -1 if isinstance(problem.objective, cp.Maximize) else 1
         self.interface = Interface(
             shapes={name: variable.shape for name, variable in self._shared.items()},
             functions=("f",),
             sizes=sizes,
             penalties=penalties if has_cost else None,
-            sense=sense if has_cost or problem.objective.value else 0,
+            sense=_sense_of(problem.objective),
         )
         self._penalised = Penalised(self._program, penalties)
         self._last = self._check_solvable()  # all the program's variables, as last solved for
@@ -156,6 +163,12 @@ def _check_problem(problem: Any) -> None:
         raise BadPart("its problem is not convex by CVXPY's rules (DCP)", str(faults[0])[:1000])
     if unset := [each.name() for each in problem.parameters() if each.value is None]:
         raise BadPart("a parameter of its problem has no value", ", ".join(unset))
+
+
+def _sense_of(objective: cp.Minimize | cp.Maximize) -> int:
+    if objective.expr.is_constant() and not objective.value:
+        return NO_OBJECTIVE
+    return MAXIMISES if isinstance(objective, cp.Maximize) else MINIMISES
 
 
 def _named_variables(shared: Any) -> dict[str, cp.Variable]:

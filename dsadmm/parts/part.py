@@ -13,19 +13,21 @@ from dsadmm.linalg.arrays import Array
 Function: TypeAlias = Literal["f", "g"]
 Shapes: TypeAlias = dict[str, tuple[int, ...]]
 
+# The values of `Interface.sense`. They are plain numbers, since the sites exchange them as JSON.
+MINIMISES, MAXIMISES, NO_OBJECTIVE = 1, -1, 0
+
 
 @dataclass(frozen=True)
 class Interface:
     """What is known of a part before the iterations begin, and is told to the other sites."""
 
-    shapes: Shapes  # of its shared variables. Its vectors hold them in this order, row by row
+    shapes: Shapes  # its shared variables, in the order in which its vectors hold them, row by row
     functions: tuple[Function, ...]  # those that it has. One that it lacks is zero
     # For each entry, a guess at its size and at a good penalty. None if the part can't guess.
     sizes: Array | None = None
     penalties: Array | None = None
     needs_scalar_penalty: bool = False
-    # 1 if the site minimises a cost, -1 if it maximises a gain, and 0 if it only has constraints.
-    sense: int = 1
+    sense: int = MINIMISES
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ class Part(Protocol):
 class NoPart:
     """The part of a peer that only relays. It has no function, so it is never asked for a prox."""
 
-    interface = Interface(shapes={}, functions=(), sense=0)
+    interface = Interface(shapes={}, functions=(), sense=NO_OBJECTIVE)
 
     def close(self) -> None:
         """It holds nothing."""

@@ -16,8 +16,11 @@ _VARIABLE = "x"
 # As its step tends to zero, a prox becomes the projection on the function's domain. The step must
 # be negligible whatever weight the function has, while its square must not underflow.
 _PROJECTING_STEP = 1e-100
-_FAR = 1e9  # times a direction, where a function is as good as its rate along that ray
-_RAY_STEP = 1e-6  # so that a prox far out strays by next to nothing for the sake of its value
+# A ray is tried at this multiple of its direction. So far out, a function's value over that
+# multiple is nearly its rate along the ray.
+_FAR = 1e9
+# The prox there takes so small a step that it hardly leaves the ray for the sake of a lower value.
+_RAY_STEP = 1e-6
 
 
 class ProximalPart:

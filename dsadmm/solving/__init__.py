@@ -10,6 +10,8 @@ sum: it extrapolates, adapts the `penalties`, or asks for a check that may end t
 There are three such checks. `bounds` may prove a solution, `conflicts` shows that there is none,
 and `runaway` shows that the problem is unbounded.
 
+A *term* is what one peer adds to a sum over all peers. Its `merge` adds two of them up.
+
 A *slope* is a subgradient of a site's function, which every prox gives along with its point. A
 *position* is an agent's six vectors as one array: see `Variables.position` in `algorithms.ds_admm`.
 """

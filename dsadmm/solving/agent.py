@@ -21,7 +21,7 @@ class Tangent:
     The vectors have only the entries of x that the site shares.
     """
 
-    argument: Array  # of the prox
+    argument: Array  # the z at which the prox was taken
     x: Array
     slope: Array
     value: float
@@ -36,22 +36,22 @@ class PartVariables(Variables):
     origin: Array = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
-    def at(cls, position: Array, seat: Seat) -> PartVariables:
+    def at(cls, position: Array, setup: AgentSetup) -> PartVariables:
         """Return the state at this position, before any prox has been taken."""
-        zero = np.zeros(len(seat.places))
+        zero = np.zeros(len(setup.places))
         tangents: dict[str, Tangent] = {
-            function: Tangent(zero, zero, zero, 0.0) for function in seat.part.interface.functions
+            function: Tangent(zero, zero, zero, 0.0) for function in setup.part.interface.functions
         }
         u, v, mu1, mu2_half, v_mixed, b_mixed = position
         return cls(u, v, mu1, mu2_half, v_mixed, b_mixed, tangents=tangents, origin=position)
 
 
 @dataclass(frozen=True)
-class Seat:
+class AgentSetup:
     """All that stays the same for one site's agent throughout a job."""
 
     part: Part
-    places: Indices  # of the site's own entries in x. Its functions don't depend on the others
+    places: Indices  # where in x the site's entries stand. Its functions depend on no others
     settings: Settings
     stretch: float  # the factor by which `DSADMM` widens the spectral gap of W
     has_costs: bool = True  # False to look only for a point that meets all the constraints
@@ -62,11 +62,11 @@ class PartAgent(DSADMM):
 
     state: PartVariables
 
-    def __init__(self, seat: Seat, state: PartVariables, penalties: Array) -> None:
-        self.seat = seat
-        settings = seat.settings
+    def __init__(self, setup: AgentSetup, state: PartVariables, penalties: Array) -> None:
+        self.setup = setup
+        settings = setup.settings
         proxes = self._proxes_for(penalties)
-        super().__init__(proxes, len(penalties), settings.r, settings.tau, seat.stretch)
+        super().__init__(proxes, len(penalties), settings.r, settings.tau, setup.stretch)
         self.state = state
         if state.history is None:
             self.open_history()
@@ -82,29 +82,32 @@ class PartAgent(DSADMM):
         self.state.origin = self.state.position
 
     def stiffened(self, factor: float) -> tuple[Array, Array]:
-        """Return the position and the penalties as they would be with so much larger penalties."""
+        """Return the position and the penalties, with the penalties multiplied by `factor`.
+
+        A position holds the multipliers divided by the penalties, so those rows shrink in turn.
+        """
         position = self.state.position
         position[MULTIPLIERS] /= factor
         return position, factor * self.penalties
 
     def repeat_proxes(self) -> None:
         """Take the last proxes again, which leaves the part's own variables as they were then."""
-        for function in self.seat.part.interface.functions:
+        for function in self.setup.part.interface.functions:
             argument = self.state.tangents[function].argument
-            self.seat.part.prox(function, argument, self.penalties[self.seat.places])
+            self.setup.part.prox(function, argument, self.penalties[self.setup.places])
 
     def _proxes_for(self, penalties: Array) -> Proxes:
-        own = penalties[self.seat.places]
+        own = penalties[self.setup.places]
         f, g = partial(self._prox, "f", own), partial(self._prox, "g", own)
         return Proxes(Diagonal(penalties), f, g)
 
     def _prox(self, function: Function, penalties: Array, z: Array) -> Array:
         """Take the prox in the site's own entries, and note its tangent. The others stay at z."""
-        part, places = self.seat.part, self.seat.places
+        part, places = self.setup.part, self.setup.places
         if function not in part.interface.functions:
             return z
         argument = z[places]
-        if self.seat.has_costs:
+        if self.setup.has_costs:
             point = part.prox(function, argument, penalties)
         else:
             point = Point(part.project(function, argument, penalties), 0.0)

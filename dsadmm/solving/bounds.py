@@ -23,7 +23,10 @@ class Proposal:
 
 @dataclass(frozen=True)
 class Bounds:
-    """A term: some sites' bounds on the optimum. Each is valid only if no site lacks its part."""
+    """Some sites' shares of the two bounds on the optimum, added up.
+
+    A bound is valid only if every site has given its share of it.
+    """
 
     upper: float  # the cost of the proposal
     lacking_upper: int  # sites that can't meet their constraints there
@@ -37,15 +40,20 @@ class Bounds:
         This also sets the site's own variables, which are saved if the job ends here. They are left
         at the proposal if the site can meet its constraints there, and otherwise at its last prox.
         """
-        part, places = agent.seat.part, agent.seat.places
+        part, places = agent.setup.part, agent.setup.places
         if not agent.state.tangents:
-            return cls(0.0, 0, 0.0, 0)
+            return cls(upper=0.0, lacking_upper=0, lower=0.0, lacking_lower=0)  # a relay
         slope = sum(tangent.slope for tangent in agent.state.tangents.values())
         lower = part.lowest(slope - proposal.mean_slope[places])
         upper = part.value_at(proposal.x[places])
         if upper is None:
             agent.repeat_proxes()
-        return cls(upper or 0.0, int(upper is None), lower or 0.0, int(lower is None))
+        return cls(
+            upper=upper or 0.0,
+            lacking_upper=int(upper is None),
+            lower=lower or 0.0,
+            lacking_lower=int(lower is None),
+        )
 
     def merge(self, other: Bounds) -> Bounds:
         return added(self, other)

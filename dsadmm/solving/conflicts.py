@@ -16,9 +16,9 @@ from dsadmm.algorithms.extrapolation import Products
 from dsadmm.linalg.arrays import Array, added
 from dsadmm.solving.residuals import Tangents
 
-_REACH = 1e4  # no feasible point may lie within so many times the entries' sizes
+_REACH = 1e4  # a proof must rule out every point within this many times the entries' sizes
 _TOGETHER = 1e-6  # the disagreement that counts as none, as a share of an entry's size
-_NOISE = 1e-7  # in a projection, as a share of an entry's size
+_NOISE = 1e-7  # the error of a projection, as a share of an entry's size
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,10 @@ class Projections:
         """Whether no point within reach suits all the sites."""
         tangents, scales = self.tangents, self._scales(sizes)
         margin = float(tangents.slope @ tangents.mean) - tangents.height
-        needed = _REACH * float(np.abs(tangents.slope) @ scales)
-        return margin > max(needed, _NOISE * float(tangents.steepness @ scales))
+        # The slopes don't cancel exactly, so a distant point could make up this much of the margin.
+        of_net_slope = _REACH * float(np.abs(tangents.slope) @ scales)
+        of_noise = _NOISE * float(tangents.steepness @ scales)
+        return margin > max(of_net_slope, of_noise)
 
     def _scales(self, sizes: Array) -> Array:
         return np.maximum(np.abs(self.tangents.mean), sizes)

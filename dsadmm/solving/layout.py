@@ -17,7 +17,7 @@ from dsadmm.errors import InputError
 from dsadmm.limits import MAX_SHARED_ENTRIES
 from dsadmm.linalg.arrays import Array, Indices
 from dsadmm.notices import Notice
-from dsadmm.parts.part import Interface, Shapes
+from dsadmm.parts.part import MAXIMISES, MINIMISES, Interface, Shapes
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Offer:
 
     @classmethod
     def of(cls, interface: Interface, site: str, warm_job: str) -> Offer:
-        """`warm_job` is the job that this site could go on from, or else empty."""
+        """Return one site's offer. `warm_job` is the job that it could go on from, or empty."""
         variables = {
             name: _Variable(
                 list(interface.shapes[name]),
@@ -71,15 +71,17 @@ class Offer:
             )
             for name, entries in entries_of(interface.shapes).items()
         }
-        return _Offers(variables, [interface.sense], [warm_job], int(bool(variables))).as_term()
+        sites = 1 if variables else 0  # a relay shares nothing
+        return _Offers(variables, [interface.sense], [warm_job], sites).as_term()
 
     def merge(self, other: Offer) -> Offer:
         ours, theirs = _Offers.read(self), _Offers.read(other)
         variables = dict(ours.variables)
         for name, variable in theirs.variables.items():
-            variables[name] = (
-                _joined(name, variables[name], variable) if name in variables else variable
-            )
+            if name in variables:
+                variables[name] = _joined(name, variables[name], variable)
+            else:
+                variables[name] = variable
         senses = sorted({*ours.senses, *theirs.senses})
         warm_jobs = sorted({*ours.warm_jobs, *theirs.warm_jobs})
         return _Offers(variables, senses, warm_jobs, ours.sites + theirs.sites).as_term()
@@ -92,7 +94,7 @@ class _Offers:
     variables: dict[str, _Variable]
     senses: list[int]  # the distinct values of the sites' `Interface.sense`
     warm_jobs: list[str]  # the distinct jobs that they could go on from, with "" for none
-    sites: int  # that have a part, unlike a relay
+    sites: int  # how many have a part, which a relay has not
 
     def as_term(self) -> Offer:
         if sum(math.prod(each.shape) for each in self.variables.values()) > MAX_SHARED_ENTRIES:
@@ -115,11 +117,11 @@ class Layout:
 
     shapes: Shapes
     sizes: Array  # a guess for each entry of x, or 0 if no site could make one
-    penalties: Array  # to start with
+    penalties: Array  # those with which a fresh job starts
     groups: Indices  # entries with the same number must keep the same penalty
     is_gain: bool  # whether the sites maximise
     warm_job: str  # the job that all sites can go on from, or else empty
-    sites: int  # that have a part
+    sites: int  # how many have a part
     notices: list[Notice]
 
     @classmethod
@@ -144,7 +146,7 @@ class Layout:
             np.concatenate(sizes),
             np.concatenate(penalties),
             np.concatenate(groups),
-            is_gain=-1 in offers.senses and 1 not in offers.senses,
+            is_gain=MAXIMISES in offers.senses and MINIMISES not in offers.senses,
             warm_job=offers.warm_jobs[0] if len(offers.warm_jobs) == 1 else "",
             sites=offers.sites,
             notices=_notices(variables, offers.senses) if offers.sites > 1 else [],
@@ -193,8 +195,10 @@ def _joined(name: str, a: _Variable, b: _Variable) -> _Variable:
 def _first_penalties(variable: _Variable, sizes: Array) -> Array:
     if variable.penalties.count:
         penalties = variable.penalties.mean(len(sizes))
+    elif variable.sizes.count:
+        penalties = 1 / sizes**2
     else:
-        penalties = 1 / sizes**2 if variable.sizes.count else np.ones(len(sizes))
+        penalties = np.ones(len(sizes))
     if variable.needs_scalar_penalty:
         return np.full(len(sizes), np.exp(np.log(penalties).mean()))
     return penalties
@@ -213,7 +217,7 @@ def _notices(variables: dict[str, _Variable], senses: list[int]) -> list[Notice]
         )
         for site, names in sorted(alone.items())
     ]
-    if {-1, 1} <= set(senses):
+    if MINIMISES in senses and MAXIMISES in senses:
         text = "some sites minimise and some maximise, so the objective is the costs less the gains"
         notices.append(Notice.info("mixed-senses", text))
     return notices

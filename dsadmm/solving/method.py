@@ -13,7 +13,7 @@ from dsadmm.algorithms.ds_admm import POSITION_ROWS
 from dsadmm.algorithms.extrapolation import Anderson
 from dsadmm.linalg.arrays import Array
 from dsadmm.protocol.stages import Iterate, Loop, Stage, Sum, Tell
-from dsadmm.solving.agent import PartAgent, PartVariables, Seat
+from dsadmm.solving.agent import AgentSetup, PartAgent, PartVariables
 from dsadmm.solving.bounds import Bounds
 from dsadmm.solving.conflicts import Projections
 from dsadmm.solving.layout import Layout
@@ -22,7 +22,8 @@ from dsadmm.solving.residuals import Tangents
 from dsadmm.solving.runaway import Rays
 from dsadmm.solving.steering import Cycle, Decision, Ending, Steering
 
-_CYCLES_IN_A_STEP = 25  # of the loop, after which the journal forgets their sums
+# The journal keeps the sums of one step of the `Loop`, and forgets them when that step ends.
+_CYCLES_IN_A_STEP = 25
 _MOST_CYCLES_WITHOUT_COSTS = 200
 
 
@@ -38,23 +39,26 @@ class Run:
 
 @dataclass(frozen=True)
 class Method:
-    """DS-ADMM at one site. `keep` is called before each sum that may end with a solution."""
+    """DS-ADMM at one site.
 
-    seat: Seat
+    `draft_solution` is called before each sum that may end the job with a solution.
+    """
+
+    setup: AgentSetup
     layout: Layout
-    keep: Callable[[PartAgent], None]
+    draft_solution: Callable[[PartAgent], None]
 
     def solve(self, position: Array, penalties: Array) -> Stage[Ending]:
         """Iterate from this position, until the root ends the run."""
-        variables = PartVariables.at(position, self.seat)
-        steering = Steering.first(self.layout, penalties, self.seat.settings.tol)
+        variables = PartVariables.at(position, self.setup)
+        steering = Steering.first(self.layout, penalties, self.setup.settings.tol)
         first = Run(variables, penalties, steering)
         run = yield from Loop(first, self._some_cycles, lambda run: run.ending is not None)
         assert run.ending is not None
         return run.ending
 
     def _some_cycles(self, run: Run) -> Stage[Run]:
-        agent = PartAgent(self.seat, run.variables, run.penalties)
+        agent = PartAgent(self.setup, run.variables, run.penalties)
         ending = None
         for _ in range(_CYCLES_IN_A_STEP):
             ending = yield from self._cycle(agent, run.steering)
@@ -74,7 +78,8 @@ class Method:
             check = yield from self._ask(root, Rays.of(agent, decision.heading), root.after_rays)
         elif decision.suspects_conflict:
             check = yield from self._look_for_a_conflict(root)
-        if check.ending is None and agent.between_iterations:  # as it is, except at the round limit
+        # Only the round limit can stop an agent in the middle of an iteration.
+        if check.ending is None and agent.between_iterations:
             _obey(agent, decision)
         return check.ending
 
@@ -84,16 +89,16 @@ class Method:
         if decision.proposal is None:
             return decision
         bounds = Bounds.of(agent, decision.proposal)
-        self.keep(agent)
+        self.draft_solution(agent)
         at_limit = partial(root.after_bounds, is_last=True)
         return (yield from self._ask(root, bounds, root.after_bounds, at_limit=at_limit))
 
     def _look_for_a_conflict(self, root: Steering) -> Stage[Decision]:
         """Run DS-ADMM afresh without the sites' costs, until it shows whether they can agree."""
         yield from Tell("checking the constraints")
-        seat = replace(self.seat, has_costs=False)
-        start = PartVariables.at(np.zeros((POSITION_ROWS, self.layout.dimension)), seat)
-        agent = PartAgent(seat, start, 1 / self.layout.units**2)
+        setup = replace(self.setup, has_costs=False)
+        start = PartVariables.at(np.zeros((POSITION_ROWS, self.layout.dimension)), setup)
+        agent = PartAgent(setup, start, 1 / self.layout.units**2)
         anderson = Anderson.for_positions_of(start.position.size)
         answer = partial(root.after_projections, anderson=anderson)
         for _ in range(_MOST_CYCLES_WITHOUT_COSTS):

@@ -14,9 +14,11 @@ import numpy as np
 from dsadmm.linalg.arrays import Array, Indices, added
 from dsadmm.solving.agent import PartAgent
 
-_SHRINKAGE = 0.3  # of an entry's own ratio towards that of all, since a single entry's is noisy
+# One entry's travel is noisy, so this share of the mean travel of all entries is added to it.
+_SHRINKAGE = 0.3
 _LARGEST_CHANGE = 10.0
-_SMALLEST_CHANGE = 2.0  # that is worth forgetting the extrapolation's history for
+# A change clears the extrapolation's history, which is not worth it for a smaller factor than this.
+_SMALLEST_CHANGE = 2.0
 # The wait between two adaptations is a few cycles at first, and then a share of the run so far.
 # So the penalties change ever more seldom, and DS-ADMM converges from wherever a change leaves it.
 _FEWEST_CYCLES = 3
@@ -32,8 +34,9 @@ class Travel:
 
     @classmethod
     def of(cls, agent: PartAgent) -> Travel:
-        u, v, mu1, mu2, *_ = agent.penalties * (agent.state.position - agent.state.origin) ** 2
-        return cls(u + v, mu1 + mu2)
+        moved = agent.state.position - agent.state.origin
+        u, v, mu1, mu2, *_ = agent.penalties * moved**2
+        return cls(primal=u + v, dual=mu1 + mu2)
 
     def merge(self, other: Travel) -> Travel:
         return added(self, other)
@@ -44,9 +47,9 @@ class Penalties:
     """The root's record of the penalties."""
 
     present: Array
-    guessed: Array  # by the sites, from their problems' numbers
+    guessed: Array  # the sites' first guesses, from their problems' numbers
     groups: Indices  # entries with the same number change as one
-    next_cycle: int = _FEWEST_CYCLES  # before which they are not adapted again
+    next_cycle: int = _FEWEST_CYCLES  # the first cycle at which they may be adapted again
 
     @property
     def gentlest(self) -> Array:
@@ -66,8 +69,9 @@ class Penalties:
             return False
         with np.errstate(divide="ignore"):
             squares = (dual + _SHRINKAGE * dual.mean()) / (primal + _SHRINKAGE * primal.mean())
+        ratios = np.sqrt(squares)
         # Going half of the way to the ratio, on a logarithmic scale, damps the noise further.
-        factors = np.clip(np.sqrt(np.sqrt(squares)), 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
+        factors = np.clip(np.sqrt(ratios), 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
         if max(factors.max(), 1 / factors.min()) < _SMALLEST_CHANGE:
             return False
         self.present = self.present * factors

@@ -15,7 +15,7 @@ from dsadmm.linalg.arrays import Array, added
 from dsadmm.solving.agent import PartAgent
 
 _BEYOND_ALL = 1e300  # stands for infinity, which a sum can't carry
-_SMALLEST_SIZE = 1e-4  # of an entry, as a share of its guessed size
+_SMALLEST_SIZE = 1e-4  # no entry counts as smaller than this share of its guessed size
 # What counts as nothing if the slopes or the objective are zero at the optimum. Both are shares of
 # the penalty for moving every entry by its own size.
 _NO_SLOPE = 1e-2
@@ -38,7 +38,7 @@ class Tangents:
 
     @classmethod
     def of(cls, agent: PartAgent) -> Tangents:
-        dimension, places = len(agent.penalties), agent.seat.places
+        dimension, places = len(agent.penalties), agent.setup.places
         counts, totals = np.zeros((2, 2, dimension))
         slope, steepness = np.zeros((2, dimension))
         lowest, highest = np.full(dimension, _BEYOND_ALL), np.full(dimension, -_BEYOND_ALL)
@@ -92,17 +92,21 @@ class Residuals:
         # An entry that is near zero is measured against the others, in the penalties' units.
         typical = np.sqrt(np.mean(penalties * x**2) / penalties)
         sizes = np.maximum(np.abs(x), np.clip(typical, _SMALLEST_SIZE * guesses, guesses))
+        # This is the penalty for moving every entry by its own size.
         full_penalty = float(gentlest @ sizes**2)
         # To first order, the objective could change by this much if the points came together.
         of_disagreement = float(total.steepness @ total.spread) / 2
         # It could change by this much if each entry moved by its own size along the net slope.
         of_slope = float(np.abs(total.slope) @ sizes)
+        # These floors keep the shares finite where the slopes or the objective are zero.
+        slope_floor, objective_floor = _NO_SLOPE * full_penalty, _NO_OBJECTIVE * full_penalty
         objective = abs(total.value)
+        gap_of_disagreement = of_disagreement / max(objective, objective_floor)
+        gap_of_slope = of_slope / max(objective, slope_floor)
         return cls(
             primal=float(np.max(total.spread / sizes)),
-            dual=of_slope / max(float(total.steepness @ sizes), _NO_SLOPE * full_penalty),
-            gap=of_disagreement / max(objective, _NO_OBJECTIVE * full_penalty)
-            + of_slope / max(objective, _NO_SLOPE * full_penalty),
+            dual=of_slope / max(float(total.steepness @ sizes), slope_floor),
+            gap=gap_of_disagreement + gap_of_slope,
             sizes=sizes,
         )
 

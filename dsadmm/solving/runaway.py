@@ -15,13 +15,17 @@ from dsadmm.linalg.arrays import Array, added
 from dsadmm.solving.agent import PartAgent
 from dsadmm.solving.residuals import Tangents
 
-_SETTLING_CYCLES = 3  # in which the point finds its own size, from which growth is then measured
-_GROWTH = 10.0  # between two landmarks
+_SETTLING_CYCLES = 3  # growth is measured from where the point stands after this many cycles
+_GROWTH = 10.0  # the factor by which the point grows from one landmark to the next
 # A cost such as −log x falls for ever, but at no steady rate. After this much growth, that will do.
 _ENDLESS_GROWTH = 1e6
-_RAY_PENALTY = 1e3  # times the slopes, so that a site's ray strays little for the sake of its cost
-_RAY_DEVIATION = 1e-4  # that is put down to the heading's own error
-_FALLING = 1e-2  # the least net rate that is no error, as a share of the sites' own rates
+# The penalty for leaving the heading is this many times the sites' slopes, so that a site's ray
+# strays little for the sake of its cost.
+_RAY_PENALTY = 1e3
+# The heading is not exact, so the sites' rays may differ from it by this share of its length.
+_RAY_DEVIATION = 1e-4
+# The total cost must fall by this share of the sites' own rates. Less might be the solvers' error.
+_FALLING = 1e-2
 
 
 @dataclass(frozen=True)
@@ -37,23 +41,22 @@ class Rays:
     """A term: how nearly some sites could follow a `Heading` for ever, and at what cost."""
 
     lacking: int  # sites that can't say
-    deviation: float  # of their own rays from it, as squared lengths relative to its own
-    rate: float  # at which their costs change along those rays
+    deviation: float  # their rays' squared distances from the heading, over its squared length
+    rate: float  # how quickly their costs change along those rays
     steepness: float  # the sum of the rates' absolute values
 
     @classmethod
     def of(cls, agent: PartAgent, heading: Heading) -> Rays:
-        part, places = agent.seat.part, agent.seat.places
+        part, places = agent.setup.part, agent.setup.places
         if not part.interface.functions:
-            return cls(0, 0.0, 0.0, 0.0)
+            return cls(lacking=0, deviation=0.0, rate=0.0, steepness=0.0)  # a relay
         direction, penalties = heading.direction, heading.penalties
         ray = part.ray(direction[places], penalties[places])
         if ray is None:
-            return cls(1, 0.0, 0.0, 0.0)
-        deviation = (
-            penalties[places] @ (ray.x - direction[places]) ** 2 / (penalties @ direction**2)
-        )
-        return cls(0, float(deviation), ray.value, abs(ray.value))
+            return cls(lacking=1, deviation=0.0, rate=0.0, steepness=0.0)
+        squared_distance = penalties[places] @ (ray.x - direction[places]) ** 2
+        deviation = float(squared_distance / (penalties @ direction**2))
+        return cls(lacking=0, deviation=deviation, rate=ray.value, steepness=abs(ray.value))
 
     def merge(self, other: Rays) -> Rays:
         return added(self, other)
@@ -63,11 +66,11 @@ class Rays:
 class Landmarks:
     """The root's record of how far the point has gone."""
 
-    sizes: Array  # guessed for the entries of x
+    sizes: Array  # the guessed size of each entry of x
     x: Array  # the last landmark
-    extent: float = 1.0  # of that landmark: its largest entry, as a multiple of the entry's size
-    objective: float = 0.0  # at that landmark
-    first_extent: float = 1.0  # once the point had settled
+    extent: float = 1.0  # the landmark's largest entry, as a multiple of that entry's size
+    objective: float = 0.0  # the objective at the landmark
+    first_extent: float = 1.0  # the extent at the end of the settling cycles
 
     def heading(self, total: Tangents, cycle: int) -> Heading | None:
         """Return the way from the last landmark, if the sites' mean point makes a new one."""
@@ -85,7 +88,7 @@ class Landmarks:
             return None
         return Heading((x - last) / extent, _RAY_PENALTY * cost_scale / self.sizes**2)
 
-    def lead_on_for_ever(self, rays: Rays) -> bool:
+    def is_unbounded(self, rays: Rays) -> bool:
         """Whether the sites' answers to the last heading show the problem to be unbounded."""
         if rays.lacking or rays.deviation > _RAY_DEVIATION**2:
             return False

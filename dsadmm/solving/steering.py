@@ -20,12 +20,14 @@ from dsadmm.solving.runaway import Heading, Landmarks, Rays
 
 TOLERANCE = 1e-4  # by default
 
-_MOST_PROPOSALS = 4  # after which the sites stop without a proof, even if one seems near
-_WAIT = 0.1  # before the next proposal, as a share of the cycles so far
+_MOST_PROPOSALS = 4  # the sites then stop without a proof, even if one seems near
+_WAIT = 0.1  # the wait between two proposals, as a share of the cycles so far
 # A warm job's penalties have been adapted already, and each change clears the extrapolation.
-_WARM_CYCLES = 100  # before it may change them
-_SUSPECT_GROWTH = 100.0  # of a penalty, after which the constraints may conflict
-_SUSPECT_IMBALANCE = 10.0  # of the primal residual over the dual one, as under such a conflict
+_WARM_CYCLES = 100  # so it keeps them for this many cycles
+# The constraints may conflict if some penalty has grown by the first factor, while the primal
+# residual exceeds the dual one by the second.
+_SUSPECT_GROWTH = 100.0
+_SUSPECT_IMBALANCE = 10.0
 
 
 class Verdict(IntEnum):
@@ -83,16 +85,16 @@ class Steering:
     """All that the root remembers from one sum to the next. It is a record."""
 
     tolerance: float
-    guesses: Array  # at the entries' sizes, or 0 where no site could make one
+    guesses: Array  # each entry's guessed size, or 0 where no site could guess it
     penalties: Penalties
     anderson: Anderson
     landmarks: Landmarks
     latest: Tangents | None = None  # the total of the last sum that carried tangents
-    largest_entry: float = 0.0  # of any site's point so far, which stands in for a missing guess
+    largest_entry: float = 0.0  # the largest seen so far, which stands in for a missing guess
     cycles: int = 0
     proposals: int = 0
-    next_proposal: int = 0  # the cycle before which none is made
-    suspect_growth: float = _SUSPECT_GROWTH  # at which to look for a conflict next
+    next_proposal: int = 0  # the first cycle at which a solution may be proposed again
+    suspect_growth: float = _SUSPECT_GROWTH  # the growth that starts the next search for a conflict
 
     @classmethod
     def first(cls, layout: Layout, penalties: Array, tolerance: float | None) -> Steering:
@@ -150,7 +152,7 @@ class Steering:
         return Decision(figures, replace(ending, lower_bound=lower, is_certified=is_certified))
 
     def after_rays(self, total: Rays) -> Decision:
-        is_unbounded = self.landmarks.lead_on_for_ever(total)
+        is_unbounded = self.landmarks.is_unbounded(total)
         return Decision(ending=self._ending(Verdict.UNBOUNDED) if is_unbounded else None)
 
     def after_projections(self, total: Projections, anderson: Anderson) -> Decision:
@@ -210,7 +212,7 @@ class Steering:
         }
 
     def _ending(self, verdict: Verdict, cost: float | None = None) -> Ending:
-        """`cost` is that of the mean point, if all sites have accepted it."""
+        """End at the latest mean point. `cost` is its cost, if all sites have accepted it."""
         total, residuals = self._tangents, self._residuals()
         place = int(total.spread.argmax())
         agreement = Agreement(

@@ -16,9 +16,9 @@ from dsadmm.linalg.arrays import Array
 from dsadmm.notices import warn_of
 from dsadmm.parts.definition import part_of
 from dsadmm.parts.folder import InMemory, WarmStart
-from dsadmm.parts.holder import Holder
 from dsadmm.parts.part import BadPart, Part
 from dsadmm.parts.process import PartProcess
+from dsadmm.parts.site import ProblemSite
 from dsadmm.settings import Settings
 from dsadmm.wire.tls import Credentials
 from dsadmm_orchestrator.jobs import findings
@@ -109,7 +109,7 @@ def _simulate(problems: dict[str, Any], options: JobOptions, last: Solution | No
     starts = last._warm_starts if last else {}
     keepers = {name: InMemory(starts.get(name)) for name in problems}
     with ExitStack() as stack:
-        holders = []
+        simulated = []
         for name, problem in problems.items():
             try:
                 part = _part(problem, options.settings.patience)
@@ -117,8 +117,8 @@ def _simulate(problems: dict[str, Any], options: JobOptions, last: Solution | No
                 raise InputError(f"site {name}: {error}") from None
             stack.callback(part.close)
             # The caller holds every site's problem, and so may see an error's details.
-            holders.append(Holder(name, part, keepers[name], lambda error: error.details))
-        job, outcome, seconds = sites.simulate(options, holders)
+            simulated.append(ProblemSite(name, part, keepers[name], lambda error: error.details))
+        job, outcome, seconds = sites.simulate(options, simulated)
     return _solution(job, outcome, seconds, keepers if outcome.status is Status.CONVERGED else {})
 
 

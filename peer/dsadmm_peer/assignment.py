@@ -15,7 +15,7 @@ from dsadmm.job.plan import SOLVE, Plan
 from dsadmm.linalg.arrays import Shard
 from dsadmm.participant import Source
 from dsadmm.parts.folder import SiteFolder
-from dsadmm.parts.holder import Holder
+from dsadmm.parts.site import ProblemSite
 from dsadmm.protocol.node import Checkpoint
 from dsadmm.protocol.stats import TOTALS, JobStats
 from dsadmm.wire.documents import (
@@ -80,7 +80,7 @@ class Assignment:
     ) -> None:
         """Read the rows, and write all that a restart needs. A revision accepts a changed file."""
         self.source = source = self._read_source(own, shard)
-        if not isinstance(source, Shard | Holder):
+        if not isinstance(source, Shard | ProblemSite):
             first, _ = self._digests() or (source.digest, "")
             self.files.write("source", json.dumps([first, source.digest]).encode())
             if first != source.digest:
@@ -105,7 +105,7 @@ class Assignment:
         with naming(f"peer {self.plan.member.name}"):
             own.check_plan(self.plan)  # the policy may have changed
         source, digests = self._read_source(own), self._digests()
-        if not isinstance(source, Shard | Holder) and digests:
+        if not isinstance(source, Shard | ProblemSite) and digests:
             if digests[1] != source.digest:
                 raise InputError(
                     f"the file of peer {self.plan.member.name} has changed since the job began. "
@@ -125,7 +125,7 @@ class Assignment:
 
     def release(self) -> None:
         """Let go of the rows, or end the process that holds the peer's problem."""
-        if isinstance(self.source, Holder):
+        if isinstance(self.source, ProblemSite):
             self.source.part.close()
         self.source = None
 
@@ -224,7 +224,7 @@ class Assignment:
 
     def _store_outcome(self, outcome: Outcome) -> None:
         source = self.source
-        if isinstance(source, Holder) and isinstance(source.keeper, SiteFolder):
+        if isinstance(source, ProblemSite) and isinstance(source.keeper, SiteFolder):
             source.keeper.settle(self.id, has_converged=outcome.status is Status.CONVERGED)
         self.folder.write("outcome", encode_outcome(outcome))
 

@@ -13,8 +13,8 @@ from dsadmm.data.messages import naming
 from dsadmm.errors import InputError
 from dsadmm.job.plan import Plan
 from dsadmm.parts.folder import SiteFolder
-from dsadmm.parts.holder import Holder
 from dsadmm.parts.part import NoPart, Part
+from dsadmm.parts.site import ProblemSite
 from dsadmm_peer.options import Options
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ class Holdings:
             raise InputError("the formula has no intercept, so the settings must have none")
         return Site(self.source, job.read, task_for(job.settings, job.seed), name, self._rules)
 
-    def part(self, plan: Plan) -> Holder:
+    def part(self, plan: Plan) -> ProblemSite:
         """Run the problem file afresh, in a process that the caller must close."""
         from dsadmm.parts.process import PartProcess
 
@@ -63,12 +63,12 @@ class Holdings:
         if self.problem is None and not self.is_relay:
             raise InputError(f"peer {name} has no problem of its own: start it with --problem")
         if self.problem is None:
-            return Holder(name, cast(Part, NoPart()))
+            return ProblemSite(name, cast(Part, NoPart()))
         process = PartProcess(self.problem)
-        holder = Holder(name, process, self.folder, check_sites=partial(self._check_sites, name))
-        with holder.discreetly():
+        site = ProblemSite(name, process, self.folder, check_sites=partial(self._check_sites, name))
+        with site.hiding_error_details():
             process.wait_until_ready(plan.job.settings.patience)
-        return holder
+        return site
 
     def _check_sites(self, name: str, sites: int) -> None:
         if self.policy is not None:

@@ -111,10 +111,10 @@ def _run_locally(
 ) -> tuple[Job, Outcome, float | None]:
     if backend == "simulated":
         with (
-            problems.running_files(sites, options.settings.patience) as holders,
+            problems.running_files(sites, options.settings.patience) as simulated,
             progress_display() as show,
         ):
-            return problems.simulate(options, holders, show)
+            return problems.simulate(options, simulated, show)
     with problems.ProblemPeers(sites) as cluster, Fleet(cluster.addresses) as fleet:
         fleet.roll_call()
         return *supervise(problems.start(options, fleet), cluster, fleet), None

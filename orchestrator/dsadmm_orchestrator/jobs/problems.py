@@ -15,9 +15,9 @@ from dsadmm.errors import InputError
 from dsadmm.job.outcome import Outcome, Status
 from dsadmm.job.plan import Job
 from dsadmm.parts.folder import SiteFolder
-from dsadmm.parts.holder import Holder
 from dsadmm.parts.part import BadPart
 from dsadmm.parts.process import PartProcess
+from dsadmm.parts.site import ProblemSite
 from dsadmm_orchestrator.jobs import backends
 from dsadmm_orchestrator.jobs.cluster import LocalPeers
 from dsadmm_orchestrator.jobs.fleet import Fleet
@@ -114,35 +114,35 @@ def start(options: JobOptions, fleet: Fleet, listed: Inventory | None = None) ->
 
 def simulate(
     options: JobOptions,
-    holders: Sequence[Holder],
+    sites: Sequence[ProblemSite],
     show: Callable[[Progress], None] = lambda _: None,
 ) -> tuple[Job, Outcome, float]:
     """Solve in this process. Also return the seconds that it took."""
-    graph = options.graph(len(holders))
-    job = options.plan(None, graph, [Endpoint("", holder.name) for holder in holders]).job
-    outcome, seconds = backends.simulate_job(job, graph, holders, show)
-    for holder in holders:
-        if isinstance(holder.keeper, SiteFolder):
-            holder.keeper.settle(job.id, has_converged=outcome.status is Status.CONVERGED)
+    graph = options.graph(len(sites))
+    job = options.plan(None, graph, [Endpoint("", site.name) for site in sites]).job
+    outcome, seconds = backends.simulate_job(job, graph, sites, show)
+    for site in sites:
+        if isinstance(site.keeper, SiteFolder):
+            site.keeper.settle(job.id, has_converged=outcome.status is Status.CONVERGED)
     return job, outcome, seconds
 
 
 @contextmanager
-def running_files(sites: Sequence[LocalSite], patience: float) -> Iterator[list[Holder]]:
+def running_files(local_sites: Sequence[LocalSite], patience: float) -> Iterator[list[ProblemSite]]:
     """Run all the files at once, each in a process of its own, for simulated peers."""
     with ExitStack() as stack:
-        processes, holders = [], []
-        for site in sites:
-            log = stack.enter_context(site.log.open("ab", buffering=0))
-            processes.append(PartProcess(str(site.file), log))
+        processes, sites = [], []
+        for local in local_sites:
+            log = stack.enter_context(local.log.open("ab", buffering=0))
+            processes.append(PartProcess(str(local.file), log))
             stack.callback(processes[-1].close)
-            holders.append(
-                Holder(site.name, processes[-1], SiteFolder(site.folder), partial(_log, log))
+            sites.append(
+                ProblemSite(local.name, processes[-1], SiteFolder(local.folder), partial(_log, log))
             )
-        for process, holder in zip(processes, holders, strict=True):
-            with holder.discreetly():
+        for process, site in zip(processes, sites, strict=True):
+            with site.hiding_error_details():
                 process.wait_until_ready(patience)
-        yield holders
+        yield sites
 
 
 def _log(log: IO[bytes], error: BadPart) -> str:

@@ -1,4 +1,4 @@
-"""A site's part as a job holds it."""
+"""What a site brings to a job that solves the sites' own problems."""
 
 from __future__ import annotations
 
@@ -20,8 +20,8 @@ def _to_the_log(error: BadPart) -> str:
 
 
 @dataclass(frozen=True)
-class Holder:
-    """A part, with the site's name and the keeper of its own solution."""
+class ProblemSite:
+    """A site's name, its part of the problem, and the place where it keeps its own solution."""
 
     name: str
     part: Part
@@ -32,7 +32,7 @@ class Holder:
     check_sites: Callable[[int], None] = lambda _: None
 
     @contextmanager
-    def discreetly(self) -> Iterator[None]:
+    def hiding_error_details(self) -> Iterator[None]:
         """Turn the part's errors into ones that name the site, and quote nothing of its problem."""
         try:
             yield
