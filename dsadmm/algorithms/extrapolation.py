@@ -93,16 +93,26 @@ class Anderson:
         """Start afresh, as the peers' histories do when the metric changes."""
         self.gram = np.zeros((0, 0))
 
+    @property
+    def has_extrapolated(self) -> bool:
+        """Whether the present cycle began at an extrapolation."""
+        return len(self.gram) > 1
+
+    def undo(self) -> Move:
+        """Send the peers back to where the last extrapolation began."""
+        self.forget()
+        return Move(np.zeros(0))
+
     def has_done_harm(self, products: Products) -> bool:
         """Whether the present cycle began at an extrapolation, and has a far larger residual."""
-        was_extrapolated = len(self.gram) > 1
-        return was_extrapolated and products.values[-1] > _TOLERATED_GROWTH**2 * self.gram[-1, -1]
+        return (
+            self.has_extrapolated and products.values[-1] > _TOLERATED_GROWTH**2 * self.gram[-1, -1]
+        )
 
     def move(self, products: Products) -> Move:
         """Take in the present cycle, and choose where the next one starts."""
         if self.has_done_harm(products):
-            self.forget()
-            return Move(np.zeros(0))
+            return self.undo()
         gram = np.pad(self.gram, (0, 1))
         gram[-1, :] = gram[:, -1] = products.values
         self.gram = gram[-self.memory :, -self.memory :]

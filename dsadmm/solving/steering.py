@@ -28,6 +28,7 @@ _WARM_CYCLES = 100  # so it keeps them for this many cycles
 # residual exceeds the dual one by the second.
 _SUSPECT_GROWTH = 100.0
 _SUSPECT_IMBALANCE = 10.0
+_TOLERATED_RISE = 0.1  # an extrapolation may raise the agreed cost by this share of it
 
 
 class Verdict(IntEnum):
@@ -91,6 +92,7 @@ class Steering:
     landmarks: Landmarks
     latest: Tangents | None = None  # the total of the last sum that carried tangents
     largest_entry: float = 0.0  # the largest seen so far, which stands in for a missing guess
+    agreed_cost: float | None = None  # the last cycle's objective, if the sites agreed in it
     cycles: int = 0
     proposals: int = 0
     next_proposal: int = 0  # the first cycle at which a solution may be proposed again
@@ -113,6 +115,11 @@ class Steering:
         """Say whether to check for an end, and how to go on if there is none."""
         self.cycles += 1
         residuals = self._take_in(total.tangents)
+        cost = total.tangents.value if residuals.primal < self.tolerance else None
+        is_astray = self._has_gone_astray(cost)
+        self.agreed_cost = cost
+        if is_astray:
+            return Decision(self._figures(residuals), move=self.anderson.undo())
         decision = self._next_step(total)
         decision = replace(decision, figures=self._figures(residuals))
         if residuals.largest < self.tolerance:
@@ -168,6 +175,16 @@ class Steering:
         if isinstance(total, Cycle):
             self._take_in(total.tangents)
         return Decision(self._figures(self._residuals()), self._ending(Verdict.OUT_OF_ROUNDS))
+
+    def _has_gone_astray(self, cost: float | None) -> bool:
+        """Whether an extrapolation has taken the sites from one common point to a costlier one.
+
+        Where the costs are linear, the residual is the same everywhere. So it does not show a jump
+        that has gone far in the wrong direction, but the cost does.
+        """
+        if cost is None or self.agreed_cost is None or not self.anderson.has_extrapolated:
+            return False
+        return cost - self.agreed_cost > _TOLERATED_RISE * abs(self.agreed_cost)
 
     def _next_step(self, total: Cycle) -> Decision:
         """Adapt the penalties if that is due, and otherwise extrapolate."""

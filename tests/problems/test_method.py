@@ -161,6 +161,17 @@ def test_a_prox_far_beyond_the_guessed_sizes_is_solved():
     assert solve(distant, topology="ring").objective == pytest.approx(-2.5e11, rel=2e-4)
 
 
+@pytest.mark.parametrize("weight", [1e-6, 1e-9])
+def test_light_absolute_values_are_least_at_the_median(weight):
+    centres = np.random.default_rng(0).normal(size=(3, 4)) + 5
+    parts = [{"shape": 4, "f": pyproximal.L1(weight, g=centre)} for centre in centres]
+
+    found = solve(parts, topology="ring", max_rounds=2500)
+
+    assert found.status == "converged"
+    assert found.variables["x"] == pytest.approx(np.median(centres, axis=0), rel=1e-3)
+
+
 @pytest.mark.parametrize("weight", [1e9, 1e14])
 def test_a_heavy_prox_object_is_not_taken_for_a_constraint(weight):
     parts = [
