@@ -86,7 +86,8 @@ class ConeProgram:
         P = sparse.csr_array(data["P"] if "P" in data else (len(q), len(q)))
         if not all(np.isfinite(each).all() for each in (P.data, q, A.data, b)):
             raise ValueError("the problem's data holds NaN or infinity")
-        scales = scales_of(P.tocoo(), q, A.tocoo(), b, groups)
+        inequalities = slice(dims.zero, dims.zero + dims.nonneg)
+        scales = scales_of(P.tocoo(), q, A.tocoo(), b, groups, inequalities)
         columns = sparse.diags_array(scales.variables)
         self.sizes = scales.variables[self.shared]  # the user's x is y[shared] times these
         self.cost_unit = scales.cost

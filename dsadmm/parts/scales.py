@@ -8,7 +8,7 @@ changes exactly as that variable's unit does.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +18,8 @@ from dsadmm.linalg.arrays import Array, Indices
 
 _ROUNDING = 1e-15  # an entry this far below the largest of its row or column is ignored
 _MOST_STEPS = 500
+_LOOSE = 1e3  # times its terms, beyond which an inequality's right side says nothing of them
+_MOST_FITS = 4
 
 
 @dataclass(frozen=True)
@@ -30,9 +32,34 @@ class Scales:
 
 
 def scales_of(
+    P: sparse.coo_array,
+    q: Array,
+    A: sparse.coo_array,
+    b: Array,
+    groups: Indices,
+    inequalities: slice,
+) -> Scales:
+    """Return the scales of min ½xᵀPx + qᵀx with b − Ax in a cone. A group's rows share a factor.
+
+    A bound such as x ≤ 1e12 often stands for infinity, and says nothing of the size of x. So those
+    `inequalities` whose right sides prove far larger than their terms are left out of the fit.
+    """
+    is_loose = np.zeros(len(b), dtype=bool)
+    for _ in range(_MOST_FITS):
+        scales = _fitted(P, q, A, np.where(is_loose, 0.0, b), groups)
+        terms = abs(A).tocsr() @ scales.variables
+        was_loose = is_loose.copy()
+        is_loose[inequalities] |= (b > _LOOSE * terms)[inequalities]
+        if np.array_equal(is_loose, was_loose):
+            break
+    # A solver's tolerance grows with the largest right side, so a loose one is scaled down to 1.
+    return replace(scales, rows=np.where(is_loose, b, scales.rows))
+
+
+def _fitted(
     P: sparse.coo_array, q: Array, A: sparse.coo_array, b: Array, groups: Indices
 ) -> Scales:
-    """Return the scales of min ½xᵀPx + qᵀx with b − Ax in a cone. A group's rows share a factor."""
+    """Return the factors that make the logarithms of the scaled entries least."""
     width = len(q)
     cost = width + int(groups.max(initial=-1)) + 1  # the unknowns: columns, groups, and the cost
     one = cost + 1  # stands for a factor that is fixed at 1

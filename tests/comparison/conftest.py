@@ -1,7 +1,6 @@
 import shutil
 
 import pytest
-from selenium import webdriver
 
 from tests.conftest import skip_outside_ci
 
@@ -11,6 +10,8 @@ def browser():
     binary, driver = shutil.which("chromium"), shutil.which("chromedriver")
     if not (binary and driver):
         skip_outside_ci("chromium and chromedriver are not installed")
+    from selenium import webdriver  # which the other tests of this folder can do without
+
     options = webdriver.ChromeOptions()
     options.binary_location = binary
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})

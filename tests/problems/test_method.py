@@ -121,6 +121,17 @@ def test_other_kinds_of_problem(part, count):
         assert found.variables["x"] == pytest.approx(parts[0][1][0].value, rel=2e-3, abs=2e-3)
 
 
+@pytest.mark.parametrize("bound", [1e6, 1e12, 1e20])
+def test_a_bound_that_stands_for_infinity_does_not_spoil_the_others(bound):
+    x, y = (x_of(3, bounds=[0, np.array([bound, bound, 5])]) for _ in range(2))
+    buyer = site(x[0] + 2 * x[1] - x[2], x[0] + x[1] >= 10)
+    seller = site(y[0] + y[2] / 2, y[0] <= 2 * y[1])
+
+    found = solve([buyer, seller])
+
+    assert found.objective == pytest.approx(17.5, rel=1e-4)
+
+
 def test_a_zero_optimum_and_a_bare_feasible_point_are_reached():
     def exact(row):
         x = x_of(2)
