@@ -37,13 +37,13 @@ print(struck, flush=True)
 IN_A_FINALISER = """
 import signal
 from dsadmm_orchestrator import cli
-from dsadmm_orchestrator.commands import run
+from dsadmm_orchestrator.commands import conclusion
 
 class Doomed:
     def __del__(self):
         signal.raise_signal(signal.SIGTERM)
 
-run.announce = lambda job: Doomed()
+conclusion.announce = lambda job: Doomed()
 cli.main()
 """
 
