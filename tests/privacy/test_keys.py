@@ -18,10 +18,7 @@ from tests.deploy.pages import run
 from tests.processes import Peers, in_process, wait_until
 from tests.protocol.problems import problem
 
-
-@pytest.fixture(autouse=True)
-def in_a_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("in_a_folder")
 
 
 def enrol(name, *role, renew=()):

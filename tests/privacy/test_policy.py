@@ -11,7 +11,7 @@ from dsadmm_peer.audit import Audit
 from dsadmm_peer.policy import Policy
 from tests.conftest import ROOT
 from tests.deploy.pages import run
-from tests.privacy.sites import SECRET, Sites, rows_of
+from tests.privacy.sites import SECRET, rows_of
 from tests.processes import BIN, Peers, in_process, results, wait_until
 
 POLICY = {
@@ -27,16 +27,7 @@ POLICY = {
 }
 JOB = ["--loss", "logistic", "--columns", "age,sex"]
 
-
-@pytest.fixture(scope="module")
-def sites(tmp_path_factory):
-    with Sites(tmp_path_factory.mktemp("sites"), POLICY) as started:
-        yield started
-
-
-@pytest.fixture(autouse=True)
-def in_a_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("in_a_folder")
 
 
 def assert_refused(sites, rule, *command):

@@ -11,7 +11,7 @@ from dsadmm.data.sites.site import Site
 from dsadmm.data.sites.survey import survey
 from dsadmm.task import Task
 from dsadmm_peer.policy import Policy
-from tests.privacy.sites import SECRET, Sites, rows_of
+from tests.privacy.sites import SECRET, rows_of
 from tests.processes import in_process, results
 
 POLICY = {
@@ -21,16 +21,7 @@ POLICY = {
     "max_features_per_row": 0.1,
 }
 
-
-@pytest.fixture(scope="module")
-def sites(tmp_path_factory):
-    with Sites(tmp_path_factory.mktemp("sites"), POLICY) as started:
-        yield started
-
-
-@pytest.fixture(autouse=True)
-def in_a_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("in_a_folder")
 
 
 @pytest.mark.parametrize(
