@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple, NoReturn
 
 import numpy as np
@@ -22,6 +23,7 @@ from dsadmm.linalg.arrays import Array
 
 _BLOCK_BYTES = 1 << 17  # small enough for a block's work arrays to stay in the cache
 _EXACT_DIGITS = 15  # whole numbers this long are exact in float64
+_VOTING_LINES = 50  # that tell whether a file has this format
 _COMMENT = re.compile(rb"#[^\n]*")
 _QUERY = re.compile(rb"[ \t]qid:\S+")
 _PAIR = re.compile(rb"(qid|[-+]?\d+):[^\s:;|]*")
@@ -58,7 +60,8 @@ def looks_like_libsvm(data: bytes) -> bool:
                 paired += 1
             else:
                 other += 1
-        if paired + other == 50 or (count > 10_000 and other):
+        is_settled = 2 * paired >= _VOTING_LINES or paired + other == _VOTING_LINES
+        if is_settled or (count > 10_000 and other):
             break
     return paired > 0 and paired >= other
 
@@ -68,7 +71,7 @@ def read_libsvm(data: bytes) -> Matrix:
 
     blocks = [_parse(text, first_line) for text, first_line in _blocks(data)]
     places = Places("line", np.concatenate([block.lines for block in blocks]))
-    labels = np.array([label for block in blocks for label in block.labels], dtype=TEXT)
+    labels = list(chain.from_iterable(block.labels for block in blocks))
     indices = np.concatenate([block.indices for block in blocks])
     values = np.concatenate([block.values for block in blocks])
     starts = np.concatenate([[0], *(block.lengths for block in blocks)]).cumsum()
@@ -94,7 +97,8 @@ def _blocks(data: bytes) -> Iterator[tuple[bytes, int]]:
         if b"q" in text:
             text = _QUERY.sub(b"", text)
         yield text, line
-        start, line = end, line + text.count(b"\n")
+        start = end
+        line += int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
 
 
 def _parse(text: bytes, first_line: int) -> _Block:
@@ -102,13 +106,14 @@ def _parse(text: bytes, first_line: int) -> _Block:
     codes = np.frombuffer(text, np.uint8)
     colon = codes == ord(":")
     gap = colon | (codes == ord(" ")) | (codes - np.uint8(9) < 5)
-    edges = np.flatnonzero(gap[1:] != gap[:-1]) + 1
-    starts, ends = edges[0::2], edges[1::2]
-    is_index, is_value = colon[ends], colon[starts - 1]
+    edges = np.flatnonzero(gap[1:] != gap[:-1])  # the last byte of each gap and of each field
+    starts, ends = edges[0::2] + 1, edges[1::2] + 1
+    is_index, is_value = colon.take(ends), colon.take(starts - 1)
 
     # Each line's first field; a blank line shares that of the next line that has any.
     firsts = np.searchsorted(starts, np.flatnonzero(codes == ord("\n")))
-    lines = np.flatnonzero(np.diff(firsts))
+    fields_in_line = np.diff(firsts)
+    lines = np.flatnonzero(fields_in_line)
     firsts = firsts[lines]
     has_label = ~is_index[firsts]
     pairs = np.flatnonzero(is_index)
@@ -119,8 +124,9 @@ def _parse(text: bytes, first_line: int) -> _Block:
     ):
         _explain(text, first_line - 1)
 
-    indices = _whole_numbers(codes, starts[pairs], ends[pairs])
-    starts_of_values, ends_of_values = starts[pairs + 1], ends[pairs + 1]
+    colons = ends.take(pairs)
+    indices = _whole_numbers(codes, starts.take(pairs), colons)
+    starts_of_values, ends_of_values = colons + 1, ends.take(pairs + 1)
     values = _whole_numbers(codes, starts_of_values, ends_of_values, longest=2)
     rest = np.flatnonzero(np.isnan(values))
     spans = zip(starts_of_values[rest].tolist(), ends_of_values[rest].tolist(), strict=True)
@@ -134,27 +140,41 @@ def _parse(text: bytes, first_line: int) -> _Block:
         _explain(text, first_line - 1)
 
     label_ends = np.where(has_label, ends[firsts], starts[firsts])
-    spans = zip(starts[firsts].tolist(), label_ends.tolist(), strict=True)
     return _Block(
         lines + first_line,
-        [text[start:end].decode() for start, end in spans],
-        np.diff(firsts, append=len(starts)) // 2,
+        _texts(codes, starts[firsts], label_ends),
+        fields_in_line[lines] // 2,
         indices.astype(np.int32),
         values,
     )
+
+
+def _texts(codes: NDArray[np.uint8], starts: Positions, ends: Positions) -> list[str]:
+    """Return the fields as texts. They are copied to a line each, and decoded all at once."""
+    lengths = ends - starts + 1  # with the line's end
+    line_ends = lengths.cumsum()
+    shifts = np.repeat(starts - (line_ends - lengths), lengths)
+    lines = codes[np.arange(len(shifts)) + shifts]
+    lines[line_ends - 1] = ord("\n")
+    return lines.tobytes().decode().split("\n")[:-1]
 
 
 def _whole_numbers(
     codes: NDArray[np.uint8], starts: Positions, ends: Positions, longest: int = _EXACT_DIGITS
 ) -> Array:
     """The fields that are at most `longest` plain digits, as numbers. NaN for the others."""
-    lengths = ends - starts
-    plain = lengths <= longest
-    numbers = np.zeros(len(starts))
-    for place in range(int(lengths[plain].max(initial=0))):
-        digits = (codes.take(ends - 1 - place, mode="clip") - np.uint8(48)) * (place < lengths)
+    widths = ends - starts
+    plain = widths <= longest
+    # The passes over the fields are quickest in the narrowest types that hold their numbers.
+    lengths = widths.astype(np.uint8) * plain  # zero for a field that is too long
+    most_digits = int(lengths.max(initial=0))
+    whole = np.zeros(len(starts), np.min_scalar_type(10**most_digits))
+    for place in range(most_digits, 0, -1):
+        digits = (codes.take(ends - place, mode="clip") - np.uint8(48)) * (place <= lengths)
         plain &= digits < 10
-        numbers += digits * 10.0**place
+        whole *= 10
+        whole += digits
+    numbers = whole.astype(np.float64)
     numbers[~plain] = np.nan
     return numbers
 
@@ -199,14 +219,14 @@ def _check_repeats(indices: NDArray[np.int32], starts: NDArray[np.int32], places
         raise BadValue(places.of(row), indices[repeats[0]], "is a repeated index in its row")
 
 
-def _checked_labels(labels: NDArray[np.generic], places: Places) -> NDArray[np.generic] | None:
+def _checked_labels(labels: list[str], places: Places) -> NDArray[np.generic] | None:
     """None if no row has a label, as in a file made for prediction."""
-    distinct = list(dict.fromkeys(labels.tolist()))
+    distinct = list(dict.fromkeys(labels))
     if distinct == [""]:
         return None
 
     def where(label: str) -> str:
-        return places.of(np.argmax(labels == label))
+        return places.of(labels.index(label))
 
     words = []
     for label in distinct:
@@ -225,4 +245,4 @@ def _checked_labels(labels: NDArray[np.generic], places: Places) -> NDArray[np.g
             raise BadValue(where(label), label, "is NaN or infinite; every label must be finite")
     if 0 < len(words) < len(distinct):
         raise BadValue(where(words[0]), words[0], "is not a number, as the other labels are")
-    return labels
+    return np.array(labels, dtype=TEXT)
