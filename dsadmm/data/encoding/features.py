@@ -99,8 +99,6 @@ def _numbers(cells: Cells | None, rows: int, column: Column, gaps: Gaps) -> Arra
 
 
 def _indicators(cells: Cells | None, rows: int, column: Column, gaps: Gaps) -> csr_array:
-    from scipy import sparse
-
     assert column.categories is not None
     count = len(column.categories)
     missing, unseen = count, count + 1
@@ -119,8 +117,24 @@ def _indicators(cells: Cells | None, rows: int, column: Column, gaps: Gaps) -> c
         for counter, code in ((gaps.missing, missing), (gaps.unseen, unseen)):
             if (codes == code).any():
                 counter[column.name] = int((codes == code).sum())
-    other_rows = sparse.csr_array(np.array([column.fill, np.zeros(count), np.zeros(count)]))
-    return sparse.vstack([sparse.eye_array(count, format="csr"), other_rows], format="csr")[codes]
+    return _features_by_code(column.fill)[codes]
+
+
+def _features_by_code(fill: tuple[float, ...]) -> csr_array:
+    """Return a row of features for each category, and then three more rows.
+
+    The first is the fill of a missing cell. An unseen category and the reference level have zeros.
+    """
+    from scipy.sparse import csr_array
+
+    count = len(fill)
+    categories = np.arange(count, dtype=np.int32)
+    values = np.concatenate([np.ones(count), fill])
+    indices = np.concatenate([categories, categories])
+    starts = np.array([*range(count + 1), 2 * count, 2 * count, 2 * count], np.int32)
+    features = csr_array((values, indices, starts), shape=(count + 3, count))
+    features.eliminate_zeros()
+    return features
 
 
 def matrix_features(X: Array | csr_array, base: int, features: int) -> Array | csr_array:
@@ -129,7 +143,12 @@ def matrix_features(X: Array | csr_array, base: int, features: int) -> Array | c
 
     if base == 0 and X.shape[1] == features:
         return X
-    X = sparse.csr_array(X)[:, base : base + features]
-    X = sparse.csr_array((X.data, X.indices, X.indptr), shape=(X.shape[0], features))
+    X = sparse.csr_array(X)
+    if X.shape[1] > base + features or X.indices.min(initial=base) < base:
+        X = X[:, base : base + features]
+        parts = X.data, X.indices, X.indptr
+    else:  # no entry is cut off, and it is much quicker to renumber than to slice
+        parts = X.data.copy(), X.indices - base, X.indptr.copy()
+    X = sparse.csr_array(parts, shape=(X.shape[0], features))
     X.eliminate_zeros()
     return X
