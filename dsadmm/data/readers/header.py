@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
-from itertools import pairwise
+from collections.abc import Callable, Collection, Iterator
+from itertools import islice, pairwise
 
 from dsadmm.data.options import ReadOptions
 from dsadmm.data.readers.numbers import (
@@ -19,6 +19,7 @@ from dsadmm.data.readers.numbers import (
 from dsadmm.errors import InputError
 
 _YEAR = re.compile(r"(19|20)\d\d")
+_SAMPLE = 20  # cells that tell whether a column holds numbers
 
 
 def has_header(
@@ -56,20 +57,20 @@ def judge(first: list[str], body: list[list[str]], missing: Collection[str] = ()
     for position, cell in enumerate(first):
         if cell.lower() in blank:
             continue
-        below = [
-            r[position] for r in body if position < len(r) and r[position].lower() not in blank
-        ]
-        sample = below[:20]
-        if is_date(cell) and 2 * sum(map(is_number, sample)) > len(sample):
+        cells = _filled_cells(body, position, blank)
+        sample = list(islice(cells, _SAMPLE))
+        if is_date(cell) and _most_are(is_number, sample):
             names += 1
         elif _is_value(cell):
             numbers.append(cell)
-        elif 2 * sum(map(_is_value, sample)) > len(sample):
+        elif _most_are(_is_value, sample):
             names += 1
-        elif cell in below:
-            recurring += 1
-        elif len(set(below)) < len(below):
-            novel += 1
+        else:
+            below = [*sample, *cells]
+            if cell in below:
+                recurring += 1
+            elif len(set(below)) < len(below):
+                novel += 1
 
     if not body:
         return False if numbers else (True if len(set(first)) == len(first) else None)
@@ -85,6 +86,20 @@ def judge(first: list[str], body: list[list[str]], missing: Collection[str] = ()
     values = [number.value for cell in numbers if (number := parse_number(cell, "."))]
     is_rising = len(values) > 5 and all(a < b for a, b in pairwise(values))
     return None if is_rising and novel and not recurring else False
+
+
+def _filled_cells(body: list[list[str]], position: int, blank: Collection[str]) -> Iterator[str]:
+    """Yield the cells of one column that are not blank."""
+    for row in body:
+        if position < len(row) and row[position].lower() not in blank:
+            yield row[position]
+
+
+def _most_are(is_of_kind: Callable[[str], bool], cells: list[str]) -> bool:
+    """Return whether over half of the cells are of a kind. It stops once it has found as many."""
+    majority = len(cells) // 2 + 1
+    found = list(islice(filter(is_of_kind, cells), majority))
+    return len(found) == majority
 
 
 def _judge_counting(

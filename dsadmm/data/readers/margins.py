@@ -91,14 +91,14 @@ def _is_plain_header(row: Row, span: int) -> bool:
 
 def continues_header(row: Row, below: list[Row]) -> bool:
     """Whether the row under a header has only units, or further names, above the number columns."""
+    if _holds_number(row):
+        return False
     above_numbers = [
         cell.strip()
         for j, cell in enumerate(row.cells)
         if any(is_number(other.cells[j].strip()) for other in below[:5] if j < len(other.cells))
     ]
     words = [cell for cell in above_numbers if cell not in ("", "-")]
-    if _holds_number(row):
-        return False
     if not words:
         return "-" in above_numbers and set(row.filled) == {"-"}
     is_name = [cell.lower() not in MISSING | PLACEHOLDERS for cell in words]

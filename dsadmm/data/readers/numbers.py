@@ -39,6 +39,7 @@ def _pattern(mark: str, group: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", r"\.")}
+_NOT_DIGIT = re.compile(r"\D")
 _UNIT = re.compile(
     rf"\[.*\]|\(.*\)|{_CURRENCY}|{_MEASURE}|[smhlKVAW]|m/s|sec|min|(hour|day|year|unit|piece)s|pcs"
 )
@@ -101,14 +102,15 @@ def parse_number(text: str, mark: str) -> Number | None:
             return Number(float("inf"), "")
         truth = BOOLEANS.get(text.lower())
         return None if truth is None else Number(truth, "")
-    signs = match["sign"] + match["inner"] + match["open"] + match["after"]
-    if len(signs) > 1 or bool(match["open"]) != bool(match["close"]):
+    sign, prefix, inner, opening, whole, fraction, exponent, after, suffix, close = match.groups("")
+    signs = sign + inner + opening + after
+    if len(signs) > 1 or bool(opening) != bool(close):
         return None
-    if match["prefix"] and match["suffix"]:
+    if prefix and suffix:
         return None
-    whole = re.sub(r"\D", "", match["whole"])
-    value = float(f"{whole or 0}.{match['fraction'] or 0}{match['exponent'] or ''}")
-    return Number(value if signs in ("", "+") else -value, match["prefix"] or match["suffix"] or "")
+    digits = _NOT_DIGIT.sub("", whole)
+    value = float(f"0{digits}.{fraction}{exponent}")
+    return Number(value if signs in ("", "+") else -value, prefix or suffix)
 
 
 def split_unit(text: str, mark: str) -> Number | None:

@@ -21,7 +21,7 @@ from dsadmm.data.encoding.schema import Encoding
 from dsadmm.data.messages import naming, told
 from dsadmm.data.options import ReadOptions
 from dsadmm.data.readers.arrays import read_arrays
-from dsadmm.data.readers.contents import Matrix, Table
+from dsadmm.data.readers.contents import TEXT, Matrix, Table
 from dsadmm.data.readers.databases import Database
 from dsadmm.data.readers.files import read_file
 from dsadmm.data.readers.frames import is_frame, read_frame, with_column
@@ -161,7 +161,10 @@ def _check_header_is_no_row(table: Table) -> None:
     if table.header is None or not (table.separator or table.mark) or not len(table.places):
         return
     step = max(1, len(table.places) // 1000)
-    columns = [[tidy(str(text)) for text in column[::step].tolist()] for column in table.columns]
+    columns = [
+        map(tidy if column.dtype == TEXT else str, column[::step].tolist())
+        for column in table.columns
+    ]
     if not judge(table.header, [list(row) for row in zip(*columns, strict=True)]):
         raise InputError(
             "its header can't be told from a row of data, and a peer sends no row to others; "
