@@ -137,7 +137,7 @@ def _gather(
 ) -> tuple[NDArray[Any], NDArray[np.int64]]:
     """The table's cells, and each row's line. For a prediction, a row of gaps is a record."""
     blocks = []
-    batch: list[list[str]] = []
+    batch: list[str] = []  # the cells of some rows, one row after another
     lines: list[int] = []
     notes: list[Row] = []  # rows that don't fit, which only the end of the file may have
     blanks: list[int] = []  # the lines of the rows of gaps since the last other row
@@ -160,21 +160,24 @@ def _gather(
             continue
         if notes and not is_note(row, width):
             raise _ragged(notes[0], width)
-        batch += [[""] * width] * len(blanks) + [cells]
-        lines += [*blanks, row.line]
-        blanks.clear()
-        if len(batch) * width >= _BATCH_CELLS:
-            blocks.append(np.strings.strip(np.array(batch, dtype=TEXT)))
+        if blanks:
+            batch += [""] * (width * len(blanks))
+            lines += blanks
+            blanks.clear()
+        batch += cells
+        lines.append(row.line)
+        if len(batch) >= _BATCH_CELLS:
+            blocks.append(_block_of(batch, width))
             batch.clear()
     # Several at the end are a spreadsheet's padding.
     is_record = len(blanks) == 1 and width > 1 and not notes
     if is_record:
-        batch.append([""] * width)
+        batch += [""] * width
         lines += blanks
     elif blanks and width > 1:
         text = f"skipped {counted(len(blanks), 'empty row')} below the table"
         notices.append(Notice.info("empty-rows-skipped", text))
-    blocks.append(np.strings.strip(np.array(batch, dtype=TEXT).reshape(-1, width)))
+    blocks.append(_block_of(batch, width))
     table = np.concatenate(blocks)
     del blocks
 
@@ -194,6 +197,11 @@ def _gather(
             notices.append(Notice.info("repeated-header-skipped", text))
             table, numbers = np.delete(table, repeats, axis=0), np.delete(numbers, repeats)
     return table, numbers
+
+
+def _block_of(cells: list[str], width: int) -> NDArray[Any]:
+    """Return the cells in rows of this width, without the space around them."""
+    return np.strings.strip(np.array(cells, dtype=TEXT)).reshape(-1, width)
 
 
 def _ragged(row: Row, width: int) -> InputError:
