@@ -73,7 +73,7 @@ class Table:
         rows = np.zeros(len(self.places), np.uint64)
         for column in self.columns:
             if column.dtype == TEXT:
-                codes = (zlib.crc32(text.encode()) for text in column.tolist())
+                codes = map(zlib.crc32, map(str.encode, column.tolist()))
                 rows += np.fromiter(codes, np.uint64, len(column))
             else:
                 rows += np.ascontiguousarray(column).view(np.uint64)

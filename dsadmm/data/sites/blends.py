@@ -13,7 +13,8 @@ nothing further. It also survives the rounding of another file format.
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ from dsadmm.linalg.arrays import Array
 _BLEND_COUNT = 3
 _FEWEST_ROWS = 10  # a site with fewer sends nothing beyond its columns' own figures
 _CENTRED = 1e-5  # blends whose means are all below this come from centred columns
+_NUMBERS_IN_DIGEST = 8  # of 32 bits each
 _SLOTS = 1024  # numbered features share this many weights, since there may be millions
 
 
@@ -70,7 +72,7 @@ def _blend_features(X: Any) -> Array:
         slots = np.arange(X.shape[1]) % _SLOTS
         column_squares = np.einsum("ij,ij->j", X, X)
         return X @ _slot_weights(slots, column_squares, rows)[slots]
-    slots = X.indices % _SLOTS
+    slots = X.indices & (_SLOTS - 1)  # the remainder, since _SLOTS is a power of two
     by_slot = type(X)((X.data, slots, X.indptr), shape=(rows, _SLOTS))
     return by_slot @ _slot_weights(slots, np.square(X.data), rows)
 
@@ -81,26 +83,35 @@ def _slot_weights(slots: Any, squares: Array, rows: int) -> Array:
     `squares` are squared values, or sums of them, and `slots` gives the slot of each.
     """
     scales = np.sqrt(np.bincount(slots, weights=squares, minlength=_SLOTS) / rows)
-    weights = np.array([_weights(str(slot)) for slot in range(_SLOTS)])
-    return weights / np.where(scales > 0, scales, 1.0)[:, None]
+    return _unscaled_slot_weights() / np.where(scales > 0, scales, 1.0)[:, None]
+
+
+@cache
+def _unscaled_slot_weights() -> Array:
+    return _weights(map(str, range(_SLOTS)))
 
 
 def _contribution(name: str, cells: Cells, as_words: bool) -> Array:
     """Return what one column adds to each row's blends. A missing cell adds nothing."""
     key = unquoted(name).casefold()
     if as_words or cells.holds_text():
-        by_code = [_weights(f"{key}={label_key(text)}") for text in cells.words.texts]
-        by_code.append(np.zeros(_BLEND_COUNT))  # a missing cell has the code -1
-        return np.array(by_code)[cells.words.codes]
-    values = np.nan_to_num(numbers_or_nothing(cells))
+        by_code = _weights(f"{key}={label_key(text)}" for text in cells.words.texts)
+        of_missing = np.zeros(_BLEND_COUNT)  # it comes last, since a missing cell has the code -1
+        return np.vstack([by_code, of_missing]).take(cells.words.codes, axis=0)
+    values = numbers_or_nothing(cells)
+    values = np.where(np.isnan(values), 0.0, values)
     scale = np.sqrt(np.mean(values**2)) or 1.0
-    return np.outer(values / scale, _weights(key))
+    return np.outer(values / scale, _weights([key]))
 
 
-def _weights(key: str) -> Array:
-    """Return an arbitrary weight from -1 to 1 for each blend, the same on every machine."""
-    digest = hashlib.sha256(key.encode(errors="replace")).digest()
-    return np.frombuffer(digest, "<i4", _BLEND_COUNT) / 2**31
+def _weights(keys: Iterable[str]) -> Array:
+    """Return a row for each key, with an arbitrary weight from -1 to 1 for each blend.
+
+    The weights are the same on every machine.
+    """
+    digests = [hashlib.sha256(key.encode(errors="replace")).digest() for key in keys]
+    numbers = np.frombuffer(b"".join(digests), "<i4").reshape(-1, _NUMBERS_IN_DIGEST)
+    return numbers[:, :_BLEND_COUNT] / 2**31
 
 
 def _figures(blends: Array, joint: bool) -> Blends:

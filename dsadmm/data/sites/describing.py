@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import shlex
 from collections import Counter
 from collections.abc import Collection
@@ -116,7 +117,9 @@ def describe_numbers(
         return values, ColumnProfile(0)
     with np.errstate(over="ignore", invalid="ignore"):
         offsets = values - values[0]  # so that a constant column's deviation is exactly zero
-        mean, deviation = np.nan_to_num([values[0] + offsets.mean(), offsets.std()]).tolist()
+        mean, deviation = float(values[0] + offsets.mean()), float(offsets.std())
+    if not (math.isfinite(mean) and math.isfinite(deviation)):
+        mean, deviation = np.nan_to_num([mean, deviation]).tolist()
     return values, ColumnProfile(len(values), mean, deviation, note=numbers.unit)
 
 

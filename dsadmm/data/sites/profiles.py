@@ -7,6 +7,7 @@ import shlex
 import statistics
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from dsadmm.data.encoding.labels import label_key
@@ -67,8 +68,15 @@ class Profile:
         )
 
     def column(self, name: str) -> ColumnProfile | None:
-        loose = (own for key, own in self.columns.items() if key.casefold() == name.casefold())
-        return self.columns.get(name) or next(loose, None)
+        """Return the column of this name, or else the first whose name differs only in case."""
+        return self.columns.get(name) or self._by_folded_name.get(name.casefold())
+
+    @cached_property
+    def _by_folded_name(self) -> dict[str, ColumnProfile]:
+        columns: dict[str, ColumnProfile] = {}
+        for name, column in self.columns.items():
+            columns.setdefault(name.casefold(), column)
+        return columns
 
 
 class Disagreement(NamedTuple):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import lru_cache
 
 import numpy as np
 
@@ -22,6 +23,7 @@ _MOST_CODES = 3  # in a row, as in 97, 98, 99
 _SAMPLE = 1000  # values that are enough to rule most columns out
 
 
+@lru_cache(maxsize=1024)  # columns of whole numbers often end in the same values
 def is_code(value: float) -> bool:
     """Return whether people or programs often write this number for "not known"."""
     return abs(value) in _TYPE_LIMITS or _CODE.fullmatch(spelled(as_typed(value))) is not None
@@ -44,7 +46,7 @@ def find_sentinels(values: Array) -> list[float]:
             repeats = len(rest) - int(np.count_nonzero(others))
             if len(rest) - repeats < 3:
                 break
-            if not (is_code(end) or repeats > 1 or _may_be_very_far(end, rest[:_SAMPLE])):
+            if not (repeats > 1 or is_code(end) or _may_be_very_far(end, rest[:_SAMPLE])):
                 break
             rest = rest[others]
             candidates.append(end)
@@ -77,7 +79,7 @@ def _is_apart(value: float, repeats: int, rest: Array) -> bool:
         return False
     if gap > _VERY_FAR * (high - low):
         return True
-    if not (is_code(value) or repeats > 1):
+    if not (repeats > 1 or is_code(value)):
         return False
     if gap > _FAR * (high - low) and (is_code(value) or len(np.unique(rest[:_SAMPLE])) >= 5):
         return True

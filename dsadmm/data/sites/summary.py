@@ -10,7 +10,8 @@ import json
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 from dsadmm.data.encoding.labels import distinct_labels
 from dsadmm.data.messages import column_label, counted
@@ -90,9 +91,8 @@ class Summary:
     no_covariances: list[str] = field(default_factory=list)  # the sites whose policy says so
 
     def to_text(self) -> str:
-        return json.dumps(
-            {"format_version": FORMAT_VERSION, **asdict(self), **notice_keys(self.notices)}
-        )
+        values = {"format_version": FORMAT_VERSION, **_by_field(self), **notice_keys(self.notices)}
+        return json.dumps(values, default=_by_field)
 
     @classmethod
     def from_text(cls, text: str) -> Summary:
@@ -106,6 +106,11 @@ class Summary:
         values["notices"] = read_notices(values)
         values.pop("diagnostics", None)
         return cls(**values)
+
+
+def _by_field(record: Any) -> dict[str, Any]:
+    """Return a dataclass's values by their names. Unlike `asdict`, this copies none of them."""
+    return {each.name: getattr(record, each.name) for each in fields(record)}
 
 
 @contextmanager
