@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -108,7 +109,7 @@ class Encoding:
         """The names of each term's columns. The main effects come first."""
         return [*((column.name,) for column in self.columns if column.alone), *self.interactions]
 
-    @property
+    @cached_property
     def terms(self) -> list[tuple[Column, ...]]:
         """The columns whose product makes each run of features, as that term codes them."""
         named = {column.name: column for column in self.columns}

@@ -138,7 +138,8 @@ def _with_columns(
     note_sources(rows, design, design.features, peer, notices)
 
     main_effects = {term[0] for term in design.terms if len(term) == 1}
-    columns = [replace(described[name][0], alone=name in main_effects) for name in design.features]
+    columns = [described[name][0] for name in design.features]
+    columns = [own if own.name in main_effects else replace(own, alone=False) for own in columns]
     if (weights := row_weights(kept.roles)) is not None:
         columns = [weighed(own, rows.cells[own.name], weights) for own in columns]
 
