@@ -6,8 +6,8 @@ import importlib.util
 import os
 import sys
 
-# SciPy's `from numpy import *` loads these and never uses them. Putting them off saves over a
-# tenth of a whole job on a9a, with peers that start on their own (`benchmarks/start_up.py`).
+# SciPy's `from numpy import *` loads these and never uses them. Putting them off saves a few
+# percent of a whole job on a9a, with peers that start on their own (`benchmarks/start_up.py`).
 _UNUSED = ("f2py", "testing", "polynomial", "fft")
 
 

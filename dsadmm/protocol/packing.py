@@ -6,10 +6,10 @@ a dict of either, another record, or None. One field in a whole record may be te
 
 from __future__ import annotations
 
-from dataclasses import fields, is_dataclass
+from dataclasses import fields
 from functools import cache
 from types import GenericAlias, NoneType, UnionType
-from typing import Any, TypeVar, Union, cast, get_args, get_origin, get_type_hints
+from typing import Any, NamedTuple, TypeVar, Union, cast, get_args, get_origin, get_type_hints
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from dsadmm.linalg.arrays import Array, Indices, Rough
 from dsadmm.protocol.messages import Payload
 
 T = TypeVar("T")
+_NUMBERS = (np.ndarray, float, int, np.generic)
 
 
 def pack(record: Any, lean: bool = False) -> Payload:
@@ -24,20 +25,18 @@ def pack(record: Any, lean: bool = False) -> Payload:
     arrays, texts = {}, [""]
 
     def put(name: str, value: Any) -> None:
-        if isinstance(value, str):
+        if isinstance(value, _NUMBERS):
+            arrays[name[1:]] = np.asarray(value, dtype=float, order="C")
+        elif isinstance(value, str):
             texts.append(value)
         elif isinstance(value, dict | tuple):
             for key, part in value.items() if isinstance(value, dict) else enumerate(value):
                 put(f"{name}.{key}", part)
-        elif is_dataclass(value):
-            for key, kind, _ in _layout(cast(Any, type(value))):
-                part = getattr(value, key)
-                put(
-                    f"{name}.{key}",
-                    _shortened(part) if lean and kind == Rough and part is not None else part,
-                )
         elif value is not None:
-            arrays[name[1:]] = np.asarray(value, dtype=float, order="C")
+            for each in _layout(cast(Any, type(value))):
+                part = getattr(value, each.name)
+                if part is not None:
+                    put(f"{name}.{each.name}", _shortened(part) if lean and each.is_rough else part)
 
     put("", record)
     return Payload(arrays, texts[-1], lean)
@@ -74,7 +73,7 @@ def _build(kind: Any, node: Any, text: str) -> Any:
     if hasattr(kind, "__dataclass_fields__"):
         values = {
             name: None if optional and name not in node else _build(of, node.get(name, {}), text)
-            for name, of, optional in _layout(kind)
+            for name, of, optional, _ in _layout(kind)
         }
         return kind(**values)
     if get_origin(kind) is dict:
@@ -86,12 +85,19 @@ def _build(kind: Any, node: Any, text: str) -> Any:
     return text if kind is str else node.astype(np.intp) if kind == Indices else node
 
 
+class _Field(NamedTuple):
+    name: str
+    kind: Any
+    may_be_none: bool
+    is_rough: bool
+
+
 @cache
-def _layout(kind: Any) -> list[tuple[str, Any, bool]]:
-    """Each field's name, its type, and whether it may be None."""
+def _layout(kind: Any) -> list[_Field]:
+    """Describe the fields of a dataclass."""
     hints, layout = get_type_hints(kind, include_extras=True), []
     for field in fields(kind):
         hint = hints[field.name]
         options = get_args(hint) if get_origin(hint) in (Union, UnionType) else (hint,)
-        layout.append((field.name, options[0], NoneType in options))
+        layout.append(_Field(field.name, options[0], NoneType in options, options[0] == Rough))
     return layout

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -26,7 +27,7 @@ def message_bytes(shape: tuple[int, ...] | None, whole: bool = True) -> int:
 
 def payload_bytes(payload: Payload) -> int:
     """What a payload adds to its message."""
-    arrays = sum(_field(_array_bytes(*item, payload.lean)) for item in payload.arrays.items())
+    arrays = sum(_array_bytes(*item, payload.lean) for item in payload.arrays.items())
     return _field(arrays + _optional(len(payload.text.encode())) + 2 * payload.lean)
 
 
@@ -45,10 +46,16 @@ def layout(name: str, array: Array, lean: bool) -> tuple[int, int]:
 
 
 def _array_bytes(name: str, array: Array, lean: bool) -> int:
-    count, dropped = layout(name, array, lean)
-    head = _optional(len(name.encode())) + _optional(sum(map(_varint, array.shape)))
-    bitmap = 0 if count == array.size else _field(-(-array.size // 8))
-    return head + _optional((8 - dropped) * count) + 2 * bool(dropped) + bitmap
+    """Return the size of an array's field in a payload."""
+    return _laid_out_bytes(name, array.shape, *layout(name, array, lean))
+
+
+@lru_cache(maxsize=1024)
+def _laid_out_bytes(name: str, shape: tuple[int, ...], count: int, dropped: int) -> int:
+    size = math.prod(shape)
+    head = _optional(len(name.encode())) + _optional(sum(map(_varint, shape)))
+    bitmap = 0 if count == size else _field(-(-size // 8))
+    return _field(head + _optional((8 - dropped) * count) + 2 * bool(dropped) + bitmap)
 
 
 def _varint(number: int) -> int:

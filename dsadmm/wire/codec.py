@@ -17,9 +17,7 @@ from dsadmm.protocol.sizes import layout
 from dsadmm.wire.chunks import Assembler, chunks
 from dsadmm.wire.generated.job_pb2 import NamedArray
 from dsadmm.wire.generated.neighbour_pb2 import RoundMessage
-from dsadmm.wire.template import FLOAT, KINDS, Template, template
-
-_LARGEST_EXPONENT = 8 * 1016  # times a digit, still finite
+from dsadmm.wire.template import EXPONENT, FLOAT, KINDS, LARGEST_EXPONENT, Template, template
 
 
 def encode_arrays(pack: Pack, lean: bool = False) -> list[NamedArray]:
@@ -85,13 +83,9 @@ def serialize(message: Message) -> bytes:
 def frames(message: Message, offset: int = 0) -> list[bytes]:
     """What is written to the stream: the message itself, or its pieces from `offset` on."""
     job, epoch, number, kind, vectors, payload = message
-    if (
-        not payload
-        and isinstance(vectors, np.ndarray)
-        and kind != "x"
-        and vectors.nbytes < CHUNK_BYTES / 2
-    ):
-        return [template(job, vectors.shape[1]).fill(epoch, number, kind, vectors)]
+    if vectors is not None and not payload and kind in KINDS and _is_short(vectors):
+        whole = not isinstance(vectors, Differences)
+        return [template(job, vectors.shape[1], whole).fill(epoch, number, kind, vectors)]
     data = serialize(message)
     if len(data) <= CHUNK_BYTES:
         return [data]
@@ -138,9 +132,9 @@ class FrameReader:
             vectors = _differences(getattr(wire, body))
         elif body is not None:
             vectors = _stack(list(wire.x.vectors))
-        is_usual = body in KINDS and len(frame) < CHUNK_BYTES / 2
-        if is_usual and vectors is not None and not self._template:
-            self._template = template(wire.job, vectors.shape[1])
+        if body and body[:2] in KINDS and vectors is not None and _is_short(vectors):
+            whole = not isinstance(vectors, Differences)
+            self._template = template(wire.job, vectors.shape[1], whole)
         payload = None
         if wire.HasField("payload"):
             payload = Payload(
@@ -151,6 +145,11 @@ class FrameReader:
         return Message(
             wire.job, wire.epoch, wire.round, body[:2] if body else SETUP, vectors, payload
         )
+
+
+def _is_short(vectors: Array | Differences) -> bool:
+    """Whether a message of these vectors surely travels in one piece, and so suits a template."""
+    return 16 * vectors.shape[1] < CHUNK_BYTES / 2
 
 
 def _bytes(array: Array) -> bytes:
@@ -174,8 +173,8 @@ def _differences(wire: Any) -> Differences:
     exponents, digits = wire.exponents, wire.digits
     if len(digits) % 2 or len(exponents) != 4 * -(-len(digits) // (2 * BLOCK)) or not digits:
         raise BadMessage("the vectors have the wrong size")
-    scales = np.frombuffer(exponents, "<i2").reshape(2, -1)
-    if scales.max() > _LARGEST_EXPONENT:
+    scales = np.frombuffer(exponents, EXPONENT).reshape(2, -1)
+    if scales.max() > LARGEST_EXPONENT:
         raise BadMessage("the message holds a NaN or an infinity")
     return Differences(scales, np.frombuffer(digits, np.int8).reshape(2, -1))
 

@@ -13,51 +13,86 @@ from functools import lru_cache
 import numpy as np
 
 from dsadmm.linalg.arrays import Array
-from dsadmm.protocol.messages import Message
-from dsadmm.wire.generated.neighbour_pb2 import UA, VB, RoundMessage
+from dsadmm.protocol.messages import BLOCK, Differences, Message
+from dsadmm.wire.generated import neighbour_pb2 as pb
 
 FLOAT = np.dtype("<f8")
+EXPONENT = np.dtype("<i2")
+LARGEST_EXPONENT = 8 * 1016  # times a digit, still finite
 KINDS = ("ua", "vb")
 
 
 class Template:
-    def __init__(self, job: str, dimension: int) -> None:
-        self._job, self._shape, self._length = job, (2, dimension), 8 * dimension
+    """The layout of one job's messages. Their body has two fields of bytes.
+
+    Those are the two vectors if the messages are `whole`, and else their exponents and digits.
+    """
+
+    def __init__(self, job: str, dimension: int, whole: bool) -> None:
+        self._job = job
+        self._shape = (2, dimension)
+        self._is_whole = whole
+        self._exponents = struct.Struct(f"<{2 * -(-dimension // BLOCK)}h")
         # Protobuf says what lies between the fields: each is cut out of a serialized sample.
-        vector = bytes(self._length)
-        self._to_epoch = RoundMessage(job=job, epoch=1).SerializeToString()[:-8]
-        self._to_round = RoundMessage(round=1).SerializeToString()[:-8]
-        self._to_second = UA(a=vector).SerializeToString()[: -self._length]
-        tail = len(self._to_second) + 2 * self._length
+        if whole:
+            first = second = bytes(8 * dimension)
+            to_second: pb.UA | pb.Differences = pb.UA(a=second)
+            ua = pb.RoundMessage(ua=pb.UA(u=first, a=second))
+            vb = pb.RoundMessage(vb=pb.VB(v=first, b=second))
+        else:
+            first, second = bytes(self._exponents.size), bytes(2 * dimension)
+            to_second = pb.Differences(digits=second)
+            body = pb.Differences(exponents=first, digits=second)
+            ua = pb.RoundMessage(ua_differences=body)
+            vb = pb.RoundMessage(vb_differences=body)
+        self._to_epoch = pb.RoundMessage(job=job, epoch=1).SerializeToString()[:-8]
+        self._to_round = pb.RoundMessage(round=1).SerializeToString()[:-8]
+        self._to_second = to_second.SerializeToString()[: -len(second)]
+        tail = len(first) + len(self._to_second) + len(second)
         self._to_first = {
-            "ua": RoundMessage(ua=UA(u=vector, a=vector)).SerializeToString()[:-tail],
-            "vb": RoundMessage(vb=VB(v=vector, b=vector)).SerializeToString()[:-tail],
+            "ua": ua.SerializeToString()[:-tail],
+            "vb": vb.SerializeToString()[:-tail],
         }
         self._kinds = {head: kind for kind, head in self._to_first.items()}
-        gaps = (self._to_epoch, self._to_round, self._to_first["ua"], self._to_second)
-        self._layout = struct.Struct(
-            "<{}sQ{}sQ{}s{n}s{}s{n}s".format(*map(len, gaps), n=self._length)
+        parts = (
+            self._to_epoch,
+            self._to_round,
+            self._to_first["ua"],
+            first,
+            self._to_second,
+            second,
         )
+        self._layout = struct.Struct("<{}sQ{}sQ{}s{}s{}s{}s".format(*map(len, parts)))
 
-    def fill(self, epoch: int, number: int, kind: str, vectors: Array) -> bytes:
-        data, length = vectors.astype(FLOAT, copy=False).tobytes(), self._length
+    def fill(self, epoch: int, number: int, kind: str, vectors: Array | Differences) -> bytes:
+        """Return the serialized message."""
+        first, second = vectors if isinstance(vectors, Differences) else vectors.astype(FLOAT)
         head = (self._to_epoch, epoch, self._to_round, number, self._to_first[kind])
-        return self._layout.pack(*head, data[:length], self._to_second, data[length:])
+        return self._layout.pack(*head, first.tobytes(), self._to_second, second.tobytes())
 
     def read(self, frame: bytes) -> Message | None:
+        """Return the message, or None if it has another layout or may not be finite."""
         if len(frame) != self._layout.size:
             return None
-        to_epoch, epoch, to_round, number, head, first, to_second, second = self._layout.unpack(
-            frame
-        )
-        kind, data = self._kinds.get(head), first + second
+        fields = self._layout.unpack(frame)
+        to_epoch, epoch, to_round, number, head, first, to_second, second = fields
         if (to_epoch, to_round, to_second) != (self._to_epoch, self._to_round, self._to_second):
             return None
-        # Every NaN and infinity has one of these for its top byte.
-        tops = data[7::8]
-        if kind is None or 0x7F in tops or 0xFF in tops:
+        kind = self._kinds.get(head)
+        vectors = self._whole(first + second) if self._is_whole else self._rounded(first, second)
+        if kind is None or vectors is None:
             return None
-        return Message(self._job, epoch, number, kind, np.ndarray(self._shape, FLOAT, data))
+        return Message(self._job, epoch, number, kind, vectors)
+
+    def _whole(self, data: bytes) -> Array | None:
+        tops = data[7::8]  # every NaN and infinity has one of two values for its top byte
+        return None if 0x7F in tops or 0xFF in tops else np.ndarray(self._shape, FLOAT, data)
+
+    def _rounded(self, exponents: bytes, digits: bytes) -> Differences | None:
+        if max(self._exponents.unpack(exponents)) > LARGEST_EXPONENT:
+            return None
+        scales: np.ndarray = np.ndarray((2, len(exponents) // 4), EXPONENT, exponents)
+        return Differences(scales, np.ndarray(self._shape, np.int8, digits))
 
 
 template = lru_cache(maxsize=4)(Template)

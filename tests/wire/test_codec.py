@@ -111,3 +111,17 @@ def test_the_template_agrees_with_protobuf(dimension):
         message.vectors[1, -1] = value
         with pytest.raises(BadMessage, match="NaN"):
             reader.feed(serialize(message), dimension)
+
+
+@pytest.mark.parametrize("dimension", [1, 31, 63, 64, 65, 2048, 8000])
+def test_the_template_of_compressed_messages_agrees_with_protobuf(dimension):
+    rng, reader = np.random.default_rng(dimension), FrameReader()
+    for number, kind in enumerate(["ua", "vb", "ua", "vb"], 1):
+        exponents = rng.integers(-8000, 8000, (2, -(-dimension // 64))).astype("<i2")
+        digits = rng.integers(-127, 128, (2, dimension)).astype(np.int8)
+        message = Message(JOB, 3, number, kind, Differences(exponents, digits))
+        assert frames(message) == [serialize(message)]
+        assert serialize(reader.feed(serialize(message), dimension)) == serialize(message)
+    exponents[1, -1] = 9000
+    with pytest.raises(BadMessage, match="NaN"):
+        reader.feed(serialize(message), dimension)
