@@ -7,18 +7,17 @@ proxes depend on it. A name that ends in `_mixed` is the paper's tilde.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from dsadmm.algorithms.extrapolation import History, Move, Products
-from dsadmm.linalg.arrays import Array, added
+from dsadmm.linalg.arrays import Array
 from dsadmm.linalg.metric import Metric
 from dsadmm.protocol.stages import Coding, Kind
 
 POSITION_ROWS = 6  # see `Variables.position`
 MULTIPLIERS = [2, 3, 5]  # the rows of a position that are divided by the metric: μ1, μ2 and b
-_ITERATES = slice(4)  # the rows of a position that hold u, v, μ1 and μ2
 
 
 @dataclass(frozen=True)
@@ -35,53 +34,6 @@ class Proxes:
     row_slopes: Callable[[], Array | None] = lambda: None
 
 
-@dataclass(frozen=True)
-class Travel:
-    """How far the iterates have moved in a window, as squared distances in the metric."""
-
-    primal: float  # of (u, v) from the window's start
-    dual: float  # of μ from there
-    last_step: float  # of the latest position from the one before
-    size: float  # of the latest position from zero
-    length: int  # the window's iterations, which are the same at every peer
-
-    def merge(self, other: Travel) -> Travel:
-        return added(self, other, length=self.length)
-
-
-@dataclass
-class Window:
-    """A run of iterations, over which an agent measures its travel and its mean position.
-
-    `origin` and `total` have all the rows of `Variables.position`. `previous` and `latest` have
-    only the iterates.
-    """
-
-    origin: Array
-    previous: Array
-    latest: Array
-    total: Array  # of the positions' offsets from the origin, which keeps small ones exact
-    length: int = 0
-
-    @classmethod
-    def at(cls, origin: Array) -> Window:
-        return cls(origin, origin[_ITERATES], origin[_ITERATES], np.zeros_like(origin))
-
-    def add(self, position: Array) -> None:
-        self.length += 1
-        self.previous = self.latest
-        self.latest = position[_ITERATES]
-        self.total = self.total + (position - self.origin)
-
-    def travel(self, metric: Metric) -> Travel:
-        latest = self.latest
-        moves = np.vstack([latest - self.origin[_ITERATES], latest - self.previous, latest]).T
-        squares = (moves * metric.times(moves)).sum(axis=0)
-        # Two columns are the moves of u and v, two those of μ, four the last step, four the size.
-        primal, dual, last_step, size = np.add.reduceat(squares, [0, 2, 4, 8]).tolist()
-        return Travel(primal, dual, last_step, size, self.length)
-
-
 @dataclass
 class Variables:
     """What one iteration hands on to the next."""
@@ -94,7 +46,9 @@ class Variables:
     b_mixed: Array
     iterations: int = 0
     row_slopes: Array | None = None
-    window: Window | None = None
+    u_mixed: Array | None = None  # from the last iteration. The next one does not need it
+    # The position from which the travel is measured, if the penalties adapt.
+    origin: Array = field(default_factory=lambda: np.zeros(0))
     history: History | None = None  # if the iterates are extrapolated
 
     @property
@@ -132,6 +86,8 @@ class DSADMM:
         self.between_iterations = True
         self.first = np.array([x, zero])  # what all agents would send if they stood still
         self._proxes = proxes
+        self.versions = [0]  # counts the changes of metric
+        self._last_rho = proxes.rho  # the metric before the latest change
         self._r = r
         self._tau = tau
         self._stretch = stretch
@@ -152,14 +108,15 @@ class DSADMM:
     def absorb(self, mixed: Array) -> None:
         state = self.state
         if self._stretch != 1:
-            mixed = self._sent + self._stretch * (mixed - self._sent)
+            mixed = mixed - self._sent
+            mixed *= self._stretch
+            mixed += self._sent
         if self.between_iterations:
+            state.u_mixed = mixed[0]
             self._update_v(mixed[0], mixed[1])
         else:
             state.v_mixed, state.b_mixed = mixed[0], mixed[1]
             state.iterations += 1
-            if state.window is not None:
-                state.window.add(state.position)
         self.between_iterations = not self.between_iterations
 
     def _update_u(self) -> tuple[Array, Array]:
@@ -200,46 +157,45 @@ class DSADMM:
         state.mu1 = state.mu2_half = state.b_mixed = mu
         self.first = np.array([state.u, mu])
 
-    def open_window(self) -> None:
-        """Start to measure the travel and the mean position from here."""
-        self.state.window = Window.at(self.state.position)
-
-    def move_to_average(self) -> None:
-        """Go on from the window's mean, which is no farther from a solution than its start."""
-        s = self.state
-        window = s.window
-        if window is not None and window.length:
-            s.position = window.origin + window.total / window.length
+    def mark_origin(self) -> None:
+        """Measure the travel from here on."""
+        self.state.origin = self.state.position
 
     def change_metric(self, proxes: Proxes) -> None:
-        """Go on in another metric with the same λ."""
+        """Go on in another metric with the same λ. The extrapolation and the travel begin anew."""
         s = self.state
         old, new = self.rho, proxes.rho
         s.mu1 = new.solve(old.times(s.mu1))
         s.mu2_half = new.solve(old.times(s.mu2_half))
         s.b_mixed = new.solve(old.times(s.b_mixed))
-        s.window = s.history = None
+        self._last_rho = old
         self._proxes = proxes
+        self.versions = [self.versions[0] + 1]
         self._shifts = new.solve(self.tilts.T).T
+        self.open_history()
+        self.mark_origin()
 
     def open_history(self) -> None:
         """Begin the first cycle of an extrapolation here, and forget any earlier ones."""
-        position = self.state.position
-        self.state.history = History.at(position, position[_ITERATES].size)
+        self.state.history = History(self.state.position, self.iterations)
+
+    @property
+    def has_a_residual(self) -> bool:
+        """Whether the present cycle has had an iteration."""
+        return self.state.history is not None and self.iterations > self.state.history.began
 
     def measure_residual(self) -> Products:
         """Take the way from the cycle's start to here as its residual."""
         s = self.state
         assert s.history is not None
-        step = (s.position - s.history.start)[_ITERATES]
-        s.history = replace(s.history, newest=self.whiten(step.T).ravel())
+        s.history = s.history.measured(self.way_from(s.history.start).ravel(), s.iterations)
         return s.history.products()
 
     def extrapolate(self, move: Move) -> None:
         """End the cycle here, and begin the next where the root's move leads."""
         s = self.state
         assert s.history is not None
-        s.history = s.history.after(move, s.position)
+        s.history = s.history.after(move, s.position, s.iterations)
         s.position = s.history.start
 
     # What others may ask of it.
@@ -258,8 +214,12 @@ class DSADMM:
     def row_slopes(self) -> Array | None:
         return self.state.row_slopes
 
-    def travel(self) -> Travel | None:
-        return self.state.window.travel(self.rho) if self.state.window else None
+    def way_from(self, position: Array) -> Array:
+        """Return the moves of u, v, μ1 and μ2 since that position, in the metric's coordinates."""
+        s = self.state
+        moves = np.array([s.u, s.v, s.mu1, s.mu2_half])
+        moves -= position[: len(moves)]
+        return self.whiten(moves.T).T
 
     @property
     def coding(self) -> Coding | None:
@@ -271,3 +231,10 @@ class DSADMM:
 
     def colour(self, columns: Array) -> Array:
         return self.rho.root_solve(columns)
+
+    def converted(self, vectors: Array, versions: list[int]) -> Array:
+        """A message's second vector is a multiplier, and so is divided by the metric."""
+        if versions == self.versions:
+            return vectors
+        point, multiplier = vectors
+        return np.array([point, self.rho.solve(self._last_rho.times(multiplier))])

@@ -1,8 +1,8 @@
 """Anderson's extrapolation (1965) of a fixed-point iteration that is spread over the peers.
 
-The iterations are cut into *cycles*. A cycle's *residual* is the step of its first iteration, and
-its *position* is where it ends. Anderson's method finds the weights, adding up to 1, that make the
-combination of the last few residuals least. It then goes on from the same combination of their
+The iterations are cut into *cycles*. A cycle's *residual* is the way that its first iterations go,
+and its *position* is where it ends. Anderson's method finds the weights, adding up to 1, that make
+the combination of the last few residuals least. It then goes on from the same combination of their
 positions. If the iteration were linear, this would be as quick as GMRES.
 
 The weights need only the residuals' inner products, which is a sum of a few numbers. That sum
@@ -49,32 +49,48 @@ class Move:
 
 @dataclass(frozen=True)
 class History:
-    """One peer's parts of the remembered cycles, the oldest first."""
+    """One peer's parts of the remembered cycles.
 
-    residuals: Array  # a row for each cycle, in coordinates in which the metric is the identity
-    positions: Array
+    Cycles can be combined only if their residuals span equally many iterations. A cycle of another
+    span makes it forget the earlier ones, and a move among cycles that it has forgotten is ignored.
+    """
+
     start: Array  # the position at which the present cycle began
-    newest: Array  # the present cycle's residual, once it has been measured
+    began: int  # the iteration at which it did
+    # Each of these has the iteration at which a cycle began for its key. A residual is in
+    # coordinates in which the metric is the identity.
+    residuals: dict[str, Array] = field(default_factory=dict)
+    positions: dict[str, Array] = field(default_factory=dict)
+    span: int = 0  # the iterations that each residual spans
 
-    @classmethod
-    def at(cls, start: Array, residual_length: int) -> History:
-        """Return a history that remembers nothing."""
-        residuals = np.zeros((0, residual_length))
-        return cls(residuals, np.zeros((0, *start.shape)), start, np.zeros(residual_length))
+    def measured(self, residual: Array, iteration: int) -> History:
+        """Take the way from the start to this iteration as the present cycle's residual."""
+        span = iteration - self.began
+        alike = self if span == self.span else History(self.start, self.began, span=span)
+        return replace(alike, residuals=alike.residuals | {str(self.began): residual})
 
     def products(self) -> Products:
-        return Products(np.append(self.residuals @ self.newest, self.newest @ self.newest))
+        newest = self.residuals[str(self.began)]
+        return Products(np.array([residual @ newest for residual in self.residuals.values()]))
 
-    def after(self, move: Move, position: Array) -> History:
-        """End the present cycle at `position`. The result's `start` is where to go on."""
-        if not len(move.weights):
-            return History.at(self.positions[-1], len(self.newest))
+    def after(self, move: Move, end: Array, iteration: int) -> History:
+        """End the present cycle at the position `end`. The result's `start` is where to go on."""
         count = len(move.weights)
-        residuals = np.concatenate([self.residuals, [self.newest]])[-count:]
-        positions = np.concatenate([self.positions, [position]])[-count:]
-        # Combining the offsets keeps the digits that all the positions share.
-        start = position + np.tensordot(move.weights, positions - position, axes=1)
-        return replace(self, residuals=residuals, positions=positions, start=start)
+        if count == 0 and self.positions:
+            return History(list(self.positions.values())[-1], iteration)
+        if not 0 < count <= len(self.residuals):
+            return History(end, iteration)
+        kept = list(self.residuals)[-count:]
+        residuals = {cycle: self.residuals[cycle] for cycle in kept}
+        positions = {cycle: self.positions.get(cycle, end) for cycle in kept}
+        start = end.copy()
+        offset = np.empty_like(end)
+        for weight, cycle in zip(move.weights[:-1], kept[:-1], strict=True):
+            # Combining the offsets keeps the digits that all the positions share.
+            np.subtract(positions[cycle], end, out=offset)
+            offset *= weight
+            start += offset
+        return History(start, iteration, residuals, positions, self.span)
 
 
 @dataclass
@@ -111,6 +127,8 @@ class Anderson:
 
     def move(self, products: Products) -> Move:
         """Take in the present cycle, and choose where the next one starts."""
+        if len(products.values) != len(self.gram) + 1:
+            self.forget()  # as the peers have
         if self.has_done_harm(products):
             return self.undo()
         gram = np.pad(self.gram, (0, 1))

@@ -24,6 +24,8 @@ class Objective:
         """The metric of DS-ADMM's proxes, (2 + τ)·M, from n·M."""
         return pooled.scaled((2 + self.problem.settings.tau) / self.problem.graph.peers)
 
-    def proxes(self, rho: Metric) -> Proxes:
-        of_f = cache(lambda: self.f.prox(rho))  # it is costly to set up, and may never be needed
+    def proxes(self, rho: Metric, leeway: float = 0.0) -> Proxes:
+        """Return both proxes in this metric. `DataTerm.prox` explains the leeway."""
+        # f's prox is costly to set up, and may never be needed.
+        of_f = cache(lambda: self.f.prox(rho, leeway))
         return Proxes(rho, lambda z: of_f()(z), self._own_g.prox(rho), self.f.kink_slopes)

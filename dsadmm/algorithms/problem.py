@@ -65,8 +65,8 @@ class LocalProblem:
         weights = None if shard.weights is None else shard.weights / self.mean_weight
         return ColumnSums.of(Shard(shard.X, y, weights), full)
 
-    def moments(self, total: ColumnSums) -> Moments:
-        return Moments(total, self.settings.intercept, self.outputs)
+    def moments(self, total: ColumnSums, keeps_zeros: bool = False) -> Moments:
+        return Moments(total, self.settings.intercept, self.outputs, keeps_zeros)
 
     def log_exposure(self) -> float | None:
         """Under a log link, the log of this peer's part of the mean of exp(offset)."""

@@ -24,7 +24,7 @@ def _routines(library: str) -> Any:
     """SciPy's "blas" or "lapack", on first use: a peer that waits for a job does without them.
 
     Their compiled module is loaded alone if it is where SciPy keeps it today. Importing the rest
-    of scipy.linalg costs over a tenth of a whole short job (`benchmarks/start_up.py`).
+    of scipy.linalg costs about 2% of a whole short job (`benchmarks/start_up.py`).
     """
     import scipy
 
@@ -82,17 +82,17 @@ class Cholesky:
         substitute = _routines("blas").dtrsv
         return substitute(self.lower, substitute(self.lower, b, lower=1), lower=1, trans=1)
 
-    def whiten(self, columns: Array, transposed: bool = False) -> Array:
-        """L⁻¹·columns, or L⁻ᵀ·columns."""
-        return _routines("blas").dtrsm(1.0, self.lower, columns, lower=1, trans_a=transposed)
+    def whiten(self, columns: Array) -> Array:
+        """Return L⁻¹·columns."""
+        return _routines("blas").dtrsm(1.0, self.lower, columns, lower=1)
 
+    def root_times(self, columns: Array, factor: float) -> Array:
+        """Return factor·Lᵀ·columns."""
+        return _routines("blas").dtrmm(factor, self.lower, columns, lower=1, trans_a=1)
 
-def parallel_sum(entries: Array, matrix: Array) -> Array:
-    """(diag(entries)⁻¹ + matrix⁻¹)⁻¹, which is below both."""
-    if not matrix.size:
-        return matrix
-    half = Cholesky(matrix + np.diag(entries)).whiten(matrix)
-    return matrix - half.T @ half
+    def root_solve(self, columns: Array, factor: float) -> Array:
+        """Return factor·L⁻ᵀ·columns."""
+        return _routines("blas").dtrsm(factor, self.lower, columns, lower=1, trans_a=1)
 
 
 def running_sums(decay: Array, values: Array) -> Array:

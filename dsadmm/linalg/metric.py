@@ -89,6 +89,11 @@ class Metric(ABC):
     def _roots(self) -> Array:
         return np.sqrt(self.whole_diagonal)
 
+    @cached_property
+    def _inverse_roots(self) -> Array:
+        """Of `diagonal`, which in a LowRank is not the whole one."""
+        return 1 / np.sqrt(self.diagonal)
+
 
 class Diagonal(Metric):
     """M = diag(diagonal)."""
@@ -107,7 +112,7 @@ class Diagonal(Metric):
         return (columns.T * self._roots).T
 
     def root_solve(self, columns: Array) -> Array:
-        return (columns.T / self._roots).T
+        return (columns.T * self._inverse_roots).T
 
     def scaled(self, c: float) -> Diagonal:
         return Diagonal(c * self.diagonal)
@@ -163,10 +168,10 @@ class Full(Metric):
         return self._factor().solve(x) / self._multiple
 
     def root_times(self, columns: Array) -> Array:
-        return self._factor().lower.T @ columns * self._multiple**0.5
+        return self._factor().root_times(columns, self._multiple**0.5)
 
     def root_solve(self, columns: Array) -> Array:
-        return self._factor().whiten(columns, transposed=True) / self._multiple**0.5
+        return self._factor().root_solve(columns, self._multiple**-0.5)
 
     def scaled(self, c: float) -> Full:
         other = Full(c * self.matrix)
@@ -256,10 +261,6 @@ class LowRank(Metric):
         for k, column in enumerate(basis.T):  # one at a time: all at once copies `basis` twice
             along[:, k] = design.times(column * self._inverse_roots)
         return along * np.sqrt(squares / (1 + squares))
-
-    @cached_property
-    def _inverse_roots(self) -> Array:
-        return 1 / np.sqrt(self.diagonal)
 
 
 class BlockDiagonal(Metric):

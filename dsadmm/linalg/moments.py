@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 # A column whose spread is below this part of its mean is constant but for rounding.
 CONSTANT = 1e-14
 _PIECE_CELLS = 1 << 19
+_SPARSE = 0.1  # data is sparse if fewer of its cells than this are not zero
 _DOMINANT = 0.1  # of a column's sum of squares, in one entry
 
 
@@ -29,7 +30,6 @@ class ColumnSums:
     mean: Array
     squares: Array  # the scatter matrix's diagonal
     triangle: Array | None  # all of that matrix, if it may leave a peer
-    spread: Rough  # the norm, over the peers, of each one's own `squares`
     bulk: Rough  # see `_bulk`
     lightness: float | None = None  # see `_lightness`; None if the rows have no weights
 
@@ -65,7 +65,6 @@ class ColumnSums:
             mean,
             squares,
             triangle,
-            squares,
             _bulk(X, mean[:-1], squares[:-1]),
             None if weights is None else _lightness(weights),
         )
@@ -83,7 +82,6 @@ class ColumnSums:
             mean=self.mean + part * shift,
             squares=self.squares + other.squares + weight * shift**2,
             triangle=triangle,
-            spread=np.hypot(self.spread, other.spread),
         )
 
 
@@ -152,9 +150,15 @@ class Moments:
 
     `gram` is AᵀA/m if the peers sent it, and `squares` is its diagonal. `cross` is then Aᵀ·y/m,
     with y centred too if the columns are. Each column stands once for each of the `outputs`.
+
+    With `keeps_zeros`, the columns of sparse data are centred only if their means outweigh their
+    spreads. Rows that share few columns are nearly orthogonal, which suits a diagonal metric, and
+    centring would give them all a common part.
     """
 
-    def __init__(self, total: ColumnSums, intercept: bool, outputs: int = 1) -> None:
+    def __init__(
+        self, total: ColumnSums, intercept: bool, outputs: int = 1, keeps_zeros: bool = False
+    ) -> None:
         self.rows = rows = max(total.rows, 1)
         self.least_weight = total.lightness**-0.5 if total.lightness else 1.0  # or more
         mean, variance = total.mean[:-1], total.squares[:-1] / rows
@@ -162,8 +166,11 @@ class Moments:
         self.target_variance = float(total.squares[-1]) / rows
         self.target_size = math.sqrt(self.target_variance + self.target_mean**2)
         self.deviations = np.sqrt(variance)
-        self.density = total.entries / max(rows * len(mean), 1)
-        self.frame = Frame(mean if intercept else None)
+        centre = mean if intercept else np.zeros_like(mean)
+        self.is_sparse = total.entries < _SPARSE * rows * len(mean)
+        if keeps_zeros and self.is_sparse:
+            centre = np.where(mean**2 > variance, centre, 0.0)
+        self.frame = Frame(centre if intercept else None)
 
         def padded(vector: Array, last: float = 0.0) -> Array:
             return np.repeat(np.append(vector, last) if intercept else vector, outputs)
@@ -179,8 +186,8 @@ class Moments:
                 self.gram = gram[:-1, :-1] + np.outer(mean, mean)
             if outputs > 1:
                 self.gram = np.asarray(np.kron(self.gram, np.eye(outputs)), float)
-        self.mean, self.spread = padded(mean), padded(total.spread[:-1] / rows)
-        squares = padded(variance if intercept else variance + mean**2, 1.0)
+        self.mean = padded(mean)
+        squares = padded(variance + (mean - centre) ** 2, 1.0)
         # A column that is constant or zero is given a scale all the same.
         self.flat = squares <= (CONSTANT * self.mean) ** 2
         self.squares: Array = np.where(self.flat, np.where(self.mean**2, self.mean**2, 1), squares)

@@ -44,6 +44,5 @@ def divided(total: ColumnSums, scales: Array) -> ColumnSums:
         mean=total.mean / each,
         squares=total.squares / each**2,
         triangle=None if total.triangle is None else total.triangle / upper(np.outer(each, each)),
-        spread=total.spread / each**2,
         bulk=total.bulk / scales**2,
     )

@@ -20,6 +20,7 @@ class Sketch:
 
     core: Array
     image: Rough
+    diagonal: Rough  # of H
 
     @classmethod
     def of(cls, design: Design, weights: Array, scales: Array, rank: int) -> Sketch:
@@ -27,7 +28,9 @@ class Sketch:
         omega = np.random.default_rng(0).standard_normal((len(scales), rank)) * scales[:, None]
         images = design.times(omega)
         weighted = weights[:, None] * images
-        return cls(images.T @ weighted, design.transposed_times(weighted))
+        return cls(
+            images.T @ weighted, design.transposed_times(weighted), design.gram_diagonal(weights)
+        )
 
     def merge(self, other: Sketch) -> Sketch:
         return added(self, other)

@@ -18,7 +18,6 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from dsadmm.linalg.arrays import Array
-from dsadmm.protocol.compression import Streams
 from dsadmm.protocol.journal import (
     AGENT,
     ANSWER,
@@ -29,8 +28,10 @@ from dsadmm.protocol.journal import (
     Journal,
     digest,
 )
+from dsadmm.protocol.messages import Payload
 from dsadmm.protocol.packing import pack, type_of, unpack
 from dsadmm.protocol.rounds import Rounds, Steps, Summed
+from dsadmm.protocol.saved_agents import SavedAgent, pack_agent, unpack_agent
 from dsadmm.protocol.stages import Agent, Gather, Iterate, Loop, Stage, Sum, Tell, Total
 from dsadmm.protocol.stats import JobStats
 
@@ -55,11 +56,6 @@ class Standing:
         exact = [each.counts for each in (self, other) if each.are_exact]
         counts = np.min(exact, axis=0) if exact else np.maximum(self.counts, other.counts)
         return Standing(self.held * is_shared[:, None], counts, are_exact=bool(exact))
-
-
-def _snapshot(state: T) -> T:
-    """Copy an agent's state. The copy shares its arrays, since an agent never writes into one."""
-    return unpack(type_of(state), pack(state))
 
 
 class _LoopOutOfRounds(Exception):
@@ -141,7 +137,8 @@ class Epoch(Generic[T]):
         self._attach(agent)
         at_the_term = None
         if self._is_writing and self._unsaved_agent is not None:
-            at_the_term = _snapshot(self._unsaved_agent.state)
+            # This shares the agent's arrays, which it never writes into.
+            at_the_term = pack(self._unsaved_agent.state)
         is_closing = request.answer_at_limit is not None and not self._has_room_for_a_sum(agent)
         if is_closing:
             yield from self._run_on_to_the_closing_sums()
@@ -159,13 +156,13 @@ class Epoch(Generic[T]):
         self._unsaved_agent = None
         return unpack(request.answer_type, summed.answer)
 
-    def _write_sum(self, summed: Summed, at_the_term: Any) -> None:
+    def _write_sum(self, summed: Summed, at_the_term: Payload | None) -> None:
         """`at_the_term` is the state that the agent had when the stage made the sum's term."""
         number = self._sums_done
         if summed.total is not None:
             self._journal.write(Entry(number, TOTAL), summed.total)
-        if self._unsaved_agent is not None:
-            state = pack((at_the_term, self._unsaved_agent.state, self._rounds.streams))
+        if self._unsaved_agent is not None and at_the_term is not None:
+            state = pack_agent(at_the_term, self._unsaved_agent.state, self._rounds.streams)
             self._journal.write(Entry(number, AGENT, self._agent_series), state)
         self._journal.write(Entry(number, ANSWER), summed.answer)
 
@@ -181,11 +178,12 @@ class Epoch(Generic[T]):
                 raise BrokenJournal
         agent = self._unsaved_agent
         if agent is not None and (saved := self._saved_by(self._sums_done, agent)):
-            _, agent.state, self._rounds.streams = saved
+            agent.state = saved.after
+            self._rounds.streams = saved.streams
         self._unsaved_agent = None
         return unpack(request.answer_type, answer)
 
-    def _saved_by(self, number: int, agent: Agent) -> tuple[Any, Any, Streams] | None:
+    def _saved_by(self, number: int, agent: Agent) -> SavedAgent | None:
         """Return the agent's states before and after this sum, if no later sum has saved them.
 
         Its earlier states don't matter, because the terms made from them are not sent again. The
@@ -196,15 +194,14 @@ class Epoch(Generic[T]):
             raise BrokenJournal
         if last.number != number:
             return None
-        saved_type = type_of((agent.state, agent.state, self._rounds.streams))
-        return unpack(saved_type, self._journal.read(last))
+        return unpack_agent(type_of(agent.state), self._journal.read(last))
 
     def _iterate(self, request: Iterate) -> Steps[None]:
         agent = request.agent
         self._attach(agent)
         if self._is_replaying:
             if saved := self._saved_by(self._sums_done + 1, agent):
-                agent.state = saved[0]
+                agent.state = saved.at_the_term
             return
         end = self._stats.rounds + request.rounds
         while self._stats.rounds < self._closing_round:

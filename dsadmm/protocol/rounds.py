@@ -59,6 +59,7 @@ class Rounds:
         self._lean = lean
         self._neighbours = placement.neighbours
         self._weights = np.array([placement.row[j] for j in (placement.index, *self._neighbours)])
+        self._pulls = self._weights - np.eye(1, len(self._weights))[0]  # see `Streams.mix`
 
     def attach(self, agent: Agent | None) -> bool:
         """Send this agent's vectors, or none, from the next round on. Return whether it is new."""
@@ -172,7 +173,7 @@ class Rounds:
             # In neighbour order, so that the order of arrival can't change the rounding.
             heard: list[Any] = [sent, *[inbox[j].vectors for j in self._neighbours]]
             if agent.coding:
-                mixed = self.streams.mix(kind, vectors, heard, self._weights, agent.coding)
+                mixed = self.streams.mix(kind, vectors, heard, self._pulls, agent.coding)
             else:
                 mixed = (self._weights @ np.reshape(heard, (degree + 1, -1))).reshape(vectors.shape)
             before = agent.iterations

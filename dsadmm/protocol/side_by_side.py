@@ -170,5 +170,13 @@ class _Codings:
     def colour(self, columns: Array) -> Array:
         return np.vstack([coding.colour(part) for coding, part in self._parts(columns)])
 
+    @property
+    def versions(self) -> list[int]:
+        return [version for coding in self.each for version in coding.versions]
+
+    def converted(self, vectors: Array, versions: list[int]) -> Array:
+        parts = zip(self._parts(vectors.T), versions, strict=True)
+        return np.hstack([coding.converted(part.T, [since]) for (coding, part), since in parts])
+
     def _parts(self, columns: Array) -> zip[tuple[Coding, Array]]:
         return zip(self.each, np.split(columns, len(self.each)), strict=True)

@@ -44,6 +44,13 @@ class Coding(Protocol):
     def colour(self, columns: Array) -> Array:
         """Change back from the coordinates of `whiten`."""
 
+    @property
+    def versions(self) -> list[int]:
+        """For each agent that it serves, how often it has changed the units of its vectors."""
+
+    def converted(self, vectors: Array, versions: list[int]) -> Array:
+        """Put vectors into the present units, from those of the last round's `versions`."""
+
 
 class Agent(Protocol):
     """One peer's part of an iterative method. A round is one `emit` and then one `absorb`."""

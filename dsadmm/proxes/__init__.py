@@ -1,8 +1,11 @@
 """The inner solvers behind the proxes of the losses and the regularisers.
 
 Each iterates until its optimality condition holds to TOLERANCE, coordinate by coordinate and
-relative to the terms that are summed in it, so the test is the same in any units. A z that is not
-finite gives NaN and leaves the warm start alone: a diverging job is for the caller to report.
+relative to the terms that are summed in it, so the test is the same in any units. A loss's prox
+may be given a leeway to stop sooner: see `DataTerm.prox`.
+
+A z that is not finite gives NaN and leaves the warm start alone: a diverging job is for the caller
+to report.
 """
 
 import math
@@ -18,6 +21,9 @@ Prox: TypeAlias = Callable[[Array], Array]
 TOLERANCE = 1e-13
 # Accepted instead where rounding, in a problem singular to working precision, halts progress.
 STALLED_TOLERANCE = 1e-9
+# A first call has no warm start, so its error at the start says nothing of the steps. It must
+# shrink that error to this share, whatever leeway later calls have.
+FIRST_LEEWAY = 1e-6
 # Beyond this, squares overflow.
 _LARGEST = 1e140
 

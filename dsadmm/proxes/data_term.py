@@ -74,8 +74,12 @@ class DataTerm:
             return math.inf
         return self.loss.smoothness * _squared_norm(self.design) / self.total_rows
 
-    def prox(self, metric: Metric) -> Prox:
-        """z ↦ argmin f(x) + ½‖x − z‖²_metric. Each call starts from the last, in any metric."""
+    def prox(self, metric: Metric, leeway: float = 0.0) -> Prox:
+        """Return z ↦ argmin f(x) + ½‖x − z‖²_metric. Each call starts from the last, in any metric.
+
+        With a `leeway`, a call may stop once its error is that share of the error at its start. So
+        the errors shrink with the steps of z, which is all that ADMM needs.
+        """
         if not self.design.column_norms.any():
             return np.copy
         if self._least_squares:
@@ -88,7 +92,7 @@ class DataTerm:
                 self._solver.follow(last, space)
         self._is_reduced = space is not None
         own = Scalar(1.0, space.design.dimension) if space else metric
-        prox = self._solver.prox(own)
+        prox = self._solver.prox(own, leeway)
         return guarded(space.lift(prox) if space else prox)
 
     @cached_property

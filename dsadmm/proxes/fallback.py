@@ -35,18 +35,6 @@ def smooth_prox(
     return _accelerated(step, x, np.sqrt(metric.whole_diagonal))
 
 
-def kinked_prox(
-    design: Design, y: Array, left: Array, right: Array, metric: Metric, z: Array, alpha: Array
-) -> tuple[Array, Array]:
-    """The solution and each row's slope α, by ascent on the dual."""
-    kernel, residuals = metric.kernel_operator(design), design.times(z) - y
-    c = _largest_eigenvalue(kernel, design.rows)
-    alpha = _accelerated(
-        lambda a: np.clip(a + (residuals - kernel(a)) / c, left, right), alpha, np.ones_like(y)
-    )
-    return z - metric.solve(design.transposed_times(alpha)), alpha
-
-
 def elastic_net_prox(l1: Array, ridge: Array, metric: Metric, z: Array, x: Array) -> Array:
     roots = np.sqrt(metric.whole_diagonal)
     above = roots**2 * _largest_eigenvalue(lambda v: metric.times(v / roots) / roots, len(z))

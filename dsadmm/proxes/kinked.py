@@ -14,8 +14,10 @@ from dsadmm.errors import SolverError
 from dsadmm.linalg.arrays import Array
 from dsadmm.linalg.design import Design
 from dsadmm.linalg.metric import Metric
-from dsadmm.proxes import Prox, fallback
+from dsadmm.proxes import FIRST_LEEWAY, TOLERANCE, Prox
+from dsadmm.proxes.dual_gradients import DualGradients
 from dsadmm.proxes.multipliers import Multipliers
+from dsadmm.proxes.newton_system import fits_a_factor
 
 if TYPE_CHECKING:
     from dsadmm.losses.rows import SeparateRows
@@ -38,8 +40,21 @@ class KinkedSolver:
         self.x, self.r, self.alpha = np.zeros(design.dimension), -y, np.zeros(design.rows)
         self.cold = True
 
-    def prox(self, metric: Metric) -> Prox:
-        return _WorkingSet(self, metric)
+    def prox(self, metric: Metric, leeway: float = 0.0) -> Prox:
+        """Where the columns are few, the exact solution costs no more than a rough one."""
+        if not leeway or fits_a_factor(metric):
+            return _WorkingSet(self, metric)
+        solver = self.dual_gradients(metric)
+
+        def solve(z: Array) -> Array:
+            own = leeway if self.alpha.any() else FIRST_LEEWAY
+            x, self.alpha = solver.solve(z, self.alpha, own)
+            return x
+
+        return solve
+
+    def dual_gradients(self, metric: Metric) -> DualGradients:
+        return DualGradients(self.design, self.y, self.left, self.right, metric)
 
     def follow(self, other: Self, space: RowSpace | None) -> None:
         """Start from where `other` is, which has the same rows in other coordinates."""
@@ -68,8 +83,7 @@ class _WorkingSet:
             if not self._solve_part(z):
                 self._take(*self._whole.solve(z, state.x, state.alpha, state.cold))
         except SolverError:
-            rows = state.design, state.y, state.left, state.right
-            self._take(*fallback.kinked_prox(*rows, self._metric, z, state.alpha))
+            self._take(*state.dual_gradients(self._metric).solve(z, state.alpha, TOLERANCE))
         self._move = float((np.abs(state.r - before) * self._nearness).max())
         self._x = state.x
         return state.x.copy()

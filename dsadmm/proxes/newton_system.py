@@ -26,13 +26,19 @@ _CG_REDUCTION = 1e-4
 _CG_STEPS = 2000
 
 
+def fits_a_factor(metric: Metric) -> bool:
+    """Whether a matrix over all the metric's coordinates is small enough to factorise."""
+    return metric.dimension <= LARGEST_FACTOR or isinstance(metric, Full)
+
+
 class NewtonSystem:
     """Its solutions are descent directions, exact but for rounding unless they come from CG."""
 
-    def __init__(self, design: Design, metric: Metric) -> None:
+    def __init__(self, design: Design, metric: Metric, leeway: float = 0.0) -> None:
         self.design, self.metric = design, metric
+        self._reduction = max(leeway, _CG_REDUCTION)
         self.cost = 0.0  # of the last `factor`, in the units of Design.gram_cost
-        self._fits = design.dimension <= LARGEST_FACTOR or isinstance(metric, Full)
+        self._fits = fits_a_factor(metric)
 
     @cached_property
     def leverage(self) -> Array:
@@ -40,7 +46,7 @@ class NewtonSystem:
         return self.design.kernel_diagonal(1 / self.metric.diagonal)
 
     def factor(self, weights: Array) -> Solve:
-        """The solver for `weights` ≥ 0. Rows of weight zero cost nothing."""
+        """The solver for `weights` ≥ 0. Rows of weight zero are left out of a factor."""
         active = weights.nonzero()[0]
         count, dimension = len(active), self.design.dimension
         self.cost = 0.0
@@ -49,9 +55,9 @@ class NewtonSystem:
         if self._fits and (dimension < count or dimension <= _ALWAYS_FEATURES):
             return self._in_features(*self._rows(active, weights))
         if count > LARGEST_FACTOR and not self._fits:
-            stiffness = (weights * self.leverage)[active]
+            stiffness = weights * self.leverage
             if count < dimension and stiffness.max() < _STIFFEST:
-                return self._iterate_in_rows(*self._rows(active, weights), stiffness)
+                return self._iterate_in_rows(weights, stiffness)
             return self._iterate_in_features(*self._rows(active, weights))
         if self._kernel is not None and self._mild(self._kernel, weights):
             kernel = self._kernel if count == len(weights) else self._kernel[active][:, active]
@@ -82,6 +88,10 @@ class NewtonSystem:
             return None
         return self.metric.kernel(self.design)
 
+    @cached_property
+    def _kernel_operator(self) -> Solve:
+        return self.metric.kernel_operator(self.design)
+
     def _in_features(self, rows: Design, weights: Array) -> Solve:
         self.cost = rows.gram_cost + rows.dimension**3 / 200 + rows.dimension**2
         matrix = self.metric.dense() + rows.gram(weights)
@@ -109,9 +119,9 @@ class NewtonSystem:
 
         return solve
 
-    def _iterate_in_rows(self, rows: Design, weights: Array, stiffness: Array) -> Solve:
-        metric, roots = self.metric, np.sqrt(weights)
-        kernel = metric.kernel_operator(rows)
+    def _iterate_in_rows(self, weights: Array, stiffness: Array) -> Solve:
+        rows, metric, kernel = self.design, self.metric, self._kernel_operator
+        roots = np.sqrt(weights)
 
         def solve(b: Array) -> Array:
             plain = metric.solve(b)
@@ -120,32 +130,35 @@ class NewtonSystem:
                 lambda v: v + roots * kernel(roots * v), lambda v: v / (1 + stiffness), right
             ):
                 # The left bounds the step's squared error, and the right its squared length.
-                if residual @ residual <= _CG_REDUCTION**2 * abs(whole - right @ v):
+                if residual @ residual <= self._reduction**2 * abs(whole - right @ v):
                     break
             return metric.solve(b - rows.transposed_times(roots * v))
 
         return solve
 
     def _iterate_in_features(self, rows: Design, weights: Array) -> Solve:
-        return _iterated(rows, Hessian(weights), 1.0, self.metric)
+        return _iterated(rows, Hessian(weights), 1.0, self.metric, self._reduction)
 
 
 class CoupledSystem:
     """(M + Aᵀ·H·A/m)⁻¹, for a loss whose Hessian H in the predictions is not diagonal."""
 
-    def __init__(self, design: Design, metric: Metric) -> None:
+    def __init__(self, design: Design, metric: Metric, leeway: float = 0.0) -> None:
         self.design, self.metric, self.cost = design, metric, 0.0
+        self._reduction = max(leeway, _CG_REDUCTION)
 
     def factor(self, hessian: Hessian, total_rows: float) -> Solve:
         design, dimension = self.design, self.design.dimension
         if dimension > _ALWAYS_FEATURES and not isinstance(self.metric, Full):
-            return _iterated(design, hessian, total_rows, self.metric)
+            return _iterated(design, hessian, total_rows, self.metric, self._reduction)
         self.cost = 3 * design.gram_cost + dimension**3 / 200
         gram = hessian.gram(design, np.arange(dimension))
         return Cholesky(self.metric.dense() + gram / total_rows).solve
 
 
-def _iterated(rows: Design, hessian: Hessian, total_rows: float, metric: Metric) -> Solve:
+def _iterated(
+    rows: Design, hessian: Hessian, total_rows: float, metric: Metric, reduction: float
+) -> Solve:
     # The data term has rank at most `rows`. Scaling only that many columns, the largest,
     # leaves the other eigenvalues in one cluster, which Jacobi's scaling would spread.
     curvature = rows.gram_diagonal(hessian.diagonal) / total_rows
@@ -159,7 +172,7 @@ def _iterated(rows: Design, hessian: Hessian, total_rows: float, metric: Metric)
 
     def solve(b: Array) -> Array:
         scale = 1 / (metric.whole_diagonal + curvature)
-        enough = _CG_REDUCTION**2 * (scale @ b**2)
+        enough = reduction**2 * (scale @ b**2)
         for x, residual in _conjugate_gradients(times, precondition, b):  # noqa: B007
             if scale @ residual**2 <= enough:
                 break

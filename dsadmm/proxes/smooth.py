@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from dsadmm.linalg.design import Design
 from dsadmm.linalg.metric import Metric
 from dsadmm.losses.rows import Hessian, Rows, SeparateRows
 from dsadmm.proxes import (
+    FIRST_LEEWAY,
     STALLED_TOLERANCE,
     TOLERANCE,
     Prox,
@@ -30,6 +32,8 @@ if TYPE_CHECKING:
 _CLOSE = 1e-3
 # NumPy's overhead in one step, in the units of NewtonSystem.cost.
 _STEP_OVERHEAD = 15_000
+# A rough solution that takes more steps than this is likely at the limit of rounding.
+_FEW_STEPS = 20
 
 
 class SmoothSolver:
@@ -39,13 +43,13 @@ class SmoothSolver:
         self.rows, self.design, self.total_rows = rows, design, total_rows
         self._start_from(np.zeros(design.dimension))
 
-    def prox(self, metric: Metric) -> Prox:
+    def prox(self, metric: Metric, leeway: float = 0.0) -> Prox:
         system = NewtonSystem if isinstance(self.rows, SeparateRows) else CoupledSystem
-        hessian = _Factorisation(system(self.design, metric))
+        hessian = _Factorisation(system(self.design, metric, leeway))
 
         def solve(z: Array) -> Array:
             try:
-                return self._solve(z, hessian)
+                return self._solve(z, hessian, leeway)
             except SolverError:
                 m, start = self.total_rows, self._x if np.isfinite(self._x).all() else z
                 slopes, bend = (lambda p: self.rows.slope(p) / m), self._greatest_curvature() / m
@@ -75,8 +79,10 @@ class SmoothSolver:
         self._x, self._p, self._slopes = x, p, slopes
         self._gradient = self.design.transposed_times(slopes) / self.total_rows
 
-    def _solve(self, z: Array, hessian: _Factorisation) -> Array:
+    def _solve(self, z: Array, hessian: _Factorisation, leeway: float) -> Array:
         metric, design = hessian.system.metric, self.design
+        if leeway and self._approach(z, hessian, leeway if self._x.any() else FIRST_LEEWAY):
+            return self._x.copy()
         error, stalls, given = np.inf, 0, input_size(z, self._x)
         for step in range(500 + 50 * min(design.rows, design.dimension)):
             gradient = metric.times(self._x - z) + self._gradient
@@ -95,6 +101,23 @@ class SmoothSolver:
                 hessian.update(self.rows.hessian(self._p), self.total_rows)
             self._descend(-hessian.solve(gradient), gradient, metric)
         raise SolverError(f"the prox of the {self.rows.loss.name} loss did not converge")
+
+    def _approach(self, z: Array, hessian: _Factorisation, leeway: float) -> bool:
+        """Take a few Newton steps, and return whether the error has shrunk to the share `leeway`.
+
+        The error is the distance from z to the point whose exact prox is x.
+        """
+        metric = hessian.system.metric
+        errors: list[float] = []
+        for step in range(_FEW_STEPS):
+            gradient = metric.times(self._x - z) + self._gradient
+            errors.append(math.sqrt(abs(gradient @ metric.solve(gradient))))
+            if errors[-1] <= leeway * errors[0]:
+                return True
+            if hessian.is_stale(step, errors[-1] / errors[-2] if step else 0.0):
+                hessian.update(self.rows.hessian(self._p), self.total_rows)
+            self._descend(-hessian.solve(gradient), gradient, metric)
+        return False
 
     def _magnitude(self, given: Array, metric: Metric) -> Array:
         """The size of the terms in the gradient, with what rounding p does to the slopes."""

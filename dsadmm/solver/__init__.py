@@ -2,7 +2,8 @@
 
 `auto.solve` chooses. `newton` and `lbfgs` need only sums, and share the loop in `descent`.
 `ds_admm` and the `baseline`s iterate between neighbours, while the sums in `progress` watch them.
-Beside those, `dual_search` looks for a proof, and `adaptation` revises DS-ADMM's metric.
+Beside those, `dual_search` looks for a proof. For DS-ADMM, `steering` extrapolates, and has
+`adaptation` revise the metric from the loss's `curvature` and the iterates' travel.
 
 A `fit.Fit` holds the problem from one method to the next. At the root it has a `judge`, which
 keeps the best model and asks the `certificate` whether that is good enough. `choices` settles what

@@ -103,6 +103,5 @@ def sums_without(total: ColumnSums, columns: Indices) -> ColumnSums:
         mean=total.mean * kept,
         squares=total.squares * kept,
         triangle=total.triangle * upper(np.outer(kept, kept)),
-        spread=total.spread * kept,
         bulk=total.bulk * kept[:-1],  # it lacks the last entry, which is the target's
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dsadmm.algorithms.problem import LocalProblem
 from dsadmm.protocol.stages import Stage
 from dsadmm.regularizers.norms import Norms
+from dsadmm.solver import tuning
 from dsadmm.solver.baseline import baseline
 from dsadmm.solver.choices import Choices
 from dsadmm.solver.ds_admm import ds_admm, paper_ds_admm
@@ -26,9 +27,15 @@ def first_method(problem: LocalProblem, choices: Choices) -> str:
         return "ds-admm"
     if choices.matrices:
         return "newton"
-    if problem.loss.smoothness is not None and isinstance(problem.regularizer(), Norms):
-        return "lbfgs"
-    return "ds-admm"
+    g = problem.regularizer()
+    if problem.loss.smoothness is None or not isinstance(g, Norms):
+        return "ds-admm"
+    # On these jobs DS-ADMM takes fewer rounds than L-BFGS, which waits for a sum at each step.
+    is_a_ridge = g.l2 > 0 and not g.l1 and problem.loss.has_row_terms
+    has_few_peers_far_apart = problem.graph.peers <= tuning.FEW_PEERS and problem.graph.depth > 1
+    if choices.has_wide_shards and is_a_ridge and has_few_peers_far_apart:
+        return "ds-admm"
+    return "lbfgs"
 
 
 def solve(fit: Fit) -> Stage[Result]:

@@ -24,6 +24,8 @@ class Choices:
     """
 
     adaptive: bool  # whether the peers choose the metric
+    # Whether there is no full metric, and a peer has more features than rows on average.
+    has_wide_shards: bool
     metric: str  # full, diagonal or scalar
     matrices: bool  # whether the whole d × d matrix of second moments may leave a peer
     parts: bool  # whether, failing that, a block and a sketch of it may
@@ -58,6 +60,7 @@ class Choices:
         free = problem.unpenalised if matrices or (parts and are_few) else problem.indicators
         return cls(
             adaptive=settings.adaptive,
+            has_wide_shards=not matrices and features * problem.graph.peers > problem.total_rows,
             metric=kind if settings.adaptive else "scalar",
             matrices=matrices,
             parts=parts,
@@ -79,7 +82,8 @@ class Choices:
         chosen = np.full(len(columns.squares), self.matrices)
         if self.parts and squares.any():
             largest = np.argsort(-squares, kind="stable")[: tuning.LARGEST_BLOCK]
-            chosen[largest] = squares[largest] > tuning.PROMINENT * np.median(squares[squares > 0])
+            usual = squares[largest][squares[largest] > 0].min()
+            chosen[largest] = squares[largest] > tuning.PROMINENT * usual
             if sparse is not None and np.count_nonzero(sparse) <= tuning.LARGEST_SUPPORT:
                 chosen |= sparse != 0
         if intercept:
@@ -98,6 +102,6 @@ class Choices:
 
     def rank(self, columns: Moments) -> int:
         """Return the rank for a sketch of the curvature, or 0 where none would pay."""
-        if not self.parts or columns.density < tuning.SKETCH_DENSITY:
+        if not self.parts or columns.is_sparse:
             return 0
         return min(tuning.SKETCH_RANK, int(columns.rows) + 1, tuning.SKETCH_CELLS // self.features)

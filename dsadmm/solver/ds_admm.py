@@ -5,19 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from dsadmm.algorithms.ds_admm import DSADMM
+from dsadmm.algorithms.travel import Travel
 from dsadmm.linalg.arrays import Array, added
 from dsadmm.linalg.metric import Scalar, from_pack
 from dsadmm.protocol.stages import Iterate, Stage, Sum
-from dsadmm.solver.adaptation import (
-    AdaptiveMetric,
-    Revision,
-    Symptoms,
-    Tuning,
-    measure_curvature,
-    stretch,
-)
+from dsadmm.solver import tuning
+from dsadmm.solver.adaptation import AdaptiveMetric, Review, Revision, Symptoms, Tuning, stretch
+from dsadmm.solver.curvature import Curvature
 from dsadmm.solver.fit import Fit
 from dsadmm.solver.progress import Watch, iterate_unchanged
+from dsadmm.solver.steering import Clues, Steering
 from dsadmm.solver.sums import Result
 
 
@@ -38,30 +35,37 @@ class Launch:
     point: Array
     revision: Revision  # with the first metric
     mean_slope: Array | None  # over the peers, if the fit starts from an earlier result
+    review: Review | None = None  # for the first sum
     result: Result | None = None  # set if there are no rounds left to iterate in
 
 
 def ds_admm(fit: Fit) -> Stage[Result]:
-    """Fit by DS-ADMM, in a metric that the root chooses from the data and revises as it goes."""
+    """Fit by DS-ADMM, extrapolated, and in a metric that the root chooses and revises."""
     root = _Root(fit)
     launch = yield from root.launch()
     if launch.result is not None:
         return launch.result
     agent = _first_agent(fit, launch)
-    watch = Watch(fit, agent, launch.point, root.metric)
-    revision = launch.revision
+    watch = Watch(fit, agent, launch.point, root.steering)
+    review = launch.review
     while True:
         yield from Iterate(agent, watch.decision.pause)
-        curvature = None
-        if revision.measure is not None:
-            curvature = measure_curvature(fit.local, revision.measure, watch.candidate)
-        yield from watch.sum_up(agent.rho, Symptoms(curvature, agent.travel()))
+        products = agent.measure_residual() if agent.has_a_residual else None
+        symptoms = None if review is None else _symptoms(fit, agent, review, watch.candidate)
+        yield from watch.sum_up(agent.rho, Clues(products, symptoms))
         if watch.decision.result is not None:
             return watch.decision.result
-        assert watch.decision.revision is not None
-        revision = watch.decision.revision
-        if agent.between_iterations:  # which it is, except at the round limit
-            _revise(fit, agent, revision)
+
+        orders = watch.decision.orders
+        review = orders.review
+        if not agent.between_iterations:  # which only the round limit can cause
+            continue
+        if orders.revision is not None:
+            _change_metric(fit, agent, orders.revision)
+        elif orders.move is not None:
+            agent.extrapolate(orders.move)
+        if symptoms is not None:
+            agent.mark_origin()
 
 
 def paper_ds_admm(fit: Fit) -> Stage[Result]:
@@ -76,12 +80,29 @@ def paper_ds_admm(fit: Fit) -> Stage[Result]:
     return (yield from iterate_unchanged(fit, agent, rho))
 
 
+class _AveragingAgent(DSADMM):
+    """An agent for few columns, where its neighbourhood knows the model better than it does.
+
+    With many columns its own u serves best, since only that fits its own rows closely.
+    """
+
+    def estimate(self) -> Array:
+        """Return the mean of what the neighbourhood last sent, in which the peers' errors cancel.
+
+        The slopes that a prox has chosen at kinks belong to u, so such a loss keeps to u.
+        """
+        state = self.state
+        if state.u_mixed is None or state.row_slopes is not None:
+            return state.u
+        return (state.u_mixed + state.v_mixed) / 2
+
+
 class _Root:
-    """Chooses the first metric. At any other peer, `metric` stays None."""
+    """Chooses the first metric. At any other peer, `steering` stays None."""
 
     def __init__(self, fit: Fit) -> None:
         self._fit = fit
-        self.metric: AdaptiveMetric | None = None
+        self.steering: Steering | None = None
 
     def launch(self) -> Stage[Launch]:
         """Agree on how to start. That rides on the set-up sum, or else on a sum of slopes."""
@@ -103,11 +124,13 @@ class _Root:
     def _answer(self, slope: Array | None) -> Launch:
         fit = self._fit
         graph = fit.problem.graph
-        tuning = fit.start.tuning if fit.start else Tuning()
-        self.metric = AdaptiveMetric(fit.choices, fit.judge, graph, tuning)
-        revision = self.metric.first(is_near_the_optimum=fit.start is not None)
+        first_tuning = fit.start.tuning if fit.start else Tuning()
+        metric = AdaptiveMetric(fit.choices, fit.judge, graph, first_tuning)
+        least_pause = 0 if fit.choices.matrices else tuning.WIDE_PAUSE
+        self.steering = Steering(metric, fit.problem.dimension, least_pause)
+        review = None if fit.start is None else metric.review_near_the_optimum()
         mean_slope = None if slope is None else slope / graph.peers
-        return Launch(fit.judge.best, revision, mean_slope)
+        return Launch(fit.judge.best, metric.first(), mean_slope, review)
 
 
 def _first_agent(fit: Fit, launch: Launch) -> DSADMM:
@@ -117,8 +140,9 @@ def _first_agent(fit: Fit, launch: Launch) -> DSADMM:
     settings = problem.settings
     assert launch.revision.metric is not None
     fit.keep_tuning(launch.revision.tuning)
-    agent = DSADMM(
-        local.proxes(local.rho(from_pack(launch.revision.metric))),
+    kind = _AveragingAgent if fit.choices.matrices else DSADMM
+    agent = kind(
+        local.proxes(local.rho(from_pack(launch.revision.metric)), tuning.LEEWAY),
         problem.dimension,
         settings.r,
         settings.tau,
@@ -130,18 +154,24 @@ def _first_agent(fit: Fit, launch: Launch) -> DSADMM:
         own = local.frame.gradient_in(fit.start.own_slope)
         mean = local.frame.gradient_in(launch.mean_slope)
         agent.tilt(own, mean, problem.share * problem.graph.peers)
+    agent.open_history()
+    agent.mark_origin()
     return agent
 
 
-def _revise(fit: Fit, agent: DSADMM, revision: Revision) -> None:
-    """Apply the root's revision. Every peer does so between the same two iterations."""
-    local = fit.local
+def _symptoms(fit: Fit, agent: DSADMM, review: Review, candidate: Array) -> Symptoms:
+    """Measure what the root has asked for, to review the metric."""
+    request = review.curvature
+    if request is None:
+        return Symptoms(Travel.of(agent), curvature=None)
+    fit.choices.check(request.block, request.rank)
+    return Symptoms(Travel.of(agent), Curvature.of(fit.local, agent, request, candidate))
+
+
+def _change_metric(fit: Fit, agent: DSADMM, revision: Revision) -> None:
     fit.keep_tuning(revision.tuning)
-    if revision.average:
-        agent.move_to_average()
-    if revision.metric is not None:
-        agent.change_metric(local.proxes(local.rho(from_pack(revision.metric))))
-    elif revision.rescale is not None:
-        agent.change_metric(local.proxes(agent.rho.scaled(revision.rescale)))
-    if revision.new_window:
-        agent.open_window()
+    if revision.metric is None:
+        rho = agent.rho.scaled(revision.rescale)
+    else:
+        rho = fit.local.rho(from_pack(revision.metric))
+    agent.change_metric(fit.local.proxes(rho, tuning.LEEWAY))

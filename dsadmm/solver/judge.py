@@ -27,7 +27,8 @@ class Judge:
     def __init__(self, problem: LocalProblem, choices: Choices, sums: ColumnSums) -> None:
         self.loss = problem.loss
         self.g = problem.regularizer()
-        self.columns = columns = problem.moments(sums)
+        keeps_zeros = choices.adaptive and not choices.matrices
+        self.columns = columns = problem.moments(sums, keeps_zeros)
         self.certificate = Certificate(choices, self.loss, self.g.scaled(1.0), columns)
         # `frame` leads from the data's coordinates to the method's, and `centring` from those to
         # the centred ones. An empty Frame changes nothing.

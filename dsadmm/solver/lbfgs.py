@@ -26,6 +26,9 @@ from dsadmm.solver.sums import Result
 # The method remembers pairs (s, y) of a step and the change that it made in the gradient.
 _MEMORY = 30  # the most pairs
 _MEMORY_CELLS = 1 << 23  # a long model keeps fewer, with about this many numbers in all their steps
+# Sparse columns differ so much that wide data does best if each is scaled by this power of its
+# curvature with the ridge, over the ridge alone.
+_SPARSE_SCALING = 0.25
 
 
 def lbfgs(fit: Fit) -> Stage[Result]:
@@ -81,7 +84,7 @@ def lbfgs_steps(
         # The steepest slope with the l1 term, and the coordinates that it would move.
         gradient += np.where(x != 0, l1 * np.sign(x), -np.clip(gradient, -l1, l1))
         free = np.flatnonzero((x != 0) | (gradient != 0) | (l1 == 0))
-        guess = _first_guess(columns, inside, total, penalised).block(free, ridge)
+        guess = _first_guess(columns, inside, total, penalised, g.l2).block(free, ridge)
         direction = np.zeros_like(x)
         direction[free] = -_two_loops(guess, _restricted(pairs, free), gradient[free])
 
@@ -105,7 +108,7 @@ def _ridge(g: Regularizer, x: Array, penalised: NDArray[np.bool_]) -> Array:
 
 
 def _first_guess(
-    columns: Moments, inside: Indices, total: NewtonTerm, penalised: NDArray[np.bool_]
+    columns: Moments, inside: Indices, total: NewtonTerm, penalised: NDArray[np.bool_], l2: float
 ) -> Metric:
     """Guess the loss's Hessian, up to a factor."""
     diagonal = max(total.level, 1e-30) * columns.squares * columns.typical**2
@@ -113,6 +116,9 @@ def _first_guess(
         return summed_metric(columns, inside, total, diagonal)
     # With fewer rows, most of the curvature is g's, in one cluster that scaling would spread.
     mean = diagonal @ ~columns.flat / len(diagonal)
+    if columns.is_sparse and mean > 0:
+        least = l2 or mean
+        return Diagonal(least * np.expm1(_SPARSE_SCALING * np.log1p(diagonal / least)))
     return Diagonal(np.where(penalised & (mean > 0), mean, diagonal))
 
 

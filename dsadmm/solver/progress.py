@@ -22,10 +22,10 @@ from dsadmm.losses.minorant import Minorant
 from dsadmm.protocol.stages import Agent, Diverged, Iterate, Stage, Sum, Tell
 from dsadmm.proxes import Prox
 from dsadmm.solver import tuning
-from dsadmm.solver.adaptation import AdaptiveMetric, Revision, Symptoms
 from dsadmm.solver.dual_search import DualSearch
 from dsadmm.solver.fit import Fit
 from dsadmm.solver.judge import Judge
+from dsadmm.solver.steering import Clues, Orders, Steering
 from dsadmm.solver.sums import Result
 
 
@@ -53,7 +53,7 @@ class Progress:
     # These are there if the last decision asked for them.
     loss_at_mean: float | None
     duals: NewtonTerm | None
-    symptoms: Symptoms
+    clues: Clues
 
     def merge(self, other: Progress) -> Progress:
         return added(self, other, iteration=self.iteration)
@@ -73,7 +73,7 @@ class Decision:
     mean: Array | None = None
     duals: NewtonRequest | None = None  # from the `DualSearch`
     centre: Array | None = None  # of the coordinates for `duals`, if they are not the agents'
-    revision: Revision | None = None
+    orders: Orders = field(default_factory=Orders)
 
 
 def iterate_unchanged(fit: Fit, agent: FittingAgent, rho: Metric) -> Stage[Result]:
@@ -81,7 +81,7 @@ def iterate_unchanged(fit: Fit, agent: FittingAgent, rho: Metric) -> Stage[Resul
     watch = Watch(fit, agent, np.zeros(fit.problem.dimension))
     while watch.decision.result is None:
         yield from Iterate(agent, watch.decision.pause)
-        yield from watch.sum_up(rho)
+        yield from watch.sum_up(rho, Clues(products=None, symptoms=None))
     return watch.decision.result
 
 
@@ -96,27 +96,27 @@ class _Tangent(NamedTuple):
 class Watch:
     """Takes the progress sums at one peer, beside its agent's iterations.
 
-    `metric` is given only at the root, and only if DS-ADMM's metric is to adapt.
+    `steering` is given only at the root, and only for DS-ADMM that tunes itself.
     """
 
     def __init__(
-        self, fit: Fit, agent: FittingAgent, start: Array, metric: AdaptiveMetric | None = None
+        self, fit: Fit, agent: FittingAgent, start: Array, steering: Steering | None = None
     ) -> None:
         self.decision = Decision(candidate=start, pause=1)  # the latest
         self._fit = fit
         self._agent = agent
-        self._metric = metric
+        self._steering = steering
         self._has_sent_columns = fit.is_set_up
         self._rows: NewtonRows | None = None
         self._root: _Root | None = None
         fit.own_point = agent.estimate
         fit.own_slope = lambda: self._tangent().plane.slope
 
-    def sum_up(self, rho: Metric, symptoms: Symptoms | None = None) -> Stage[None]:
+    def sum_up(self, rho: Metric, clues: Clues) -> Stage[None]:
         """Take one sum, and keep its `decision`. `rho` is the metric of the agents' proxes."""
         answer = partial(self._answer, self.candidate, rho)
         self.decision = decision = yield from Sum(
-            self._term(symptoms or Symptoms()),
+            self._term(clues),
             answer,
             Decision,
             beside=self._agent,
@@ -133,7 +133,7 @@ class Watch:
         assert self.decision.candidate is not None
         return self.decision.candidate
 
-    def _term(self, symptoms: Symptoms) -> Progress:
+    def _term(self, clues: Clues) -> Progress:
         fit = self._fit
         agent = self._agent
         asked = self.decision
@@ -156,7 +156,7 @@ class Watch:
             columns=None if self._has_sent_columns else fit.problem.column_sums(full=False),
             loss_at_mean=None if asked.mean is None else f.value(asked.mean),
             duals=duals,
-            symptoms=symptoms,
+            clues=clues,
         )
 
     def _tangent(self) -> _Tangent:
@@ -180,21 +180,28 @@ class Watch:
         if total.columns is not None:
             fit.judge = Judge(fit.problem, fit.choices, total.columns)
         if self._root is None:
-            self._root = _Root(fit, self._metric)
+            self._root = _Root(fit, self._steering)
         return self._root.decide(total, x, rho, is_last)
+
+
+class _Step(NamedTuple):
+    """How the root steps from the peers' mean estimate to a candidate."""
+
+    rho: Metric  # the agents' metric, for which it was made
+    metric: Metric
+    prox: Prox  # of one peer's share of g, in `metric`
 
 
 class _Root:
     """Answers the progress sums."""
 
-    def __init__(self, fit: Fit, metric: AdaptiveMetric | None) -> None:
+    def __init__(self, fit: Fit, steering: Steering | None) -> None:
         self._problem = fit.problem
         self._judge = fit.judge
-        self._metric = metric
+        self._steering = steering
         self._search = DualSearch(fit.choices, fit.judge)
         self._g_share = fit.judge.g.scaled(1 / fit.problem.graph.peers)
-        self._prox: Prox | None = None  # of that share
-        self._prox_metric: Metric | None = None
+        self._step: _Step | None = None  # the latest, which is kept while the agents' metric stays
         self._mean = fit.judge.best  # of the peers' estimates, at the last sum
         self._first_age = fit.judge.age  # above 0 if another method ran first
 
@@ -217,21 +224,23 @@ class _Root:
             return Decision(figures, judge.result())
 
         search.advance(total.duals, iteration)
-        revision = None
-        if self._metric is not None:
-            revision = self._metric.revise(total.symptoms, candidate, objective, iteration)
-        is_in_a_hurry = search.is_in_a_hurry or (revision and revision.measure)
-        pause = 0 if is_in_a_hurry else _pause(iteration)
+        orders = Orders()
+        pause = _pause(iteration)
+        if self._steering is not None:
+            orders = self._steering.orders(total.clues, objective, iteration)
+            pause = self._steering.pause(orders, pause, iteration)
+        elif search.is_in_a_hurry:
+            pause = 0
         if self._problem.graph.peers == 1:
             pause = max(pause, 1)  # its sums take no round, so it must be made to iterate
         return Decision(
             figures,
             pause=pause,
             candidate=candidate,
-            mean=self._mean if self._metric is None else None,
+            mean=self._mean if self._steering is None else None,
             duals=search.request,
             centre=judge.centring.centre if search.request else None,
-            revision=revision,
+            orders=orders,
         )
 
     def _next_candidate(
@@ -244,17 +253,24 @@ class _Root:
         n = self._problem.graph.peers
         frame = self._judge.frame
         self._mean = mean = x + total.offset / n
-        if self._prox is None or self._prox_metric is not rho:
-            self._prox = self._g_share.prox(rho)
-            self._prox_metric = rho
-        candidate = self._prox(mean - rho.solve(total.tangent.slope / n))
+        if self._step is None or self._step.rho is not rho:
+            self._step = self._step_for(rho)
+        metric = self._step.metric
+        candidate = self._step.prox(mean - metric.solve(total.tangent.slope / n))
         offset = frame.model_out(total.offset / n)
-        force = frame.gradient_out(rho.times(mean - candidate))
+        force = frame.gradient_out(metric.times(mean - candidate))
         residuals = {
             "primal_residual": math.sqrt(max(total.scatter / n - float(offset @ offset), 0.0)),
             "dual_residual": n * float(np.linalg.norm(force)),
         }
         return candidate, {name: value for name, value in residuals.items() if math.isfinite(value)}
+
+    def _step_for(self, rho: Metric) -> _Step:
+        """Step in the agents' metric. If it is a multiple of the Hessian, take the factor out."""
+        metric = rho
+        if self._steering is not None and (multiple := self._steering.metric.multiple_of_curvature):
+            metric = rho.scaled(1 / (multiple * (2 + self._problem.settings.tau)))
+        return _Step(rho, metric, self._g_share.prox(metric))
 
     def _has_diverged(self, objective: float) -> bool:
         """Whether the objective is far beyond that of the zero model on a typical row."""

@@ -32,8 +32,6 @@ class PartVariables(Variables):
     """The agent's state, with the last tangent of each of the site's functions."""
 
     tangents: dict[str, Tangent] = field(default_factory=dict)
-    # The position from which the travel is measured, for the penalties' adaptation.
-    origin: Array = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
     def at(cls, position: Array, setup: AgentSetup) -> PartVariables:
@@ -78,8 +76,6 @@ class PartAgent(DSADMM):
     def change_penalties(self, penalties: Array) -> None:
         """Go on with the same multipliers. The extrapolation and the travel begin anew."""
         self.change_metric(self._proxes_for(penalties))
-        self.open_history()
-        self.state.origin = self.state.position
 
     def stiffened(self, factor: float) -> tuple[Array, Array]:
         """Return the position and the penalties, with the penalties multiplied by `factor`.

@@ -11,13 +11,13 @@ import numpy as np
 
 from dsadmm.algorithms.ds_admm import POSITION_ROWS
 from dsadmm.algorithms.extrapolation import Anderson
+from dsadmm.algorithms.travel import Travel
 from dsadmm.linalg.arrays import Array
 from dsadmm.protocol.stages import Iterate, Loop, Stage, Sum, Tell
 from dsadmm.solving.agent import AgentSetup, PartAgent, PartVariables
 from dsadmm.solving.bounds import Bounds
 from dsadmm.solving.conflicts import Projections
 from dsadmm.solving.layout import Layout
-from dsadmm.solving.penalties import Travel
 from dsadmm.solving.residuals import Tangents
 from dsadmm.solving.runaway import Rays
 from dsadmm.solving.steering import Cycle, Decision, Ending, Steering
@@ -142,7 +142,7 @@ class Method:
 def _obey(agent: PartAgent, decision: Decision) -> None:
     """Make the changes with which the root has answered a cycle."""
     if decision.restarts_travel:
-        agent.state.origin = agent.state.position
+        agent.mark_origin()
     if decision.penalties is not None:
         agent.change_penalties(decision.penalties)
     if decision.move is not None:

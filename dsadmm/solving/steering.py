@@ -9,12 +9,13 @@ import numpy as np
 
 from dsadmm.algorithms.ds_admm import POSITION_ROWS
 from dsadmm.algorithms.extrapolation import Anderson, Move, Products
+from dsadmm.algorithms.travel import Travel
 from dsadmm.job.findings import Agreement
 from dsadmm.linalg.arrays import Array, added
 from dsadmm.solving.bounds import Bounds, Proposal
 from dsadmm.solving.conflicts import Projections
 from dsadmm.solving.layout import Layout
-from dsadmm.solving.penalties import Penalties, Travel
+from dsadmm.solving.penalties import Penalties
 from dsadmm.solving.residuals import Residuals, Tangents
 from dsadmm.solving.runaway import Heading, Landmarks, Rays
 

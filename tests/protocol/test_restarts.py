@@ -71,6 +71,8 @@ def assert_cheap_restarts(graph, sources, settings, victims, tolerance):
                 ("colon-logistic-l1", WIDE_HINGE),
                 ("news20-logistic", {}),
                 ("wdbc-logistic", {"metric": "diagonal"}),
+                ("news20-logistic", {"algorithm": "lbfgs"}),
+                ("a1a-svm", NO_JUMPS),
                 ("wine-lasso", NO_JUMPS),
                 ("wine-quantile", NO_JUMPS),
                 ("heart-logistic-l1", NO_JUMPS),
@@ -244,7 +246,7 @@ def test_a_method_that_only_sums_loses_two_sums_at_any_round(algorithm, victim):
 @pytest.mark.parametrize("kind", ["answer", "total", "agent", "another answer"])
 def test_a_journal_that_cannot_be_replayed_is_dropped(kind):
     graph, sources = topology.build("ring", 3), shards(*problem(0), 3)
-    plans = make_plans(sources, graph, Settings(l1=0.01, jumps=False))
+    plans = make_plans(sources, graph, Settings(l1=0.01, jumps=False, metric="diagonal"))
     calm = run(plans, sources)
 
     def strike(network):

@@ -104,7 +104,7 @@ def test_each_method_finds_and_proves_the_optimum(algorithm, penalty):
 def test_ds_admm_takes_over_from_a_method_that_stalls(loss, monkeypatch):
     X, y = problem(0, "logistic")
     whole, alone = (run(X, y, loss=loss, l2=0.01, jumps=jumps) for jumps in (True, False))
-    monkeypatch.setattr(tuning, "NEWTON_STEPS", 1 if loss == "logistic" else 5)
+    monkeypatch.setattr(tuning, "NEWTON_STEPS", 1 if loss == "logistic" else 8)
 
     outcome = run(X, y, loss=loss, l2=0.01)
 

@@ -63,9 +63,9 @@ def test_units_change_neither_the_rounds_nor_the_model(loss):
 
 def test_the_metric_changes_a_bounded_number_of_times(monkeypatch):
     job = draw(3)
-    assert job.run(tol=0, max_rounds=200, jumps=False).chosen["metric_changes"] > 4
+    assert job.run(tol=0, max_rounds=400, jumps=False).chosen["metric_changes"] > 4
     monkeypatch.setattr(tuning, "MAX_CHANGES", 3)
-    assert job.run(tol=0, max_rounds=200, jumps=False).chosen["metric_changes"] == 3
+    assert job.run(tol=0, max_rounds=400, jumps=False).chosen["metric_changes"] == 3
 
 
 @pytest.mark.parametrize("loss", mostly_slow(["squared", "huber", "quantile"], 1))

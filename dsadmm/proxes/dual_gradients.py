@@ -1,0 +1,91 @@
+"""The prox of a loss with a kink, by conjugate gradients on its dual. It suits many columns.
+
+The solution is x = z − M⁻¹·Aᵀ·α, where α holds the rows' slopes. With the kernel K = A·M⁻¹·Aᵀ,
+
+    α minimises  ½·αᵀ·K·α − αᵀ·(A·z − y),  with each slope between its row's left and right one.
+
+The downhill direction there is the vector of residuals A·x − y. A step takes one or two products
+with K and no factorisation, so a rough answer from a warm start costs little.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dsadmm.linalg.arrays import Array
+from dsadmm.linalg.design import Design
+from dsadmm.linalg.metric import Metric
+
+_MOST_STEPS = 3000
+
+
+class DualGradients:
+    """Solves the prox for these rows in one metric. Each row has its kink at `y`."""
+
+    def __init__(self, design: Design, y: Array, left: Array, right: Array, metric: Metric) -> None:
+        self._design = design
+        self._y = y
+        self._left = left
+        self._right = right
+        self._metric = metric
+        self._kernel = metric.kernel_operator(design)
+        leverage = design.kernel_diagonal(1 / metric.diagonal)
+        # A row of zeros has no leverage. Any positive scale will do for it.
+        self._scales = np.where(leverage > 0, leverage, 1e-6 * leverage[leverage > 0].min())
+
+    def solve(self, z: Array, alpha: Array, leeway: float) -> tuple[Array, Array]:
+        """Start from the slopes α, and shrink their error to the share `leeway` of what it was.
+
+        Returns x and the new slopes.
+        """
+        residuals = self._design.times(z) - self._y - self._kernel(alpha)
+        direction = last_pull = np.zeros_like(alpha)
+        first_error = last_error = 0.0
+        for _ in range(_MOST_STEPS):
+            # A slope that is pressed against an end of its range stays there.
+            is_free = np.where(residuals > 0, alpha < self._right, alpha > self._left)
+            pull = residuals * is_free
+            steepest = pull / self._scales
+            error = float(pull @ steepest)
+            first_error = first_error or error
+            if error <= leeway**2 * first_error:
+                break
+            # Polak and Ribière's rule, which forgets the last direction if it has gone stale.
+            change = error - float(steepest @ last_pull)
+            carried = max(0.0, change / last_error) if last_error else 0.0
+            direction = steepest + carried * direction * is_free
+            if direction @ residuals <= 0:
+                direction = steepest
+            last_pull, last_error = pull, error
+            alpha, residuals = self._step(alpha, residuals, direction)
+        return z - self._metric.solve(self._design.transposed_times(alpha)), alpha
+
+    def _step(self, alpha: Array, residuals: Array, direction: Array) -> tuple[Array, Array]:
+        """Go downhill along `direction`, within the slopes' ranges. Return α and the residuals."""
+        image = self._kernel(direction)
+        length = _best_length(residuals, direction, image)
+        # Beyond this length, every slope that moves has reached an end of its range.
+        is_moving = direction != 0
+        widths = (self._right - self._left)[is_moving]
+        length = min(length, float((widths / np.abs(direction[is_moving])).max()))
+        wanted = alpha + length * direction
+        allowed = np.clip(wanted, self._left, self._right)
+        if np.array_equal(allowed, wanted):
+            return wanted, residuals - length * image
+
+        # Some slopes were held back, so search again on the straight way to where they stopped.
+        direction = allowed - alpha
+        image = self._kernel(direction)
+        length = _best_length(residuals, direction, image)
+        if length >= 1:
+            return allowed, residuals - image
+        return alpha + length * direction, residuals - length * image
+
+
+def _best_length(residuals: Array, direction: Array, image: Array) -> float:
+    """Return the length of the step to the dual's minimum along a line, or 0 if it leads uphill."""
+    descent = float(residuals @ direction)
+    bend = float(direction @ image)
+    if descent <= 0:
+        return 0.0
+    return descent / bend if bend > 0 else np.inf
