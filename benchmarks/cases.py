@@ -47,8 +47,11 @@ CASES = {
     "colon-logistic-l1": Definition("colon-cancer.libsvm", Settings("logistic", l1=0.05)),
     "news20-logistic": Definition("news20_classes_1_2", Settings("logistic", l2=0.01)),
 }
-# This case takes far longer than the others, so it is run on one graph and partition only.
-LONG_CASES = {"news20-logistic-weak": Definition("news20_classes_1_2", Settings("logistic"))}
+# These cases are run on one graph and partition only.
+SINGLE_CASES = {
+    "heart-logistic": Definition("heart_scale", Settings("logistic", intercept=False)),
+    "news20-logistic-weak": Definition("news20_classes_1_2", Settings("logistic")),
+}
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,7 @@ class Case:
     @staticmethod
     @cache
     def load(folder: Path, name: str) -> Case:
-        definition = (CASES | LONG_CASES)[name]
+        definition = (CASES | SINGLE_CASES)[name]
         path = verified(folder, definition.file)
         rows, _ = load(path, definition.read, task_for(definition.settings))
         return Case(path, rows.X, rows.y, definition.settings)

@@ -61,6 +61,11 @@ def _cnsim(site: int, commit: str, sha256: str) -> DataFile:
 
 
 _ADULT = "UCI Adult (Becker and Kohavi) in Platt's encoding, from the LIBSVM collection"
+_NEWS20 = _github(
+    "konstmish/opt_methods",
+    "9f4db26835e587d3a39e2443b0bb4e86cef9a79f",
+    "opt_methods/datasets/news20.bz2",
+)
 FILES = {
     "a1a": DataFile(
         f"{LIBSVM}/a1a", _ADULT, "eb54c45f1bdb51286f803dd092eb8202b44637a858fc6c4e533a2d64a0d94b4e"
@@ -83,12 +88,13 @@ FILES = {
         "Delve's comp-activ",
         "70d73c6efb2bcd873efe297388b9ee65a0b299cc6adc85ad246eb4899116313b",
     ),
+    "news20.bz2": DataFile(
+        _NEWS20,
+        "20 Newsgroups (Lang), from the LIBSVM collection",
+        "8c79851f6f5fdc5540a0d04a5ab728353c42d26b84e73f93bda301c06c15ffe9",
+    ),
     "news20_classes_1_2": DataFile(
-        _github(
-            "konstmish/opt_methods",
-            "9f4db26835e587d3a39e2443b0bb4e86cef9a79f",
-            "opt_methods/datasets/news20.bz2",
-        ),
+        _NEWS20,
         "two classes of 20 Newsgroups (Lang), from the LIBSVM collection",
         "d13c35990c014c4becb56b22376cac14524a824024c6651f67b93ec81b9e4e3a",
         first_two_classes,

@@ -1,4 +1,4 @@
-"""The rounds and bytes of whole certified jobs, as two Markdown tables.
+"""The rounds and bytes of whole certified jobs, as three Markdown tables.
 
 python -m benchmarks.rounds DATA
 """
@@ -19,7 +19,14 @@ TARGETS = [
     ("a1a-svm", "er30_p05", 490, 100),
     ("a9a-lasso", "ring-50", 200, 15),
     ("a9a-lasso", "expander-100", 20, 30),
-    ("news20-logistic-weak", "er8_p05", 350, 300),
+    ("news20-logistic-weak", "er8_p05", 200, 300),
+]
+# The case, and the most rounds allowed for DS-ADMM alone on er8_p05.
+DS_ADMM_TARGETS = [
+    ("heart-logistic", 44),
+    ("a1a-svm", 130),
+    ("w1a-svm", 230),
+    ("news20-logistic-weak", 200),
 ]
 
 
@@ -34,6 +41,16 @@ def print_targets(folder: Path) -> None:
         proved = f"{outcome.objective / outcome.lower_bound - 1:.0e}"
         sent = f"{outcome.bytes / 1e6:.1f}"
         _row(name, graph, outcome.rounds, rounds, sent, megabytes, error, proved)
+
+
+def print_ds_admm_targets(folder: Path) -> None:
+    print("| case | rounds | allowed | MB | suboptimality |\n|---|--:|--:|--:|--:|")
+    for name, rounds in DS_ADMM_TARGETS:
+        case = Case.load(folder, name)
+        outcome = case.run("er8_p05", jumps=False)
+        assert outcome.certified and outcome.objective
+        error = show_suboptimality(outcome.objective / case.optimum - 1)
+        _row(name, outcome.rounds, rounds, f"{outcome.bytes / 1e6:.1f}", error)
 
 
 def print_cases(folder: Path) -> None:
@@ -53,6 +70,8 @@ def _row(*cells: object) -> None:
 @data_folder
 def main(folder: Path) -> None:
     print_targets(folder)
+    print()
+    print_ds_admm_targets(folder)
     print()
     print_cases(folder)
 

@@ -5,26 +5,28 @@ import pytest
 
 from benchmarks import cases
 from benchmarks.cases import Case
-from benchmarks.rounds import TARGETS
+from benchmarks.rounds import DS_ADMM_TARGETS, TARGETS
+from benchmarks.wide import halves, run_job
 from dsadmm.job.outcome import Status
+from dsadmm.settings import Settings
 from tests.solver import central
 
-# The rounds that the first release took, with no proof, on an even and a sorted partition.
+# The rounds of DS-ADMM alone in release 4a2076b, on an even and a sorted partition.
 CASES = {
-    "a9a-lasso": (46, 70),
-    "a1a-svm": (246, 260),
-    "a9a-svm": (86, 170),
-    "a9a-logistic": (54, 72),
-    "cpusmall-lasso": (46, 106),
-    "wine-lasso": (58, 70),
-    "wine-elastic-net": (58, 70),
-    "wine-huber": (68, 72),
-    "wine-quantile": (150, 170),
-    "heart-logistic-l1": (84, 80),
-    "wdbc-logistic": (116, 128),
-    "w1a-svm": (446, 446),
-    "colon-logistic-l1": (184, 180),
-    "news20-logistic": (246, 248),
+    "a9a-lasso": (40, 60),
+    "a1a-svm": (216, 242),
+    "a9a-svm": (82, 106),
+    "a9a-logistic": (48, 64),
+    "cpusmall-lasso": (34, 102),
+    "wine-lasso": (50, 62),
+    "wine-elastic-net": (48, 62),
+    "wine-huber": (54, 64),
+    "wine-quantile": (140, 108),
+    "heart-logistic-l1": (56, 60),
+    "wdbc-logistic": (96, 108),
+    "w1a-svm": (460, 422),
+    "colon-logistic-l1": (146, 136),
+    "news20-logistic": (172, 152),
 }
 SLOW = pytest.mark.slow
 
@@ -52,11 +54,37 @@ def test_rounds_and_bytes(shared_data, name, graph, rounds, megabytes):
     assert outcome.rounds <= rounds and outcome.bytes <= 1e6 * megabytes
 
 
+@pytest.mark.parametrize(
+    ("name", "rounds"),
+    [*DS_ADMM_TARGETS[:2], *(pytest.param(*each, marks=SLOW) for each in DS_ADMM_TARGETS[2:])],
+)
+def test_the_rounds_of_ds_admm_alone(shared_data, name, rounds):
+    case = Case.load(shared_data, name)
+
+    outcome = case.run("er8_p05", jumps=False)
+
+    assert_certified(case, outcome)
+    assert outcome.rounds <= rounds
+
+
+@SLOW
+@pytest.mark.parametrize(
+    ("loss", "rounds", "gigabytes"), [("logistic", 250, 1.5), ("hinge", 650, 5.5)]
+)
+def test_the_halves_of_news20(shared_data, loss, rounds, gigabytes):
+    outcome = run_job(halves(shared_data), Settings(loss))
+
+    assert outcome.chosen["algorithm"] == "ds-admm"
+    assert outcome.rounds <= rounds and outcome.bytes <= 1e9 * gigabytes
+    if loss == "logistic":  # whose optimum is known to six digits
+        assert outcome.lower_bound <= 0.0427282 and outcome.objective <= 0.0427281 * (1 + 1e-4)
+
+
 def test_no_case_is_left_out():
     assert sorted(CASES) == sorted(cases.CASES)
 
 
-@pytest.mark.parametrize(("jumps", "allowed"), [(True, 1), pytest.param(False, 1.3, marks=SLOW)])
+@pytest.mark.parametrize(("jumps", "allowed"), [(True, 1), pytest.param(False, 1.1, marks=SLOW)])
 @pytest.mark.parametrize("partition", ["sorted", pytest.param("even", marks=SLOW)])
 @pytest.mark.parametrize("name", CASES)
 def test_every_case_is_certified_in_few_rounds(shared_data, name, partition, jumps, allowed):
