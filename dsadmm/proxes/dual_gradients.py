@@ -17,6 +17,8 @@ from dsadmm.linalg.design import Design
 from dsadmm.linalg.metric import Metric
 
 _MOST_STEPS = 3000
+_MOST_TRIALS = 40  # of one step's length
+_LEAST_DESCENT = 0.55  # a step is level at 0.5, and ends at the minimum along its line at 1
 
 
 class DualGradients:
@@ -48,7 +50,7 @@ class DualGradients:
             steepest = pull / self._scales
             error = float(pull @ steepest)
             first_error = first_error or error
-            if error <= leeway**2 * first_error:
+            if not error > leeway**2 * first_error:  # which NaN is not
                 break
             # Polak and Ribière's rule, which forgets the last direction if it has gone stale.
             change = error - float(steepest @ last_pull)
@@ -63,29 +65,20 @@ class DualGradients:
     def _step(self, alpha: Array, residuals: Array, direction: Array) -> tuple[Array, Array]:
         """Go downhill along `direction`, within the slopes' ranges. Return α and the residuals."""
         image = self._kernel(direction)
-        length = _best_length(residuals, direction, image)
         # Beyond this length, every slope that moves has reached an end of its range.
         is_moving = direction != 0
-        widths = (self._right - self._left)[is_moving]
-        length = min(length, float((widths / np.abs(direction[is_moving])).max()))
-        wanted = alpha + length * direction
-        allowed = np.clip(wanted, self._left, self._right)
-        if np.array_equal(allowed, wanted):
-            return wanted, residuals - length * image
-
-        # Some slopes were held back, so search again on the straight way to where they stopped.
-        direction = allowed - alpha
-        image = self._kernel(direction)
-        length = _best_length(residuals, direction, image)
-        if length >= 1:
-            return allowed, residuals - image
-        return alpha + length * direction, residuals - length * image
-
-
-def _best_length(residuals: Array, direction: Array, image: Array) -> float:
-    """Return the length of the step to the dual's minimum along a line, or 0 if it leads uphill."""
-    descent = float(residuals @ direction)
-    bend = float(direction @ image)
-    if descent <= 0:
-        return 0.0
-    return descent / bend if bend > 0 else np.inf
+        length = float(((self._right - self._left)[is_moving] / np.abs(direction[is_moving])).max())
+        if (bend := float(direction @ image)) > 0:
+            length = min(length, float(residuals @ direction) / bend)
+        for _ in range(_MOST_TRIALS):
+            wanted = alpha + length * direction
+            allowed = np.clip(wanted, self._left, self._right)
+            if np.array_equal(allowed, wanted):
+                return wanted, residuals - length * image
+            # Some slopes were held back, so the step may no longer lead downhill.
+            step = allowed - alpha
+            change = self._kernel(step)
+            if residuals @ step >= _LEAST_DESCENT * (step @ change):
+                return allowed, residuals - change
+            length /= 3
+        return alpha, residuals
