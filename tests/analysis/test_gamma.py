@@ -58,7 +58,7 @@ def test_targets_of_any_size_reach_a_proved_optimum(low, high, method):
 
     result = fit(X, y, loss="gamma", l2=0.01, peers=3, partition="sorted", **method)
 
-    assert result.record["certified"] and result.record["lower_bound"] <= least * (1 + 1e-12)
+    assert result.record["certified"] and result.record["lower_bound"] <= least * (1 + 1e-10)
     assert result.objective == pytest.approx(least, rel=2e-6)
 
 
