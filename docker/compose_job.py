@@ -27,7 +27,7 @@ MOUNTS = Path("/host")
 SCRATCH = Path("/tmp/dsadmm")
 LAST_JOB = SCRATCH / "last-job"  # its id, a space, and what was asked for
 _START_SECONDS = 180.0
-_EXAMPLE_LINK_DELAY = 0.5
+_EXAMPLE_LINK_DELAY = 0.8
 
 
 def main() -> None:

@@ -23,7 +23,7 @@ def simulated(out, *options):
 def test_ds_admm_solves_it_alone_on_a_graph_that_is_not_complete(peers, tmp_path):
     _, record = simulated(tmp_path, "--peers", peers)
 
-    assert record["certified"] and record["iterations"] >= 10
+    assert record["certified"] and record["iterations"] >= 5
     assert (record["chosen"]["algorithm"], record["chosen"]["jumps"]) == ("ds-admm", 0)
     assert len(record["graph"]["edges"]) < peers * (peers - 1) / 2
     assert record["data"]["target"] == "power"

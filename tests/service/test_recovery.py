@@ -147,7 +147,7 @@ def test_a_peer_is_left_out_after_the_others_have_jumped(peers, lines, table, tm
 
 def test_the_round_limit_can_be_raised(peers, table, tmp_path):
     dsadmm(
-        "submit", table[0], *peers.flags, SLOWLY, "--max-rounds", 14, "--out", tmp_path, expect=3
+        "submit", table[0], *peers.flags, SLOWLY, "--max-rounds", 12, "--out", tmp_path, expect=3
     )
     resume = ("resume", *peers.flags[:2], "--out", tmp_path)
     assert "higher --max-rounds" in dsadmm(*resume, expect=2).stderr

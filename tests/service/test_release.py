@@ -122,13 +122,25 @@ def test_its_peers_take_todays_jobs_and_a_mixed_job_is_refused_by_name(
     assert f"{version} at site-0, site-1" in mixed and "at site-2" in mixed
 
 
-@pytest.mark.parametrize("option", [("--beta", 0.05), ("--no-jumps",)], ids=str)
-def test_ds_admm_gives_the_bits_that_the_second_release_gave(option, releases, table, tmp_path):
-    job = ("run", table[0], "--backend", "simulated", "--topology", "ring", *option)
-    dsadmm(*job, "--out", tmp_path / "old", env=releases["0.2.0"])
-    dsadmm(*job, "--out", tmp_path / "new")
+def then_and_now(releases, table, folder, *options):
+    """Return the results of one job in the second release, and in today's code."""
+    job = ("run", table[0], "--backend", "simulated", "--topology", "ring", *options)
+    dsadmm(*job, "--out", folder / "old", env=releases["0.2.0"])
+    dsadmm(*job, "--out", folder / "new")
+    return results(folder / "old"), results(folder / "new")
 
-    (old_run, old_model), (run, model) = results(tmp_path / "old"), results(tmp_path / "new")
+
+def test_ds_admm_finds_the_second_releases_optimum_sooner(releases, table, tmp_path):
+    (old_run, _), (run, _) = then_and_now(releases, table, tmp_path, "--no-jumps")
+
+    assert run["certified"] and run["chosen"]["algorithm"] == "ds-admm"
+    assert run["objective"] == pytest.approx(old_run["objective"], rel=1e-6)
+    assert run["rounds"] < old_run["rounds"]
+
+
+def test_a_fixed_beta_gives_the_bits_that_the_second_release_gave(releases, table, tmp_path):
+    (old_run, old_model), (run, model) = then_and_now(releases, table, tmp_path, "--beta", 0.05)
+
     assert (model["coef"], model["intercept"]) == (old_model["coef"], old_model["intercept"])
     assert run["rounds"] == old_run["rounds"]
 
