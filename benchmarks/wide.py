@@ -1,15 +1,16 @@
-"""Whole jobs on wide text data, against scikit-learn on the pooled rows.
+"""Times whole jobs on wide text data, and compares them with scikit-learn on the pooled rows.
 
     python -m benchmarks.wide DATA [--loss NAME] [--tenfold]
 
-The data is the halves of news20: classes 1 to 10 against the rest, in 15,935 rows of 62,061
-features, with l2 = 1/m. Eight simulated peers on er8_p05 fit it with the default settings. All
-times are processor times with one BLAS thread, and are given over that of scikit-learn's
-`LogisticRegression(tol=1e-5)`, which runs before and after each fit.
+The data is news20, which has m = 15,935 rows of 62,061 features. The task is to tell classes 1 to
+10 from the rest, with l2 = 1/m. Eight simulated peers on the graph er8_p05 fit it with the default
+settings. All times are processor times with one BLAS thread. The first table divides them by the
+time of scikit-learn's `LogisticRegression(tol=1e-5)`, which runs before and after each fit.
 
---tenfold adds a job on ten times the rows. Those are ten copies, each with a tenth of its entries
-left out at random, and keep the same l2 and tolerance. Memory is the most that the arrays of all
-eight peers take at once, in a second run of each job.
+--tenfold adds a table that divides the time and memory of a job on ten times the rows by those of
+the original job. Its rows are ten copies of the data, each with a tenth of its entries left out at
+random. Both jobs have the same l2 and tolerance. Memory is the most that the arrays of all eight
+peers take at once, in a second run of each job.
 """
 
 from __future__ import annotations
@@ -53,14 +54,14 @@ RIVALS = {
 
 
 def halves(folder: Path) -> Shard:
-    """Read news20, with the first ten classes as one."""
+    """Read news20, and label the first ten classes 1 and the others −1."""
     X, classes = load_svmlight_file(str(verified(folder, "news20.bz2")))
     X = csr_array((X.data, X.indices.astype(np.int32), X.indptr.astype(np.int32)), shape=X.shape)
     return Shard(X, np.where(classes <= 10, 1.0, -1.0))
 
 
 def run_job(rows: Shard, settings: Settings) -> Outcome:
-    """Fit the rows on the eight peers, and check that the model is proved."""
+    """Fit the rows on the eight peers, and check that the job ends with a certificate."""
     graph = named_graph("er8_p05")
     outcome = simulate(split(rows, len(graph.placements), "even", 0), graph, settings)
     assert outcome.certified
@@ -73,7 +74,7 @@ def timed(work: Callable[[], T]) -> tuple[T, float]:
 
 
 def over_scikit_learn(rows: Shard, work: Callable[[], T]) -> tuple[T, str]:
-    """Return the work's result, and the median and range of its time over scikit-learn's."""
+    """Return the work's result, and the median and range of its time divided by scikit-learn's."""
     yardstick = partial(RIVALS["logistic"].fit, rows.X, rows.y)
     ratios = []
     for _ in range(REPEATS):
@@ -93,7 +94,10 @@ def peak_bytes(work: Callable[[], object]) -> int:
 
 
 def compare(rows: Shard, loss: str) -> None:
-    """Print a row for each way to fit this loss. Suboptimality is from the job's lower bound."""
+    """Print a table row for each way to fit this loss.
+
+    Suboptimality is measured against a job's lower bound. scikit-learn's uses the last job's.
+    """
     settings = Settings(loss)
     jobs = {"defaults": settings}
     if loss == "logistic":

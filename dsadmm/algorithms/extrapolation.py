@@ -1,9 +1,10 @@
 """Anderson's extrapolation (1965) of a fixed-point iteration that is spread over the peers.
 
-The iterations are cut into *cycles*. A cycle's *residual* is the way that its first iterations go,
-and its *position* is where it ends. Anderson's method finds the weights, adding up to 1, that make
-the combination of the last few residuals least. It then goes on from the same combination of their
-positions. If the iteration were linear, this would be as quick as GMRES.
+The iterations are cut into *cycles*. A cycle's *residual* is the change in the iterate over its
+first iterations, and its *position* is the iterate at its end. Anderson's method finds the weights,
+adding up to 1, that minimise the norm of the weighted sum of the last few residuals. It then goes
+on from the same weighted sum of their positions. If the iteration were linear, this would be as
+quick as GMRES.
 
 The weights need only the residuals' inner products, which is a sum of a few numbers. That sum
 travels during the rest of the cycle, so it costs no round. All peers use the same weights, and so
@@ -30,7 +31,10 @@ _TOLERATED_GROWTH = 2.0
 
 @dataclass(frozen=True)
 class Products:
-    """A term: the newest residual's inner products with those that are remembered, and itself."""
+    """The newest residual's inner products with each remembered residual, and last with itself.
+
+    Each peer computes them for its own part of the residuals, and a network-wide sum adds them up.
+    """
 
     values: Array
 
@@ -42,8 +46,9 @@ class Products:
 class Move:
     """The root's answer, which says where the next cycle starts."""
 
-    # One for each cycle to remember, of which the last is the one that is ending. There are none if
-    # the last extrapolation did harm. The peers then go back to where it began, and forget all.
+    # One weight for each cycle that the peers are to remember. The last is for the cycle that is
+    # ending. No weights at all mean that the last extrapolation did harm. The peers then go back to
+    # the position that they had before it, and forget all cycles.
     weights: Array
 
 
@@ -51,23 +56,23 @@ class Move:
 class History:
     """One peer's parts of the remembered cycles.
 
-    Cycles can be combined only if their residuals span equally many iterations. A cycle of another
-    span makes it forget the earlier ones, and a move among cycles that it has forgotten is ignored.
+    Cycles can be combined only if their residuals span equally many iterations. So when the span
+    changes, the earlier cycles are forgotten. A move that needs forgotten cycles is ignored.
     """
 
     start: Array  # the position at which the present cycle began
     began: int  # the iteration at which it did
-    # Each of these has the iteration at which a cycle began for its key. A residual is in
+    # The key of both dictionaries is the iteration at which a cycle began. A residual is in
     # coordinates in which the metric is the identity.
     residuals: dict[str, Array] = field(default_factory=dict)
     positions: dict[str, Array] = field(default_factory=dict)
     span: int = 0  # the iterations that each residual spans
 
     def measured(self, residual: Array, iteration: int) -> History:
-        """Take the way from the start to this iteration as the present cycle's residual."""
+        """Return a history with the present cycle's residual, as measured at this iteration."""
         span = iteration - self.began
-        alike = self if span == self.span else History(self.start, self.began, span=span)
-        return replace(alike, residuals=alike.residuals | {str(self.began): residual})
+        comparable = self if span == self.span else History(self.start, self.began, span=span)
+        return replace(comparable, residuals=comparable.residuals | {str(self.began): residual})
 
     def products(self) -> Products:
         newest = self.residuals[str(self.began)]
@@ -86,7 +91,7 @@ class History:
         start = end.copy()
         offset = np.empty_like(end)
         for weight, cycle in zip(move.weights[:-1], kept[:-1], strict=True):
-            # Combining the offsets keeps the digits that all the positions share.
+            # The positions are nearly equal, so combining their offsets loses fewer digits.
             np.subtract(positions[cycle], end, out=offset)
             offset *= weight
             start += offset
@@ -95,14 +100,14 @@ class History:
 
 @dataclass
 class Anderson:
-    """Chooses the moves at the root. It is a record, and so can be a part of a `Loop`'s state."""
+    """Chooses the moves at the root. It is a dataclass, so that a `Loop` can save it as state."""
 
-    memory: int
+    memory: int  # the most cycles to remember
     gram: Array = field(default_factory=lambda: np.zeros((0, 0)))  # of the remembered residuals
 
     @classmethod
     def for_positions_of(cls, numbers: int) -> Anderson:
-        """Return the chooser for positions that each hold so many numbers."""
+        """Return an instance whose memory suits positions that each hold so many numbers."""
         return cls(int(np.clip(_MOST_NUMBERS // (2 * numbers), _FEWEST_CYCLES, _MOST_CYCLES)))
 
     def forget(self) -> None:
@@ -128,7 +133,7 @@ class Anderson:
     def move(self, products: Products) -> Move:
         """Take in the present cycle, and choose where the next one starts."""
         if len(products.values) != len(self.gram) + 1:
-            self.forget()  # as the peers have
+            self.forget()  # the peers have forgotten their cycles, because the span changed
         if self.has_done_harm(products):
             return self.undo()
         gram = np.pad(self.gram, (0, 1))
@@ -138,7 +143,7 @@ class Anderson:
 
 
 def _weights(gram: Array) -> Array:
-    """Return the weights that add up to 1, and make the combined residual least."""
+    """Return the weights that add up to 1, and minimise the norm of the combined residual."""
     newest = gram[-1, -1]
     if len(gram) == 1 or newest == 0:
         return np.eye(len(gram))[-1]

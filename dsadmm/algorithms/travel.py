@@ -2,7 +2,8 @@
 
 A penalty that is too small lets the peers disagree, and the multipliers must then travel far. One
 that is too large holds the points back. So the ratio of the two distances, both in the penalties'
-own metric, says how to change it. PDLP (Applegate and others, 2021) sets its primal weight so.
+own metric, says how to change it. PDLP (Applegate and others, 2021) sets its primal weight in the
+same way.
 """
 
 from __future__ import annotations
@@ -19,14 +20,17 @@ _LARGEST_CHANGE = 10.0
 
 @dataclass(frozen=True)
 class Travel:
-    """A term: the squared distances that each entry has travelled, in the metric's coordinates."""
+    """The squared distance that each entry has moved, in the metric's coordinates.
 
-    primal: Rough
-    dual: Rough
+    Each peer measures its own, and a network-wide sum adds them up.
+    """
+
+    primal: Rough  # of the points u and v
+    dual: Rough  # of the multipliers μ1 and μ2
 
     @classmethod
     def of(cls, agent: DSADMM) -> Travel:
-        """Measure the way that the agent has come since its `mark_origin`."""
+        """Measure how far the agent has moved since the last call of its `mark_origin`."""
         u, v, mu1, mu2 = np.square(agent.way_from(agent.state.origin))
         return cls(primal=u + v, dual=mu1 + mu2)
 

@@ -1,11 +1,15 @@
-"""Chooses the metric M that stands for β, and revises it as the run goes on.
+"""Chooses the matrix M that replaces ADMM's penalty β, and revises it as the run goes on.
 
-Among a block of columns, which is all of them if they are few, n·M is a multiple of the objective's
-curvature. So it is among the others if they are dense, by way of a sketch. Every other column has a
-penalty of its own.
+M is called the *metric*. With n peers, n·M is a multiple of an estimate of the objective's Hessian,
+of which H is the loss's part. The estimate has up to three parts:
 
-From time to time the root holds a *review*. The peers then measure the curvature again, and report
-their travel. That rescales the matrix as a whole, and each other penalty by itself.
+- A full matrix covers a *block* of columns. If the columns are few, the block holds them all.
+- If the data is dense, a low-rank term from a random *sketch* of H covers the other columns.
+- Each column outside the block has a diagonal entry, which is called its *penalty*.
+
+From time to time the root holds a *review*. The peers then measure H again, and report their
+*travel*, which is how far their points and multipliers have moved since the last review. The travel
+rescales the matrix as a whole. Without a sketch, it also rescales each penalty separately.
 docs/internals/algorithm.md gives the reasons.
 """
 
@@ -30,7 +34,7 @@ from dsadmm.solver.judge import Judge
 class Tuning:
     """How the metric has adapted. A fit at the next λ starts from this."""
 
-    scale: float = 1.0  # the geometric mean of the factors that the travel has led to
+    scale: float = 1.0  # the geometric mean of the columns' scales
     changes: int = 0  # how often the metric has changed
 
 
@@ -38,7 +42,9 @@ class Tuning:
 class Review:
     """Asks the peers for their `Symptoms` in the next sum."""
 
-    iteration: int  # at which the root has asked. A record with nothing in it would not travel
+    # The iteration at which the root asked. Without this field the record could be empty, and an
+    # empty record is not sent.
+    iteration: int
     curvature: CurvatureRequest | None  # None if only the travel is wanted
 
 
@@ -63,12 +69,15 @@ class Revision:
 
 
 def stretch(graph: GraphFacts) -> float:
-    """Return the c that centres the spectrum of I − c·(I − W) on zero, apart from its 1."""
+    """Return the c for which the peers mix with I − c·(I − W) in place of the mixing matrix W.
+
+    It centres all the eigenvalues but the largest on zero, which widens the spectral gap.
+    """
     return 2 / (2 - graph.lambda_2 - graph.lambda_min)
 
 
 class AdaptiveMetric:
-    """The root's record of n·M."""
+    """Holds the root's estimate of the Hessian and the columns' scales, and builds n·M of them."""
 
     def __init__(self, choices: Choices, judge: Judge, graph: GraphFacts, first: Tuning) -> None:
         self._judge = judge
@@ -83,19 +92,21 @@ class AdaptiveMetric:
         self._changes = first.changes
         self._ridge = judge.g.l2  # g's curvature
 
-        # Each column's scale. Those of group 0, which is the matrix or a scalar, change as one.
+        # Each column has a scale, and the scales in a group change together. Group 0 is the block,
+        # or all columns if the metric is a scalar or has a sketch. Any other group is one column.
         dimension = len(columns.squares)
         self._scales = np.full(dimension, first.scale)
         self._groups = 1 + np.arange(dimension)
         self._groups[slice(None) if self._is_scalar or self._rank else self._block] = 0
 
-        # An outlier that can pass to a flat side of the loss says nothing of its column's scale.
+        # A row with an outlying cell may end up where the loss has no curvature. If the loss has
+        # such a side, a column that outliers dominate is measured by its typical cells instead.
         has_a_flat_side = loss.smoothness is None or loss.classifies
         is_outlying = (columns.typical < tuning.OUTLYING) & has_a_flat_side
         typical = np.where(is_outlying, columns.typical, 1.0)
         self._squares = typical**2 * columns.squares
 
-        # H in the block, with its `Curvature.level`. At first all rows count alike.
+        # H within the block. The first guess gives every row the same curvature, `_level`.
         self._level = loss.secant(columns.target_mean, columns.target_variance, columns.rows)
         if columns.gram is None:
             self._matrix = np.diag(np.where(columns.flat, 0.0, self._squares)[self._block])
@@ -105,13 +116,13 @@ class AdaptiveMetric:
         # H in the other columns: its diagonal, and a factor of the part that a sketch explains.
         self._diagonal = self._level * self._squares
         self._factor: Array | None = None
-        # Whether the next measurement replaces H wholly. It does if the first H is a mere diagonal,
-        # or is centred on means that outliers have dragged along.
+        # A provisional H is replaced by the next measurement, and not blended with it. The first H
+        # is provisional if it is only a diagonal, or if outliers have shifted the columns' means.
         self._is_provisional = columns.gram is None or bool(is_outlying.any())
 
         self._reviewed_at = 0  # the iteration of the last review
-        self._objective_then = math.inf
-        self._is_softening = False  # whether that found a column much softer than before
+        self._objective_at_review = math.inf  # the best objective at that review
+        self._is_softening = False  # whether a column's curvature had fallen steeply by then
         self._is_asked_at_best = False  # whether H is being measured at the best model
 
     def first(self) -> Revision:
@@ -119,7 +130,10 @@ class AdaptiveMetric:
         return Revision(self._tuning, self._metric().to_pack())
 
     def review_near_the_optimum(self) -> Review:
-        """Ask for the curvature at once, since there it may be quite unlike the first guess."""
+        """Ask for an immediate review, for a fit that starts from an earlier result.
+
+        Near the optimum, the curvature may be quite unlike the first guess.
+        """
         self._is_provisional = self._is_provisional or not self._loss.is_quadratic
         return Review(0, self._request(None))
 
@@ -133,20 +147,21 @@ class AdaptiveMetric:
         )
 
     def revise(self, symptoms: Symptoms, objective: float, iteration: int) -> Revision | None:
-        """Take in a review. Return None if the metric is to stay as it is."""
-        # The first way from the start says nothing of the metric, and nor does a short one.
-        is_telling = 0 < self._reviewed_at <= iteration - tuning.SHORTEST_WAIT
+        """Return the change of metric that a review calls for, or None if there is to be none."""
+        # The travel is ignored at the first review, where it mostly reflects the starting point,
+        # and after too few iterations.
+        is_travel_usable = 0 < self._reviewed_at <= iteration - tuning.SHORTEST_WAIT
         self._reviewed_at = iteration
-        self._objective_then = self._judge.best_objective
-        if self._is_rounding(symptoms.travel):
+        self._objective_at_review = self._judge.best_objective
+        if self._is_negligible(symptoms.travel):
             return None
 
-        factors = self._factors(symptoms.travel) if is_telling else np.ones(len(self._scales))
+        factors = self._factors(symptoms.travel) if is_travel_usable else np.ones(len(self._scales))
         self._scales = self._scales * factors
         curvature = symptoms.curvature
         is_misleading = self._is_wild(objective) and not self._is_asked_at_best
         if curvature is not None and curvature.level > 0 and not is_misleading:
-            self._reweigh(curvature)
+            self._blend_curvature(curvature)
         elif (factors == factors[0]).all():
             if factors[0] == 1:
                 return None
@@ -157,7 +172,7 @@ class AdaptiveMetric:
 
     @property
     def multiple_of_curvature(self) -> float | None:
-        """The factor by which n·M exceeds the objective's Hessian, if it is a multiple of that."""
+        """The ratio of n·M to the Hessian. It is None without a full metric and a smooth loss."""
         if len(self._block) < len(self._scales) or self._loss.smoothness is None:
             return None
         return float(self._kappa * self._scales[0])
@@ -167,23 +182,23 @@ class AdaptiveMetric:
         return Tuning(float(np.exp(np.log(self._scales).mean())), self._changes)
 
     def _is_wild(self, objective: float) -> bool:
-        """Whether a model is so poor that the loss is flat there, and its curvature misleads."""
+        """Whether a model is so much worse than the best that the curvature there would mislead."""
         return objective > tuning.WILD * self._judge.best_objective
 
-    def _is_rounding(self, travel: Travel) -> bool:
-        """Whether the peers have moved too little for their travel to say anything."""
+    def _is_negligible(self, travel: Travel) -> bool:
+        """Whether the peers' travel is so small that it may be only rounding error."""
         return 0 < travel.total <= tuning.ROUNDING * self._judge.best_objective
 
     def _is_due(self, iteration: int) -> bool:
         """Whether the run has grown, or the objective has fallen, enough since the last review."""
-        then = self._reviewed_at
-        has_fallen = self._judge.best_objective < tuning.STEEP_FALL * self._objective_then
-        if not then or (has_fallen and self._needs_curvature):
+        last = self._reviewed_at
+        has_fallen = self._judge.best_objective < tuning.STEEP_FALL * self._objective_at_review
+        if not last or (has_fallen and self._needs_curvature):
             return True
         if self._is_softening:
-            return iteration - then >= tuning.WAIT_WHILE_SOFTENING * then
+            return iteration - last >= tuning.WAIT_WHILE_SOFTENING * last
         wait = tuning.WAIT_OF_PENALTIES if self._groups.any() else tuning.WAIT_OF_A_MATRIX
-        return iteration - then >= max(tuning.SHORTEST_WAIT, wait * then)
+        return iteration - last >= max(tuning.SHORTEST_WAIT, wait * last)
 
     @property
     def _needs_curvature(self) -> bool:
@@ -200,11 +215,11 @@ class AdaptiveMetric:
     def _factors(self, travel: Travel) -> Array:
         """Return the factor that the travel calls for in each column's scale."""
         factors = travel.factors(self._groups, tuning.SHRINKAGE)
-        of_the_matrix = tuning.MATRIX_BIAS * factors
-        is_small = np.abs(np.log(of_the_matrix)) < math.log(tuning.LEAST_RESCALING)
-        return np.where(self._groups > 0, factors, np.where(is_small, 1.0, of_the_matrix))
+        matrix_factors = tuning.MATRIX_BIAS * factors
+        is_small = np.abs(np.log(matrix_factors)) < math.log(tuning.LEAST_RESCALING)
+        return np.where(self._groups > 0, factors, np.where(is_small, 1.0, matrix_factors))
 
-    def _reweigh(self, total: Curvature) -> None:
+    def _blend_curvature(self, total: Curvature) -> None:
         """Blend the curvature that the peers have measured into H."""
         measured = symmetric(total.triangle)
         is_kinked = self._loss.smoothness is None
@@ -214,12 +229,14 @@ class AdaptiveMetric:
         self._is_provisional = False
         if norm := float(np.linalg.norm(self._judge.best[: self._g.features])):
             self._ridge = self._g.l2 + tuning.NORM_CURVATURE * self._g.l2_norm / norm
+        # A fall in curvature matters only if it is large beside the ridge and the floor.
         before = self._matrix.diagonal() - self._ridge - self._floor()[self._block]
         has_softened = bool((tuning.SOFTENED * measured.diagonal() < before).any())
         self._is_softening = has_softened and not is_kinked and kept > 0
         self._matrix = (1 - kept) * measured + kept * self._matrix
         if total.sketch is not None and total.sketch.diagonal.any():
-            # The old H has no factor of this one's rank, so it lends only its diagonal.
+            # Blending two low-rank factors would raise the rank. So only the diagonals are blended,
+            # and the new factor is scaled to match.
             diagonal = total.sketch.diagonal
             self._diagonal = (1 - kept) * diagonal + kept * self._diagonal
             growth = self._diagonal / np.where(diagonal > 0, diagonal, np.inf)
@@ -235,7 +252,7 @@ class AdaptiveMetric:
         return np.where(np.arange(len(self._squares)) < self._g.features, self._ridge, 0.0)
 
     def _penalties(self) -> Array:
-        """Return a penalty for each column, from what the sketch leaves of H's diagonal."""
+        """Return each column's unscaled penalty: the curvature that the sketch does not explain."""
         curvatures = self._diagonal
         if self._factor is not None:
             explained = np.square(self._factor).sum(axis=1)
@@ -243,15 +260,15 @@ class AdaptiveMetric:
         curvatures = curvatures + self._floor() + self._ridges()
         if not (self._is_wide_and_sparse and self._g.l2):
             return curvatures
-        # A peer's few rows are stiff in some directions, and leave only the ridge in all others.
-        # ADMM does best at the geometric mean of those extremes.
+        # A peer's few rows give a large curvature in a few directions. In all others there is only
+        # the ridge's curvature. ADMM does best at the geometric mean of those two extremes.
         return tuning.WIDE_STIFFNESS * np.sqrt(curvatures * self._g.l2)
 
     def _metric(self) -> Metric:
-        """Build n·M: a matrix on the block, and a diagonal on the other columns."""
+        """Build n·M: a matrix on the block, and the penalties and sketch on the other columns."""
         block = self._block
         scales = self._kappa * self._scales
-        inner = self._matrix + np.diag((self._floor() + self._ridges())[block])
+        in_block = self._matrix + np.diag((self._floor() + self._ridges())[block])
         entries = np.delete(scales * self._penalties(), block)
         outer: Metric = Diagonal(entries)
         if self._is_scalar:
@@ -260,4 +277,4 @@ class AdaptiveMetric:
         elif self._factor is not None:
             factor = self._factor * np.sqrt(scales)[:, None]
             outer = LowRank(entries, np.delete(factor, block, axis=0))
-        return block_diagonal(block, Full(scales[block] * inner), outer)
+        return block_diagonal(block, Full(scales[block] * in_block), outer)

@@ -15,7 +15,7 @@ from dsadmm.solver.newton import newton
 from dsadmm.solver.sums import Result
 
 _METHODS_THAT_ONLY_SUM = {"newton": newton, "lbfgs": lbfgs}
-_ROUNDING = 1e-12  # the relative error of an objective
+_ROUNDING = 1e-12  # the relative rounding error in an objective's value
 
 
 def first_method(problem: LocalProblem, choices: Choices) -> str:
@@ -55,7 +55,7 @@ def solve(fit: Fit) -> Stage[Result]:
         return first
     fit.start = fit.start_at(first)
     result = yield from ds_admm(fit)
-    # A method that only polishes or proves another's model has not found it.
+    # Report DS-ADMM as the method only if it improved the model by more than the tolerance.
     if result.objective < first.objective * (1 - max(fit.choices.tol, _ROUNDING)):
         fit.chosen["algorithm"] = "ds-admm"
     return result

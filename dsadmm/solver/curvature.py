@@ -1,4 +1,7 @@
-"""Measures the loss's curvature H = Aᵀ·diag(w)·A/m, which gives DS-ADMM's metric its shape."""
+"""Measures the loss's curvature H = Aᵀ·diag(w)·A/m, which gives DS-ADMM's metric its shape.
+
+A holds the m rows, and w is the loss's second derivative in each row, or a substitute for that.
+"""
 
 from __future__ import annotations
 
@@ -20,15 +23,15 @@ class CurvatureRequest:
 
     block: Indices
     rank: int  # of the sketch, or 0 for none
-    scales: Array | None  # that the columns have in the sketch
+    scales: Array | None  # factors that make the columns weigh alike in the sketch, if there is one
     point: Array | None = None  # the model at which to measure; None is the candidate
 
 
 @dataclass(frozen=True)
 class Curvature:
-    """Some peers' part of H."""
+    """One peer's part of H, or the sum of several peers' parts."""
 
-    level: float  # Σw/m, for one of the model's outputs
+    level: float  # Σw/m, averaged over the model's outputs
     triangle: Array  # the upper triangle of the block's matrix
     sketch: Sketch | None
 
@@ -40,7 +43,7 @@ class Curvature:
         f = local.f
         p = f.design.times(candidate if request.point is None else request.point)
         is_kinked = f.loss.smoothness is None
-        weights = _at_kinks(f, agent, p) if is_kinked else _of_a_smooth_loss(f, p)
+        weights = _kink_weights(f, agent, p) if is_kinked else _smooth_weights(f, p)
         weights = weights / f.total_rows
         triangle = upper(f.design.gram_of(request.block, weights))
         sketch = None
@@ -52,8 +55,12 @@ class Curvature:
         return added(self, other)
 
 
-def _of_a_smooth_loss(f: DataTerm, p: Array) -> Array:
-    """Return each row's curvature. A row on a straight part of the loss gets some of its secant."""
+def _smooth_weights(f: DataTerm, p: Array) -> Array:
+    """Return each row's curvature at the predictions p.
+
+    A loss on residuals, such as Huber's, may be straight far from zero. So a row gets at least a
+    fixed share of its secant, which is its slope divided by its residual.
+    """
     weights = f.rows.hessian(p).diagonal
     if not f.loss.on_residuals:
         return weights
@@ -62,19 +69,21 @@ def _of_a_smooth_loss(f: DataTerm, p: Array) -> Array:
     return np.maximum(weights, tuning.STRAIGHT * secant)
 
 
-def _at_kinks(f: DataTerm, agent: DSADMM, p: Array) -> Array:
-    """Return what stands for each row's curvature, where the loss has only a kink.
+def _kink_weights(f: DataTerm, agent: DSADMM, p: Array) -> Array:
+    """Return a substitute for each row's curvature, for a loss that is straight but for a kink.
 
-    It is how far the row's slope can still move, over how far its prediction is from the kink, as
-    in an interior-point method. So only the rows that the last prox put on the kink count.
+    As in an interior-point method, it is the distance of the row's slope from the nearer end of its
+    range, divided by the distance of its prediction from the kink. So it is zero except in the rows
+    that the last prox put on the kink.
     """
     slopes = agent.row_slopes()
     if slopes is None:  # a peer with no rows, or with only zeros
         return np.zeros_like(p)
     low, high = f.separate.slopes
     room = np.minimum(slopes - low, high - slopes)
-    # A prediction is no surer than this peer's agreement with the common model.
+    # The predictions are uncertain by as much as this peer's own differ from the common model's.
+    # No row counts as nearer to the kink than that.
     gaps = f.design.times(agent.estimate()) - p
-    doubt = np.sqrt(np.mean(gaps**2))
-    distance = np.hypot(p - f.separate.kinks, doubt)
+    uncertainty = np.sqrt(np.mean(gaps**2))
+    distance = np.hypot(p - f.separate.kinks, uncertainty)
     return tuning.KINK_STIFFNESS * room / np.where(distance > 0, distance, np.inf)

@@ -20,7 +20,7 @@ from dsadmm.solver.sums import Result
 
 @dataclass(frozen=True)
 class Slope:
-    """The term of the sum in which DS-ADMM takes over: the loss's slope, in the data's units."""
+    """The gradient of a peer's loss, in the data's units. It is summed when DS-ADMM takes over."""
 
     value: Array
 
@@ -33,20 +33,24 @@ class Launch:
     """The root's answer that tells every peer where to start DS-ADMM, and in which metric."""
 
     point: Array
-    revision: Revision  # with the first metric
-    mean_slope: Array | None  # over the peers, if the fit starts from an earlier result
-    review: Review | None = None  # for the first sum
+    revision: Revision  # holds the first metric
+    mean_slope: Array | None  # the peers' mean gradient, if the fit starts from an earlier result
+    review: Review | None = None  # what the peers are to measure for the first progress sum
     result: Result | None = None  # set if there are no rounds left to iterate in
 
 
 def ds_admm(fit: Fit) -> Stage[Result]:
-    """Fit by DS-ADMM, extrapolated, and in a metric that the root chooses and revises."""
-    root = _Root(fit)
-    launch = yield from root.launch()
+    """Fit by DS-ADMM, with extrapolation, in a metric that the root chooses and revises.
+
+    Each pass of the loop iterates for a while, takes one progress sum, and carries out the root's
+    orders. The agent goes on iterating while the sum travels.
+    """
+    launcher = _Launcher(fit)
+    launch = yield from launcher.launch()
     if launch.result is not None:
         return launch.result
     agent = _first_agent(fit, launch)
-    watch = Watch(fit, agent, launch.point, root.steering)
+    watch = Watch(fit, agent, launch.point, launcher.steering)
     review = launch.review
     while True:
         yield from Iterate(agent, watch.decision.pause)
@@ -58,7 +62,7 @@ def ds_admm(fit: Fit) -> Stage[Result]:
 
         orders = watch.decision.orders
         review = orders.review
-        if not agent.between_iterations:  # which only the round limit can cause
+        if not agent.between_iterations:  # only the round limit ends a sum within an iteration
             continue
         if orders.revision is not None:
             _change_metric(fit, agent, orders.revision)
@@ -81,15 +85,16 @@ def paper_ds_admm(fit: Fit) -> Stage[Result]:
 
 
 class _AveragingAgent(DSADMM):
-    """An agent for few columns, where its neighbourhood knows the model better than it does.
+    """An agent that estimates the model by averaging over itself and its neighbours.
 
-    With many columns its own u serves best, since only that fits its own rows closely.
+    It is used with the full metric, where the columns are few. With many columns a peer's own u is
+    the better estimate, since only that fits the peer's rows closely.
     """
 
     def estimate(self) -> Array:
         """Return the mean of what the neighbourhood last sent, in which the peers' errors cancel.
 
-        The slopes that a prox has chosen at kinks belong to u, so such a loss keeps to u.
+        If the loss has a kink, return u, since the slopes that the prox chose hold only there.
         """
         state = self.state
         if state.u_mixed is None or state.row_slopes is not None:
@@ -97,15 +102,19 @@ class _AveragingAgent(DSADMM):
         return (state.u_mixed + state.v_mixed) / 2
 
 
-class _Root:
-    """Chooses the first metric. At any other peer, `steering` stays None."""
+class _Launcher:
+    """Starts DS-ADMM at every peer. Only the root, which chooses the metric, has `steering`."""
 
     def __init__(self, fit: Fit) -> None:
         self._fit = fit
         self.steering: Steering | None = None
 
     def launch(self) -> Stage[Launch]:
-        """Agree on how to start. That rides on the set-up sum, or else on a sum of slopes."""
+        """Take one sum, which the root answers with the starting point and the first metric.
+
+        That is the set-up sum, unless another method has already taken it. The peers then sum only
+        their gradients at that method's result.
+        """
         fit = self._fit
         if not fit.is_set_up:
             return (yield from fit.set_up(lambda total: self._answer(total.slope), Launch))
@@ -134,7 +143,7 @@ class _Root:
 
 
 def _first_agent(fit: Fit, launch: Launch) -> DSADMM:
-    """Make this peer's agent, and tilt it if the fit starts from an earlier result."""
+    """Make this peer's agent. If it starts from an earlier result, apply `DSADMM.tilt`."""
     problem = fit.problem
     local = fit.local
     settings = problem.settings
@@ -160,7 +169,7 @@ def _first_agent(fit: Fit, launch: Launch) -> DSADMM:
 
 
 def _symptoms(fit: Fit, agent: DSADMM, review: Review, candidate: Array) -> Symptoms:
-    """Measure what the root has asked for, to review the metric."""
+    """Measure this peer's travel for a review, and its curvature if the root has asked for that."""
     request = review.curvature
     if request is None:
         return Symptoms(Travel.of(agent), curvature=None)
@@ -169,6 +178,7 @@ def _symptoms(fit: Fit, agent: DSADMM, review: Review, candidate: Array) -> Symp
 
 
 def _change_metric(fit: Fit, agent: DSADMM, revision: Revision) -> None:
+    """Replace or rescale the agent's metric, as the root has ordered."""
     fit.keep_tuning(revision.tuning)
     if revision.metric is None:
         rho = agent.rho.scaled(revision.rescale)

@@ -13,10 +13,10 @@ from dsadmm.solver.adaptation import AdaptiveMetric, Review, Revision, Symptoms
 
 @dataclass(frozen=True)
 class Clues:
-    """The part of a progress sum that the root steers by."""
+    """The part of a progress sum that the root needs to extrapolate and to revise the metric."""
 
     products: Products | None  # None if the present cycle has had no iteration yet
-    symptoms: Symptoms | None  # if the last orders asked for a review
+    symptoms: Symptoms | None  # None unless the last orders asked for a review
 
     def merge(self, other: Clues) -> Clues:
         return added(self, other)
@@ -28,7 +28,7 @@ class Orders:
 
     revision: Revision | None = None
     move: Move | None = None
-    review: Review | None = None  # for the next sum
+    review: Review | None = None  # what the peers are to measure for the next sum
 
 
 class Steering:
@@ -38,7 +38,7 @@ class Steering:
         self.metric = metric
         self._anderson = Anderson.for_positions_of(POSITION_ROWS * dimension)
         self._pause = least_pause
-        self._has_settled = False  # whether the last cycle's steps were all but rounding
+        self._has_settled = False  # whether the last cycle's residual was negligible
 
     def orders(self, clues: Clues, objective: float, iteration: int) -> Orders:
         """Answer one sum. `objective` is that of the candidate which the sum has evaluated."""
@@ -55,10 +55,11 @@ class Steering:
         return Orders(move=self._anderson.move(clues.products), review=review)
 
     def pause(self, orders: Orders, usual: int, iteration: int) -> int:
-        """Return the rounds to let pass before the next sum. Other methods take the `usual` ones.
+        """Return the number of rounds to wait before the next sum.
 
-        Cycles of different lengths can't be extrapolated together. So the pause grows only when a
-        revision ends the extrapolation anyway, or when it has fallen far behind.
+        `usual` is the pause of a method that does not extrapolate. Cycles of different lengths
+        can't be extrapolated together. So the pause grows only when a revision restarts the
+        extrapolation anyway, or when it is less than about half of the wanted pause.
         """
         wanted = usual // 2 if iteration < tuning.YOUNG else usual
         if self._has_settled:
