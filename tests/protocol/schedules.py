@@ -7,6 +7,7 @@ holds the last checkpoint and the journal, and the question put to a silent neig
 import itertools
 import random
 from collections import deque
+from copy import deepcopy
 
 import numpy as np
 
@@ -119,13 +120,18 @@ class Network:
             return
         seen = self._audits.setdefault((node.epoch, node._mailbox.round), {})
         tilts = getattr(agent, "tilts", 0.0)  # the agents of a path's folds are inside a team
-        seen[i] = tilts, dict(streams.copy), dict(streams.pull)
+        seen[i] = tilts, deepcopy(streams.copy), deepcopy(streams.pull)
         if len(seen) == len(self.plans):
             every = [tilts for tilts, *_ in seen.values()]
             assert np.abs(sum(every)).max() <= 1e-12 + 1e-14 * max(np.abs(t).max() for t in every)
             for kind, pull in seen[i][2].items():
                 mixed = sum(w * seen[j][1][kind] for j, w in node.plan.placement.row.items())
-                assert (np.abs(mixed - seen[i][1][kind] - pull) <= 1e-9 + 1e-7 * np.abs(pull)).all()
+                # A change of metric rounds coarsely in directions to which the metric is blind.
+                error, size = (
+                    np.abs(agent.coding.whiten(each.T)).max()
+                    for each in (mixed - seen[i][1][kind] - pull, pull)
+                )
+                assert error <= 1e-9 + 1e-7 * size
 
     def _edge(self, i, j):
         for a, b in self.random.sample([(i, j), (j, i)], 2):

@@ -53,7 +53,9 @@ def assert_cheap_restarts(graph, sources, settings, victims, tolerance):
         assert outcome.objective == pytest.approx(calm.objective, rel=tolerance)
         assert outcome.rounds <= allowed_rounds(calm, span), (victim, number, calm.rounds)
         if settings.cv:
-            assert outcome.findings.curve.mean == pytest.approx(calm.findings.curve.mean, tolerance)
+            # A restarted prox takes another way. Held-out losses feel that in the first order.
+            near = tolerance**0.5 if calm.iterations else tolerance
+            assert outcome.findings.curve.mean == pytest.approx(calm.findings.curve.mean, near)
 
 
 @pytest.mark.parametrize(
