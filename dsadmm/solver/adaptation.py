@@ -32,7 +32,7 @@ from dsadmm.solver.judge import Judge
 
 @dataclass(frozen=True)
 class Tuning:
-    """How the metric has adapted. A fit at the next λ starts from this."""
+    """How the metric has adapted. A fit at the next λ starts from this scale."""
 
     scale: float = 1.0  # the geometric mean of the columns' scales
     changes: int = 0  # how often the metric has changed
@@ -89,7 +89,7 @@ class AdaptiveMetric:
         self._block = choices.block(columns)
         self._rank = choices.rank(columns)
         self._kappa = tuning.KAPPA / (stretch(graph) * (1 - graph.lambda_2))
-        self._changes = first.changes
+        self._changes = 0
         self._ridge = judge.g.l2  # g's curvature
 
         # Each column has a scale, and the scales in a group change together. Group 0 is the block,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from types import GenericAlias
 from typing import Any, TypeVar
 
@@ -108,9 +108,7 @@ class Fit:
             slope = self.own_slope()  # at a kink, only the method knows which subgradient fits
         else:
             slope = f.gradient(frame.model_in(result.model))
-        return Start(
-            result.model, frame.gradient_out(slope), tuning=replace(self.tuning, changes=0)
-        )
+        return Start(result.model, frame.gradient_out(slope), tuning=self.tuning)
 
     def estimate(self) -> Array:
         """Return this peer's estimate of the model in the data's own units, once a method runs."""
