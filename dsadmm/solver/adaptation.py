@@ -134,7 +134,9 @@ class AdaptiveMetric:
 
         Near the optimum, the curvature may be quite unlike the first guess.
         """
-        self._is_provisional = self._is_provisional or not self._loss.is_quadratic
+        # The few rows on a kink may span too few directions to replace the first guess wholly.
+        if self._loss.smoothness is not None and not self._loss.is_quadratic:
+            self._is_provisional = True
         return Review(0, self._request(None))
 
     def next_review(self, objective: float, iteration: int) -> Review | None:

@@ -126,12 +126,7 @@ class Network:
             assert np.abs(sum(every)).max() <= 1e-12 + 1e-14 * max(np.abs(t).max() for t in every)
             for kind, pull in seen[i][2].items():
                 mixed = sum(w * seen[j][1][kind] for j, w in node.plan.placement.row.items())
-                # A change of metric rounds coarsely in directions to which the metric is blind.
-                error, size = (
-                    np.abs(agent.coding.whiten(each.T)).max()
-                    for each in (mixed - seen[i][1][kind] - pull, pull)
-                )
-                assert error <= 1e-9 + 1e-7 * size
+                assert (np.abs(mixed - seen[i][1][kind] - pull) <= 1e-9 + 1e-7 * np.abs(pull)).all()
 
     def _edge(self, i, j):
         for a, b in self.random.sample([(i, j), (j, i)], 2):
