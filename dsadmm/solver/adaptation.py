@@ -105,6 +105,10 @@ class AdaptiveMetric:
         is_outlying = (columns.typical < tuning.OUTLYING) & has_a_flat_side
         typical = np.where(is_outlying, columns.typical, 1.0)
         self._squares = typical**2 * columns.squares
+        self._outlying = None  # for `CurvatureRequest.outlying`
+        if is_outlying.any():
+            factors = is_outlying / (columns.rows * self._squares)
+            self._outlying = factors[: choices.features : judge.outputs]
 
         # H within the block. The first guess gives every row the same curvature, `_level`.
         self._level = loss.secant(columns.target_mean, columns.target_variance, columns.rows)
@@ -212,7 +216,7 @@ class AdaptiveMetric:
         if not self._needs_curvature:
             return None
         scales = 1 / np.sqrt(self._squares) if self._rank else None
-        return CurvatureRequest(self._block, self._rank, scales, point)
+        return CurvatureRequest(self._block, self._rank, scales, self._outlying, point)
 
     def _factors(self, travel: Travel) -> Array:
         """Return the factor that the travel calls for in each column's scale."""
@@ -228,6 +232,10 @@ class AdaptiveMetric:
         kept = tuning.KEPT_AT_KINKS if is_kinked else tuning.KEPT
         if self._is_provisional:
             kept = 0.0
+        share = 1 - kept  # of the measurement
+        if is_kinked and not self._is_provisional:
+            # A stiff metric makes the peers agree, and their agreement makes a kink seem stiffer.
+            share *= min(1.0, tuning.LARGEST_GROWTH * self._level / total.level)
         self._is_provisional = False
         if norm := float(np.linalg.norm(self._judge.best[: self._g.features])):
             self._ridge = self._g.l2 + tuning.NORM_CURVATURE * self._g.l2_norm / norm
@@ -235,15 +243,15 @@ class AdaptiveMetric:
         before = self._matrix.diagonal() - self._ridge - self._floor()[self._block]
         has_softened = bool((tuning.SOFTENED * measured.diagonal() < before).any())
         self._is_softening = has_softened and not is_kinked and kept > 0
-        self._matrix = (1 - kept) * measured + kept * self._matrix
+        self._matrix = share * measured + kept * self._matrix
         if total.sketch is not None and total.sketch.diagonal.any():
             # Blending two low-rank factors would raise the rank. So only the diagonals are blended,
             # and the new factor is scaled to match.
             diagonal = total.sketch.diagonal
-            self._diagonal = (1 - kept) * diagonal + kept * self._diagonal
+            self._diagonal = share * diagonal + kept * self._diagonal
             growth = self._diagonal / np.where(diagonal > 0, diagonal, np.inf)
             self._factor = total.sketch.factor() * np.sqrt(growth)[:, None]
-        self._level = (1 - kept) * total.level + kept * self._level
+        self._level = share * total.level + kept * self._level
 
     def _floor(self) -> Array:
         """Return a little curvature for each column, which keeps the metric definite."""

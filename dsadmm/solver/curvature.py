@@ -12,6 +12,7 @@ import numpy as np
 from dsadmm.algorithms.ds_admm import DSADMM
 from dsadmm.algorithms.objective import Objective
 from dsadmm.linalg.arrays import Array, Indices, added, upper
+from dsadmm.linalg.design import Design
 from dsadmm.linalg.sketch import Sketch
 from dsadmm.proxes.data_term import DataTerm
 from dsadmm.solver import tuning
@@ -24,6 +25,8 @@ class CurvatureRequest:
     block: Indices
     rank: int  # of the sketch, or 0 for none
     scales: Array | None  # factors that make the columns weigh alike in the sketch, if there is one
+    # If some columns have outliers, a factor for each column's squared cells, and 0 for the others.
+    outlying: Array | None
     point: Array | None = None  # the model at which to measure; None is the candidate
 
 
@@ -44,6 +47,11 @@ class Curvature:
         p = f.design.times(candidate if request.point is None else request.point)
         is_kinked = f.loss.smoothness is None
         weights = _kink_weights(f, agent, p) if is_kinked else _smooth_weights(f, p)
+        if request.outlying is not None:
+            # The larger a row's outlying cells, the less its slope needs to move, and the farther
+            # its prediction can.
+            size = Design(local.problem.shard.X, False).kernel_diagonal(request.outlying)
+            weights = weights / (1 + np.repeat(size, local.problem.outputs))
         weights = weights / f.total_rows
         triangle = upper(f.design.gram_of(request.block, weights))
         sketch = None

@@ -26,6 +26,7 @@ class Judge:
 
     def __init__(self, problem: LocalProblem, choices: Choices, sums: ColumnSums) -> None:
         self.loss = problem.loss
+        self.outputs = problem.outputs
         self.g = problem.regularizer()
         keeps_zeros = choices.adaptive and not choices.matrices
         self.columns = columns = problem.moments(sums, keeps_zeros)

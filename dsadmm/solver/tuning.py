@@ -41,6 +41,7 @@ MAX_CHANGES = 100  # the metric then stays fixed
 
 # What a review changes.
 KEPT = 0.1  # this part of the old curvature stays, since a sudden fall would make M⁻¹λ huge
+LARGEST_GROWTH = 10.0  # of the curvature at kinks, in one review
 KEPT_AT_KINKS = 0.4  # more stays for a loss with a kink, since the rows on the kink keep changing
 # A candidate is wild if its objective is this many times the best. The loss is flat there, and its
 # curvature would make the next candidate wilder.
