@@ -106,7 +106,7 @@ class AdaptiveMetric:
         typical = np.where(is_outlying, columns.typical, 1.0)
         self._squares = typical**2 * columns.squares
         self._outlying = None  # for `CurvatureRequest.outlying`
-        if is_outlying.any():
+        if loss.classifies and is_outlying.any():
             factors = is_outlying / (columns.rows * self._squares)
             self._outlying = factors[: choices.features : judge.outputs]
 
