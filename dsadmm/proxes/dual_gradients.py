@@ -41,7 +41,9 @@ class DualGradients:
         # do for it.
         self._scales = np.where(leverage > 0, leverage, 1e-6 * leverage[leverage > 0].min())
 
-    def solve(self, z: Array, alpha: Array, leeway: float) -> tuple[Array, Array]:
+    def solve(
+        self, z: Array, alpha: Array, leeway: float, most_steps: int = _MOST_STEPS
+    ) -> tuple[Array, Array]:
         """Start from the slopes α, and shrink their error to the share `leeway` of what it was.
 
         Returns x and the new slopes.
@@ -49,7 +51,7 @@ class DualGradients:
         residuals = self._design.times(z) - self._y - self._kernel(alpha)
         direction = last_free_residuals = np.zeros_like(alpha)
         first_error = last_error = 0.0
-        for _ in range(_MOST_STEPS):
+        for _ in range(most_steps):
             # A slope that is pressed against an end of its range stays there.
             is_free = np.where(residuals > 0, alpha < self._right, alpha > self._left)
             free_residuals = residuals * is_free

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 _FEWEST = 200  # below this, NumPy's overhead is all of a step's time
 _MANY = 10  # times the fewest: a working set so large that finding a smaller one pays
 _ATTEMPTS = 3
+_FALLBACK_STEPS = 200  # rounding may keep the tolerance out of reach, in call after call
 
 
 class KinkedSolver:
@@ -83,7 +84,8 @@ class _WorkingSet:
             if not self._solve_part(z):
                 self._take(*self._whole.solve(z, state.x, state.alpha, state.cold))
         except SolverError:
-            self._take(*state.dual_gradients(self._metric).solve(z, state.alpha, TOLERANCE))
+            solver = state.dual_gradients(self._metric)
+            self._take(*solver.solve(z, state.alpha, TOLERANCE, _FALLBACK_STEPS))
         self._move = float((np.abs(state.r - before) * self._nearness).max())
         self._x = state.x
         return state.x.copy()
